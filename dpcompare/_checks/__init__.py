@@ -1,0 +1,1 @@
+"""Internal. Checks of one method by another: containment and simulation."""

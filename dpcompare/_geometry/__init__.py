@@ -1,0 +1,1 @@
+"""Internal. Convex sets; knows nothing of dynamics or probability."""

@@ -1,0 +1,47 @@
+"""What every convex set of states offers, however it is stored."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from .._arrays import Floats
+
+
+class Region(ABC):
+    """A closed convex set."""
+
+    @property
+    @abstractmethod
+    def dimension(self) -> int:
+        """The number of coordinates."""
+
+    @property
+    @abstractmethod
+    def is_empty(self) -> bool:
+        """Whether the set has no point at all. A flat set is not empty."""
+
+    @property
+    @abstractmethod
+    def volume(self) -> float:
+        """Length, area or volume: 0 if empty or flat, and otherwise `inf` if unbounded."""
+
+    @abstractmethod
+    def contains(self, points: ArrayLike) -> Any:
+        """A bool for one point of shape `(n,)`, or an array of them for a batch `(m, n)`."""
+
+    @abstractmethod
+    def support(self, direction: ArrayLike) -> Any:
+        """The largest `direction · x` over the set: `-inf` if empty, `inf` if there is none.
+
+        A batch of directions `(m, n)` gives an array.
+        """
+
+    @abstractmethod
+    def support_point(self, direction: ArrayLike) -> Floats:
+        """A point of the set that attains a finite `support(direction)`."""
+
+    @abstractmethod
+    def section(self, fixed: Mapping[int, float]) -> "Region":
+        """The slice at `{axis: value}`, as a region over the remaining axes. Axes count from 0."""

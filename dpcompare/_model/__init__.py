@@ -1,0 +1,1 @@
+"""Internal. Systems, noise and problems: validated once, then immutable."""

@@ -1,0 +1,42 @@
+"""The parts that error messages about files share."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+from .._errors import LimitError, ProblemError
+
+_LONGEST_QUOTE = 60
+
+
+@contextmanager
+def within(place: str) -> Iterator[None]:
+    """Put `place`, a file or a field, in front of the message of any refusal."""
+    try:
+        yield
+    except (ProblemError, LimitError) as error:
+        raise type(error)(f"{place}: {error}") from None
+
+
+def quoted(value: object) -> str:
+    """What was found, short enough for a one-line message and free of control characters."""
+    if isinstance(value, dict | list):
+        return "a table" if isinstance(value, dict) else "a list"
+    if value is None or isinstance(value, bool):
+        return {None: "null", True: "true", False: "false"}[value]
+    text = repr(value[: 2 * _LONGEST_QUOTE] if isinstance(value, str) else value)
+    return text if len(text) <= _LONGEST_QUOTE else f"{text[: _LONGEST_QUOTE - 3]}..."
+
+
+def closest(word: str, known: Iterable[str]) -> str | None:
+    """The known word that `word` is most likely a slip for, if any is near."""
+    from difflib import get_close_matches
+
+    spellings = {each.casefold(): each for each in known}
+    near = get_close_matches(word[:_LONGEST_QUOTE].casefold(), spellings, n=1)
+    return spellings[near[0]] if near else None
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """The end of a sentence about an unknown word: `; did you mean 'beta'?`, or a full stop."""
+    near = closest(word, known)
+    return f"; did you mean {near!r}?" if near else "."

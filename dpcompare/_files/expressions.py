@@ -19,6 +19,7 @@ from .._arrays import Floats
 from .._errors import ProblemError
 from .limits import MAX_EXPRESSION_LENGTH, MAX_NESTING, check_limit
 from .messages import quoted, suggestion
+from .text import plain
 
 FUNCTIONS: dict[str, np.ufunc] = {
     "abs": np.absolute,
@@ -103,8 +104,12 @@ class Expressions:
 
 def evaluate(text: str, constants: Mapping[str, float], field: str) -> float:
     """The finite value of an expression that has no states or inputs, such as `pi/4`."""
-    names = {name: float(value) for name, value in constants.items()}
-    return float(_run(_Parser(text, names, field).program, []))
+    return float(_run(_Parser(text, constants, field).program, []))
+
+
+def names_in(text: str) -> list[str]:
+    """The words of an expression, which is not checked."""
+    return [token for token in _TOKEN.findall(text) if NAME.fullmatch(token)]
 
 
 def _run(program: _Program, columns: Sequence[Floats]) -> Any:
@@ -124,7 +129,7 @@ class _Parser:
         check_limit(len(text), MAX_EXPRESSION_LENGTH, field, "characters")
         self.program: _Program = []
         self._text, self._names, self._field = text, names, field
-        self._tokens = [(found.group(), found.start()) for found in _TOKEN.finditer(text)]
+        self._tokens = [(found.group(), found.start()) for found in _TOKEN.finditer(plain(text))]
         self._tokens.append(("", len(text)))
         self._position = self._depth = 0
         self._sum()

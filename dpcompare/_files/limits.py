@@ -2,12 +2,16 @@
 
 from .._errors import LimitError
 
-MAX_PROBLEM_BYTES = 64 * 2**20
-# For a table or an array file, both on disk and unpacked.
-MAX_DATA_BYTES = 512 * 2**20
+MAX_JSON_BYTES = 64 * 2**20
+MAX_TOML_BYTES = 16 * 2**20  # less, because TOML is many times slower to parse
+MAX_DATA_BYTES = 256 * 2**20  # a table or an array file
+MAX_LINES = 10_000_000
+MAX_LINE_LENGTH = 1_000_000  # in a table
+# In all of a problem's arrays together. A short file can ask for many, by `eye` or by compression.
+MAX_NUMBERS = 100_000_000
 MAX_NESTING = 50
 MAX_EXPRESSION_LENGTH = 10_000
-MAX_LABEL_LENGTH = 200
+MAX_CONSTANTS = 1_000
 
 
 def check_limit(count: int, limit: int, subject: str, unit: str) -> None:

@@ -1,12 +1,11 @@
 """Finding a problem by its built-in name or its path."""
 
 import os
-import tomllib
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from .._errors import ProblemError
-from .messages import quoted, suggestion
+from .messages import closest, path_text, quoted, suggestion, within
 
 if TYPE_CHECKING:
     from .._model.problem import Problem
@@ -31,31 +30,37 @@ def template(name: str) -> str:
 
 
 def load(name_or_path: str | os.PathLike[str]) -> "Problem":
-    """A built-in problem by its name, or the problem in a file."""
-    from .._geometry.polytope import Polytope
-    from .._model.noise import Gaussian
-    from .._model.problem import Problem
-    from .._model.system import LinearSystem, NonlinearSystem, System
-    from .expressions import Expressions
+    """A built-in problem by its name, or the problem in a TOML or JSON file.
 
-    def polytope(table: dict[str, Any]) -> Polytope:
-        box = Polytope.box(table["lower"], table["upper"])
-        return box.intersect(Polytope(table["A"], table["b"])) if "A" in table else box
+    A built-in name wins over a file of the same name; write `./robot` for the file. A problem
+    that has no `name` takes that of its file.
+    """
+    from .read import problem_from_document
+    from .syntax import parse_file
 
-    path = Path(name_or_path)
-    fields = tomllib.loads(path.read_text() if path.is_file() else template(str(name_or_path)))
-    fields.pop("format", None)
-    for key in ("inputs", "safe", "target"):
-        fields[key] = polytope(fields[key])
-    fields["avoid"] = [polytope(table) for table in fields.get("avoid", [])]
-    covariance = fields["noise"]["covariance"]
-    fields["noise"] = Gaussian([0] * len(covariance), covariance)
-    table, inputs = fields.pop("system"), fields["inputs"].dimension
-    system: System
-    if "step" in table:
-        system = NonlinearSystem(Expressions(table["step"], inputs), len(table["step"]), inputs)
-    elif "sample_time" in table:
-        system = LinearSystem.from_continuous(**table)
-    else:
-        system = LinearSystem(**table)
-    return Problem(system=system, **fields)
+    path = _find(name_or_path)
+    with within(path_text(path)):
+        document = parse_file(path)
+    return problem_from_document(document, path, name=path.stem.encode(errors="replace").decode())
+
+
+def _find(name_or_path: object) -> Path:
+    names = builtin_names()
+    if not isinstance(name_or_path, str | os.PathLike) or name_or_path == "":
+        raise ProblemError(
+            f"the problem is {quoted(name_or_path)}, but must be a file's path or one of "
+            f"{', '.join(names)}"
+        )
+    if name_or_path in names:
+        return _BUILTIN / f"{name_or_path}.toml"
+    path = Path(os.path.expanduser(os.fsdecode(name_or_path)))
+    if os.path.isdir(path):
+        raise ProblemError(f"{path_text(path)} is a folder, but must be a TOML or JSON file")
+    if os.path.exists(path):
+        return path
+    beside = [f"{path}{end}" for end in (".toml", ".json") if os.path.isfile(f"{path}{end}")]
+    near = beside[0] if beside else closest(str(path), names)
+    raise ProblemError(
+        f"{path_text(path)} is neither a file nor a built-in problem ({', '.join(names)})"
+        + (f"; did you mean {near!r}?" if near else "")
+    )

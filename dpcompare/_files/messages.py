@@ -2,10 +2,13 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from itertools import islice
 
 from .._errors import LimitError, ProblemError
 
 _LONGEST_QUOTE = 60
+_LONGEST_LIST = 12
+_LONGEST_PATH = 500
 
 
 @contextmanager
@@ -40,3 +43,15 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     """The end of a sentence about an unknown word: `; did you mean 'beta'?`, or a full stop."""
     near = closest(word, known)
     return f"; did you mean {near!r}?" if near else "."
+
+
+def listed(words: Iterable[str]) -> str:
+    """The first few of some words from a file, for a message."""
+    shown = [quoted(word) for word in islice(words, _LONGEST_LIST + 1)]
+    return ", ".join([*shown[:_LONGEST_LIST], "..."] if len(shown) > _LONGEST_LIST else shown)
+
+
+def path_text(path: object) -> str:
+    """A path as messages give it: as typed, unless that would break the line."""
+    text = str(path)
+    return text if text.isprintable() and len(text) <= _LONGEST_PATH else quoted(text)

@@ -1,0 +1,115 @@
+"""Arrays from .mat, .npz and .npy files. Sizes are checked before data is read; no pickles."""
+
+import io
+import math
+import warnings
+import zipfile
+from collections.abc import Collection
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from .._arrays import Floats
+from .._errors import LimitError, ProblemError
+from .limits import MAX_DATA_BYTES, MAX_NUMBERS, check_limit
+from .messages import listed, quoted, suggestion
+from .text import read_bytes
+
+ARRAY_SUFFIXES = (".mat", ".npz", ".npy")
+_NOT_NUMERIC = {"cell", "char", "function", "object", "opaque", "struct", "unknown"}
+
+
+def read_array(path: Path, variable: str | None, usual: str | None = None) -> Floats:
+    """The array named `variable`; without a name, the one named `usual`, or else the only one."""
+    suffix = path.suffix.lower()
+    if suffix not in ARRAY_SUFFIXES:
+        raise ProblemError(f"the file's name must end in one of {', '.join(ARRAY_SUFFIXES)}")
+    data = read_bytes(path, MAX_DATA_BYTES)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            if suffix == ".mat":
+                array = _read_mat(data, variable, usual)
+            elif suffix == ".npz":
+                array = _read_npz(data, variable, usual)
+            else:
+                array = _read_npy(io.BytesIO(data))
+    except (ProblemError, LimitError):
+        raise
+    except Exception as error:  # The readers raise a dozen kinds of error on a damaged file.
+        raise ProblemError(
+            f"the file is damaged, or is no {suffix} file ({quoted(str(error))})"
+        ) from None
+    _check_real(array.dtype)
+    return np.asarray(array, dtype=np.float64)
+
+
+def _choose(names: Collection[str], variable: str | None, usual: str | None) -> str:
+    wanted = variable or usual
+    if wanted is not None and wanted in names:
+        return wanted
+    if variable is None and len(names) == 1:
+        return next(iter(names))
+    held = f"It holds {listed(names)}" if names else "It holds no arrays"
+    if variable is None:
+        raise ProblemError(f"the file does not say which array to take. {held}")
+    raise ProblemError(f"the file has no {quoted(variable)}{suggestion(variable, names)} {held}")
+
+
+def _check_real(dtype: np.dtype[Any]) -> None:
+    if dtype.kind not in "biuf":
+        kinds = {"c": "complex numbers", "O": "Python objects, which are never unpickled"}
+        found = kinds.get(dtype.kind, "text or records")
+        raise ProblemError(f"the array holds {found}, but must hold real numbers")
+
+
+def _read_npy(file: IO[bytes]) -> Any:
+    npy: Any = np.lib.format
+    old = npy.read_magic(file) == (1, 0)
+    shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
+    _check_real(dtype)
+    check_limit(math.prod(shape), MAX_NUMBERS, "the array", "numbers")
+    file.seek(0)
+    return npy.read_array(file, allow_pickle=False)
+
+
+def _read_npz(data: bytes, variable: str | None, usual: str | None) -> Any:
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        members = {name.removesuffix(".npy"): name for name in archive.namelist()}
+        with archive.open(members[_choose(members, variable, usual)]) as file:
+            return _read_npy(file)
+
+
+def _read_mat(data: bytes, variable: str | None, usual: str | None) -> Any:
+    from scipy.io import loadmat, whosmat
+
+    if data.startswith((b"MATLAB 7.3", b"\x89HDF")):
+        raise ProblemError(
+            "the file is in MATLAB's v7.3 format (HDF5), which cannot be read; "
+            "save it again with save(..., '-v7')"
+        )
+    if data.startswith(b"# Created by Octave"):
+        raise ProblemError("the file is in Octave's text format; save it again with save -v7")
+    advice = "save plain matrices, for a model as in [A, B] = ssdata(sys); save('plant', 'A', 'B')"
+    try:
+        held = {name: rest for name, *rest in whosmat(io.BytesIO(data)) if name[:2] != "__"}
+    except TypeError:
+        # SciPy cannot list a file that holds a MATLAB object, but can read the rest by name.
+        held = {}
+        name = variable or usual or ""
+    else:
+        if any(kind in _NOT_NUMERIC for _, kind in held.values()) and variable not in (None, *held):
+            raise ProblemError(f"the file has no {quoted(variable)}, only {listed(held)}; {advice}")
+        name = _choose(held, variable, usual)
+        shape, kind = held[name]
+        if kind in _NOT_NUMERIC:
+            raise ProblemError(f"{quoted(name)} is a MATLAB {kind}; {advice}")
+        check_limit(math.prod(map(int, shape)), MAX_NUMBERS, quoted(name), "numbers")
+    array = loadmat(io.BytesIO(data), variable_names=[name]).get(name)
+    if array is None:
+        raise ProblemError(f"the file holds a MATLAB object, and no {quoted(name)}; {advice}")
+    if hasattr(array, "toarray"):
+        array.check_format(full_check=True) if array.format == "csc" else None
+        return array.toarray()
+    return array

@@ -1,0 +1,172 @@
+"""The share of each cell in which a run has won, and in which it has not yet failed.
+
+With these, the value of a cell is `won + (alive − won) · Q`, where Q is the best expected value of
+the next step. Counting a cell by its centre alone would make the error first order in its width.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Floats, Ints
+from .._geometry.polytope import Polytope
+from .._model.problem import Problem
+from .lattice import Grid, scatter
+from .machine import Crew, inlined, kernel
+
+# A face within this share of a cell from the cell's edge counts as lying on the edge.
+EDGE_TOLERANCE = 1e-7
+ESTIMATE_SAMPLES = 32
+INNER, ESTIMATE, OUTER = -1, 0, 1
+
+
+@dataclass(frozen=True)
+class Cover:
+    """Shares of the cells of a grid. The arrays broadcast to its shape."""
+
+    won: Floats
+    alive: Floats
+
+
+def cover_at(
+    problem: Problem, step: int, grid: Grid, crew: Crew, side: int = ESTIMATE, splits: int = 1
+) -> Cover:
+    """The cover of the grid at `step`; see `cover_of`."""
+    last = step == problem.horizon
+    safe = None if last else problem.safe_at(step)
+    target = problem.target if last or problem.objective == "first_hit" else None
+    return cover_of(grid, safe, target, problem.avoid, crew, side, splits)
+
+
+def cover_of(
+    grid: Grid,
+    safe: Polytope | None,
+    target: Polytope | None,
+    avoid: Sequence[Polytope],
+    crew: Crew,
+    side: int = ESTIMATE,
+    splits: int = 1,
+) -> Cover:
+    """The shares in `target`, and in `safe` or `target`, both without the sets to `avoid`.
+
+    `INNER` and `OUTER` give proved shares: of the `splits` sub-cells per axis, those that surely,
+    and those that possibly, belong.
+    """
+    faces = [_faces(grid, each) for each in (safe, target, *avoid)]
+    if not avoid and all(each is None or not len(each) for each in faces):
+        won = np.full((1,) * len(grid.shape), float(faces[1] is not None))
+        return Cover(won, won if faces[0] is None else np.ones_like(won))
+    nowhere = np.array([[0.0] * len(grid.shape) + [-1.0]])
+    groups = [nowhere if each is None else each for each in faces]
+    rows = np.vstack(groups)
+    # Only the axes that some face leans on need more than one entry.
+    involved = rows[:, :-1].any(axis=0)
+    shape = np.where(involved, grid.shape, 1)
+    samples, fineness = _samples(involved, side, splits)
+    ends = np.cumsum([0] + [len(each) for each in groups])
+    won, alive = np.empty(shape), np.empty(shape)
+
+    def task(first: int, last: int) -> None:
+        _shares(rows, ends, shape, samples, fineness, side, first, last, won.ravel(), alive.ravel())
+
+    crew.quiet.run(task, won.size, 20 + 4 * rows.size)
+    return Cover(won, alive)
+
+
+def _faces(grid: Grid, polytope: Polytope | None) -> Floats | None:
+    """Rows `[a, b]` of `a · index ≤ b`, for the faces that cut off some of the grid."""
+    if polytope is None:
+        return None
+    normals = polytope.A[:, grid.order]
+    limits = polytope.b - normals @ grid.first
+    normals = normals * grid.spacing
+    radius = np.abs(normals).sum(axis=1) / 2
+    farthest = np.maximum(normals, 0) @ np.subtract(grid.shape, 1.0)
+    cutting = limits - farthest < radius * (1 - EDGE_TOLERANCE)
+    if not cutting.any():
+        return np.empty((0, len(grid.shape) + 1))
+    return np.column_stack([normals, limits])[cutting]
+
+
+def _samples(involved: Ints, side: int, splits: int) -> tuple[Floats, float]:
+    """Points of a cell, measured from its centre, and the share of its width that each stands for."""
+    if side == ESTIMATE:
+        # A Latin hypercube: exact for one face along the axes, whatever the dimension.
+        count = ESTIMATE_SAMPLES
+        ranks = scatter(count, len(involved)).argsort(axis=0).argsort(axis=0)
+        ranks[:, involved.argmax()] = np.arange(count)
+    else:
+        count = splits
+        ranks = np.indices(np.where(involved, splits, 1)).reshape(len(involved), -1).T
+    return np.ascontiguousarray((ranks + 0.5) / count - 0.5), 1 / count
+
+
+@inlined
+def _member(slack: Floats, radius: Floats, first: int, last: int, scale: float, side: int) -> float:
+    """How far a box of `scale` cell widths is in the polytope with these faces, from 0 to 1."""
+    share = 1.0
+    for face in range(first, last):
+        reach = radius[face] * scale
+        if slack[face] >= reach * (1 - EDGE_TOLERANCE):
+            continue
+        if side == INNER or slack[face] < -reach * (1 + EDGE_TOLERANCE):
+            return 0.0
+        if side == ESTIMATE:
+            share -= 0.5 - 0.5 * slack[face] / reach
+    return max(share, 0.0)
+
+
+@kernel
+def _status(
+    slack: Floats, radius: Floats, ends: Ints, scale: float, side: int
+) -> tuple[float, float]:
+    """`won` and `alive` for one box. The sets come in the order safe, target, obstacles."""
+    clear = 1.0
+    for group in range(2, len(ends) - 1):
+        clear -= _member(slack, radius, ends[group], ends[group + 1], scale, -side)
+    safe = _member(slack, radius, ends[0], ends[1], scale, side)
+    target = _member(slack, radius, ends[1], ends[2], scale, side)
+    return max(0.0, min(clear, target)), max(0.0, min(clear, max(safe, target)))
+
+
+@kernel
+def _shares(
+    rows: Floats,
+    ends: Ints,
+    shape: Ints,
+    samples: Floats,
+    fineness: float,
+    side: int,
+    first: int,
+    last: int,
+    won: Floats,
+    alive: Floats,
+) -> None:
+    faces, axes = len(rows), len(shape)
+    radius, centre, slack = np.zeros(faces), np.empty(faces), np.empty(faces)
+    for face in range(faces):
+        for axis in range(axes):
+            radius[face] += math.fabs(rows[face, axis]) / 2
+    for cell in range(first, last):
+        for face in range(faces):
+            centre[face] = rows[face, axes]
+        rest = cell
+        for axis in range(axes - 1, -1, -1):
+            rest, index = divmod(rest, shape[axis])
+            for face in range(faces):
+                centre[face] -= rows[face, axis] * index
+        won[cell], alive[cell] = _status(centre, radius, ends, 1.0, INNER)
+        if (won[cell], alive[cell]) == _status(centre, radius, ends, 1.0, OUTER):
+            continue
+        won_sum = alive_sum = 0.0
+        for sample in range(len(samples)):
+            for face in range(faces):
+                slack[face] = centre[face]
+                for axis in range(axes):
+                    slack[face] -= rows[face, axis] * samples[sample, axis]
+            won_here, alive_here = _status(slack, radius, ends, fineness, side)
+            won_sum += won_here
+            alive_sum += alive_here
+        won[cell], alive[cell] = won_sum / len(samples), alive_sum / len(samples)

@@ -1,0 +1,176 @@
+"""The result of value iteration, and questions to it."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._arrays import Floats, as_count, as_points, unbatch
+from .._errors import ProblemError
+from .._model.noise import Gaussian
+from .._model.problem import Problem
+from .kernels import Choices
+from .lattice import Arrays, grids_from_arrays
+from .layout import Layout
+from .machine import Crew
+from .search import Search
+from .settings import LEVEL_TOLERANCE
+from .solution import GridSolution, steps_from_arrays, steps_to_arrays
+from .stage import Block, Stage, stages_of
+from .volume import volume_of
+
+# Expected values are formed when a step is first asked about, and kept up to this many nodes.
+KEPT_NODES = 2**25
+# Values that lie on disk are read for this many nodes of the grid at a time.
+NODES_FROM_DISK = 2**22
+
+
+class DPSolution(GridSolution):
+    """An estimate of the best probability of success, and a policy that achieves about that."""
+
+    def __init__(
+        self,
+        stages: Sequence[Stage],
+        counts: Sequence[int],
+        scheme: str,
+        values: dict[int, Floats],
+        best: dict[int, Choices],
+        crew: Crew,
+    ) -> None:
+        layout = stages[0].layout
+        grids = [stage.grid for stage in stages] + [stages[-1].following]
+        super().__init__(layout.problem, counts, layout.inputs, grids)
+        self.scheme = scheme
+        self._stages, self._values, self._best, self._crew = stages, values, best, crew
+        self._fields: dict[int, tuple[Search, Floats]] = {}
+
+    def value(self, points: ArrayLike) -> Any:
+        """V[0] at each state.
+
+        It takes one Bellman step at the state itself, so it is exact about the edges of the sets.
+        """
+        states, single = as_points(points, self.problem.dimension)
+        won, going = self.problem.status(states, 0)
+        values = won.astype(np.float64)
+        values[going] = self._search(states[going], 0)[0]
+        return unbatch(values, single)
+
+    def contains(self, points: ArrayLike) -> Any:
+        """Whether each state is in the level set `{V[0] ≥ β}`."""
+        return self.value(points) >= self._level
+
+    @cached_property
+    def volume(self) -> float:
+        """The length, area or volume of the level set."""
+        return volume_of(self.problem, self._grids[0], self._values[0], self._level, self.contains)
+
+    def axes(self, step: int = 0) -> list[Floats]:
+        """The centres of the cells at `step`, from 0 to N: one array for each state."""
+        grid = self._grids[self._kept(step, self._values)]
+        return [grid.first[a] + grid.spacing[a] * np.arange(grid.shape[a]) for a in grid.array_axes]
+
+    def values(self, step: int = 0) -> Floats:
+        """The mean of V[step] over each cell, with an axis for each of `axes(step)`."""
+        view = self._grids[self._kept(step, self._values)].in_state_order(self._values[step])
+        view.flags.writeable = False
+        return view
+
+    def best_inputs(self, step: int = 0) -> Floats:
+        """The best input at each node: the axes of `values(step)`, and one for the input."""
+        grid = self._grids[self._kept(self.problem.check_step(step), self._best)]
+        return self.inputs[grid.in_state_order(self._best[step])]
+
+    @cached_property
+    def note(self) -> str:
+        """Why the level set is empty, or that the grid is coarser than the noise; else empty."""
+        noise, beta = self.problem.noise, self.problem.beta
+        if self.volume == 0:
+            if beta == 1 and isinstance(noise, Gaussian) and noise.covariance.any():
+                return "Gaussian noise is unbounded, so no state succeeds with probability 1."
+            tops = {step: values.max() for step, values in self._values.items()}
+            lost = max((k for k, top in tops.items() if top < self._level and k < len(self._stages)), default=0)
+            return f"No node reaches β at step {lost}; the best value at step 0 is {tops[0]:.3g}."
+        if self.coarseness > 1:
+            return "Cells are wider than the noise, so values near the set's edge are blurred."
+        return ""
+
+    @cached_property
+    def coarseness(self) -> float:
+        """Internal. The widest cell of any step after the first, in deviations of the noise."""
+        noise = self.problem.noise
+        if isinstance(noise, Gaussian):
+            deviations = noise.deviations
+        else:
+            draws = noise.sample(np.random.default_rng(0), 1000)
+            deviations = np.subtract(*np.quantile(draws, [0.84, 0.16], axis=0)) / 2
+        widest = np.max([g.spacing[g.array_axes] for g in set(self._grids[1:])], axis=0)
+        return float((widest / deviations).max()) if deviations.all() else np.inf
+
+    def to_arrays(self) -> dict[str, NDArray[Any]]:
+        """Internal. The arrays of a saved run; `from_arrays` undoes this."""
+        return {
+            **super().to_arrays(),
+            "tail": np.array(self._stages[0].layout.tail),
+            "direct": np.array(self.scheme == "direct"),
+            **steps_to_arrays("value", self._values, self._grids),
+            **steps_to_arrays("best", self._best, self._grids),
+        }
+
+    @classmethod
+    def from_arrays(cls, problem: Problem, arrays: Arrays) -> "DPSolution":
+        """Internal. The solution that `to_arrays` came from."""
+        grids = grids_from_arrays(arrays)
+        return cls(
+            stages_of(Layout.of(problem, arrays["inputs"], float(arrays["tail"])), grids),
+            arrays["grid"].tolist(),
+            "direct" if arrays["direct"] else "fast",
+            steps_from_arrays("value", arrays, grids, np.float64),
+            steps_from_arrays("best", arrays, grids, np.uint16),
+            Crew.of(None),
+        )
+
+    @property
+    def _level(self) -> float:
+        return self.problem.beta * (1 - LEVEL_TOLERANCE)
+
+    def _kept(self, step: int, arrays: dict[int, Any], asked: int | None = None) -> int:
+        if as_count(step, "step", least=0) > self.problem.horizon:
+            raise ProblemError(f"step is {step}, but must be from 0 to {self.problem.horizon}")
+        if step not in arrays:
+            raise ProblemError(
+                f"step is {step if asked is None else asked}, but only the first step was kept; "
+                "solve with keep=True for the rest"
+            )
+        return step
+
+    def _choose(self, states: Floats, step: int) -> Choices:
+        return self._search(states, step)[1]
+
+    def _search(self, states: Floats, step: int) -> tuple[Floats, Choices]:
+        stage = self._stages[step]
+        if not isinstance(self._values[self._kept(step + 1, self._values, step)], np.memmap):
+            search, field = self._field(step)
+            return search.at_points(field, states, self._crew)
+        values, best = np.empty(len(states)), np.empty(len(states), np.uint16)
+        cells = np.column_stack(np.unravel_index(stage.grid.locate(states), stage.grid.shape))
+        for part in stage.grid.blocks(NODES_FROM_DISK):
+            here = ((cells >= part.start) & (cells < part.stop)).all(axis=1)
+            if here.any():
+                search, field = self._expected(stage.block(part, states[here]), step)
+                values[here], best[here] = search.at_points(field, states[here], self._crew)
+        return values, best
+
+    def _field(self, step: int) -> tuple[Search, Floats]:
+        """W at `step`. The cache is replaced, never changed, so threads can share it."""
+        fields = self._fields
+        if step not in fields:
+            full = sum(field.size for _, field in fields.values()) > KEPT_NODES
+            new = self._expected(self._stages[step].whole(), step)
+            fields = self._fields = {step: new} if full else {**fields, step: new}
+        return fields[step]
+
+    def _expected(self, block: Block, step: int) -> tuple[Search, Floats]:
+        following = self._values[step + 1][block.stage.following.slices(block.source)]
+        return block.search, block.smoother(np.asarray(following), self._crew)

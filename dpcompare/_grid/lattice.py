@@ -1,0 +1,145 @@
+"""Regular grids of cells, with a node at the centre of each."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._arrays import Floats, Ints
+
+Arrays = Mapping[str, NDArray[Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """A box of cells on an endless lattice, whose node `i` lies at `origin + i * spacing`.
+
+    The grid holds the nodes from `start` to `start + shape - 1`. Every field is in array order:
+    array axis `a` is the state `order[a]`, so that the axis which vectorises best can come last.
+    Points and boxes, going in or out, are in the order of the states.
+    """
+
+    origin: Floats
+    spacing: Floats
+    start: tuple[int, ...]
+    shape: tuple[int, ...]
+    order: Ints
+
+    @property
+    def size(self) -> int:
+        """The number of nodes."""
+        return math.prod(self.shape)
+
+    @cached_property
+    def first(self) -> Floats:
+        """The first node, in array order."""
+        return self.origin + self.spacing * self.start
+
+    @cached_property
+    def array_axes(self) -> Ints:
+        """The array axis of each state."""
+        return self.order.argsort()
+
+    @cached_property
+    def box(self) -> Floats:
+        """The lower and upper corner of the cells, as two rows."""
+        edges = np.array([[-0.5] * len(self.shape), [count - 0.5 for count in self.shape]])
+        return (self.first + edges * self.spacing)[:, self.array_axes]
+
+    def points(self, cells: Ints, within: Floats | float = 0.0) -> Floats:
+        """The centres of the cells with these flat indices, moved by `within` cell widths."""
+        indices = np.column_stack(np.unravel_index(cells, self.shape))
+        points = self.first + (indices + within) * self.spacing
+        return np.ascontiguousarray(points[:, self.array_axes])
+
+    def locate(self, points: Floats) -> Ints:
+        """The flat index of the cell that is nearest to each point."""
+        position = np.rint((points[:, self.order] - self.first) / self.spacing)
+        indices = np.clip(position, 0, np.subtract(self.shape, 1)).astype(np.int64)
+        return np.asarray(np.ravel_multi_index(tuple(indices.T), self.shape))
+
+    def part(self, start: Sequence[int], stop: Sequence[int]) -> "Grid":
+        """Other nodes of the same lattice. They may reach beyond this grid."""
+        shape = tuple(max(0, high - low) for low, high in zip(start, stop, strict=True))
+        return Grid(self.origin, self.spacing, tuple(start), shape, self.order)
+
+    @property
+    def stop(self) -> tuple[int, ...]:
+        """One past the last node."""
+        return tuple(low + count for low, count in zip(self.start, self.shape, strict=True))
+
+    def overlap(self, other: "Grid") -> "Grid":
+        """The nodes that two parts of one lattice share."""
+        return self.part(
+            list(map(max, self.start, other.start)), list(map(min, self.stop, other.stop))
+        )
+
+    def slices(self, part: "Grid") -> tuple[slice, ...]:
+        """Where `part` lies in an array over this grid."""
+        return tuple(
+            slice(low - own, low - own + count)
+            for own, low, count in zip(self.start, part.start, part.shape, strict=True)
+        )
+
+    def moved(self, shift: Floats) -> "Grid":
+        """The same grid, with `shift` (in array order) added to every node."""
+        return Grid(self.origin + shift, self.spacing, self.start, self.shape, self.order)
+
+    def corners(self) -> "Grid":
+        """The grid whose nodes are the corners of these cells."""
+        return self.moved(-self.spacing / 2).part(self.start, [end + 1 for end in self.stop])
+
+    def blocks(self, most: int) -> list["Grid"]:
+        """Parts of at most `most` nodes that tile the grid, with rows kept whole if they can be."""
+        if self.size <= most:
+            return [self]
+        leading = self.shape[:-1]
+        axis = leading.index(max(leading)) if max(leading, default=1) > 1 else len(leading)
+        stop, start = list(self.stop), list(self.start)
+        stop[axis] = start[axis] = self.start[axis] + self.shape[axis] // 2
+        halves = self.part(self.start, stop), self.part(start, self.stop)
+        return [block for half in halves for block in half.blocks(most)]
+
+    def in_state_order(self, array: NDArray[Any]) -> NDArray[Any]:
+        """A view of an array over this grid, with an axis for each state in turn."""
+        return array.transpose(self.array_axes)
+
+    def in_array_order(self, array: NDArray[Any]) -> NDArray[Any]:
+        """Undo `in_state_order`, in memory too. The shape comes from the grid."""
+        shape = [self.shape[axis] for axis in self.array_axes]
+        return np.ascontiguousarray(array.reshape(shape).transpose(self.order))
+
+
+def grids_to_arrays(grids: Sequence[Grid]) -> dict[str, NDArray[Any]]:
+    """The grids of a saved run: a row for each step and a column for each state."""
+    axes = grids[0].array_axes
+    return {
+        "first_node": np.array([grid.first for grid in grids])[:, axes],
+        "spacing": np.array([grid.spacing for grid in grids])[:, axes],
+        "nodes": np.array([grid.shape for grid in grids], dtype=np.int64)[:, axes],
+        "order": grids[0].order,
+    }
+
+
+def grids_from_arrays(arrays: Arrays) -> list[Grid]:
+    """Undo `grids_to_arrays`."""
+    order = arrays["order"].astype(np.int64)
+    rows = zip(arrays["first_node"], arrays["spacing"], arrays["nodes"], strict=True)
+    return [
+        Grid(first[order], spacing[order], (0,) * len(order), tuple(nodes[order].tolist()), order)
+        for first, spacing, nodes in rows
+    ]
+
+
+def scatter(count: int, dimension: int) -> Floats:
+    """Evenly spread points of the unit cube: a Kronecker sequence of the generalised golden ratio."""
+    ratio = 2.0
+    for _ in range(40):
+        ratio = (1 + ratio) ** (1 / (dimension + 1))
+    steps = ratio ** -np.arange(1.0, dimension + 1)
+    points: Floats = (0.5 + np.arange(count)[:, None] * steps) % 1
+    return points

@@ -1,0 +1,115 @@
+"""Compiling kernels and running them on threads.
+
+The kernels release the interpreter lock, and plain Python threads share out their work. Numba's
+own thread pools are not used: depending on which one is installed, they abort the process when
+two threads solve at once, or after a fork. No thread outlives the call that started it.
+"""
+
+import math
+import os
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeVar, cast
+
+import numba
+
+from .._arrays import as_count
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Progress = Callable[[float], None]
+
+# Costs are rough nanoseconds. Below the first, starting a thread loses more than it gains. The
+# second is the longest that Ctrl-C and the progress display should wait.
+WORTH_A_THREAD = 400_000
+LONGEST_CHUNK = 30_000_000
+MAX_THREADS = 1024
+
+
+def kernel(function: Function, inline: str = "never") -> Function:
+    """Compile on first use, and keep the machine code on disk if there is anywhere to write it."""
+    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "inline": inline}
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:
+        return cast(Function, numba.njit(**options)(function))
+
+
+def inlined(function: Function) -> Function:
+    """A piece of a kernel. Numba's cache watches one file, so keep it beside its callers."""
+    return kernel(function, inline="always")
+
+
+@dataclass(frozen=True)
+class Crew:
+    """How many threads may work, and who hears of their progress."""
+
+    threads: int = 1
+    progress: Progress | None = None
+
+    @classmethod
+    def of(cls, threads: int | None, progress: Progress | None = None) -> "Crew":
+        """A crew of `threads`, or by default of every core that this process may use."""
+        if threads is not None:
+            return cls(min(as_count(threads, "threads"), MAX_THREADS), progress)
+        if hasattr(os, "sched_getaffinity"):
+            return cls(len(os.sched_getaffinity(0)), progress)
+        return cls(os.cpu_count() or 1, progress)
+
+    def share(self, first: int, parts: int, count: int = 1) -> "Crew":
+        """The crew for `count` of the job's equal parts, from the part `first`."""
+        progress = self.progress
+        if progress is None:
+            return self
+        return Crew(self.threads, lambda done: progress((first + done * count) / parts))
+
+    @property
+    def quiet(self) -> "Crew":
+        """The crew for work that is too small a part of the job to report."""
+        return self if self.progress is None else Crew(self.threads)
+
+    def report(self, done: float) -> None:
+        """Pass on the share of the work that is done."""
+        if self.progress is not None:
+            self.progress(done)
+
+    def run(self, task: Callable[[int, int], object], count: int, cost: float) -> None:
+        """Call `task(first, last)` on ranges that tile `range(count)`, at `cost` for each item.
+
+        A task must give each item the same result in whatever range it comes.
+        """
+        total = count * cost
+        threads = max(1, min(self.threads, count, int(total // WORTH_A_THREAD)))
+        chunks = max(math.ceil(total / LONGEST_CHUNK), 1 if threads == 1 else 4 * threads)
+        if chunks == 1:
+            task(0, count)
+        else:
+            self._run_chunks(task, count, math.ceil(count / chunks), threads)
+        self.report(1.0)
+
+    def _run_chunks(
+        self, task: Callable[[int, int], object], count: int, length: int, threads: int
+    ) -> None:
+        starts, lock = iter(range(0, count, length)), threading.Lock()
+        failures: list[BaseException] = []
+
+        def work(crew: Crew) -> None:
+            try:
+                while not failures:
+                    with lock:
+                        first = next(starts, None)
+                    if first is None:
+                        return
+                    crew.report(first / count)
+                    task(first, min(first + length, count))
+            except BaseException as error:
+                failures.append(error)
+
+        others = [threading.Thread(target=work, args=(self.quiet,)) for _ in range(threads - 1)]
+        for thread in others:
+            thread.start()
+        work(self)
+        for thread in others:
+            thread.join()
+        if failures:
+            raise failures[0]

@@ -1,0 +1,149 @@
+"""The expected value `W = V * noise`, formed once per step for every state and input.
+
+Independent axes are smoothed one at a time. A Gaussian that spans many cells is taken in two
+halves, down to a coarse lattice and back up, which costs the same per node on any grid. Other
+wide or joint stencils go through the FFT. Nothing here calls BLAS, whose threads would compete
+with ours.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from .._arrays import Floats, Ints
+from .kernels import sum_along_rows, sum_of_rows
+from .lattice import Grid
+from .machine import Crew
+from .stencil import Stencil, gaussian_weights, quantile
+
+# Coarse nodes per standard deviation. The two halves then miss the whole by 2·exp(−π²·2.2²/2),
+# under 1e-10.
+COARSE_NODES = 2.2
+# With more weights than this along an axis, the FFT is quicker.
+LONGEST_SUM = 400
+
+Pass = Callable[[Floats, Crew], Floats]
+
+
+class Smoother:
+    """Takes values on part of `grid`, which are zero outside it, to their expectation on `window`.
+
+    `source` is the part that the window depends on.
+    """
+
+    def __init__(self, stencil: Stencil, grid: Grid, window: Grid) -> None:
+        self.window = window
+        strides = [0] * len(grid.shape)
+        for axis, deviation in enumerate(stencil.deviations):
+            if 2 <= deviation / COARSE_NODES <= grid.shape[axis]:
+                strides[axis] = int(deviation / COARSE_NODES)
+        start, stop = [], []
+        for axis, (low, count) in enumerate(zip(stencil.low, stencil.shape, strict=True)):
+            if strides[axis]:
+                low = -2 * _half_radius(stencil, axis)
+                count = 1 - 2 * low
+            start.append(window.start[axis] + low)
+            stop.append(window.stop[axis] + low + count - 1)
+        self.source = grid.overlap(grid.part(start, stop))
+        self.uses_fft = stencil.joint is not None
+        self._passes = self._plan(stencil, strides) if self.source.size else []
+
+    def __call__(self, values: Floats, crew: Crew) -> Floats:
+        """The expectation on the window, from the values on the source."""
+        if not self._passes:
+            return np.zeros(self.window.shape)
+        values = np.ascontiguousarray(values)
+        for each in self._passes:
+            values = each(values, crew.quiet)
+        return values
+
+    def _plan(self, stencil: Stencil, strides: Sequence[int]) -> list[Pass]:
+        """The passes, in the order that keeps the arrays between them small."""
+        window, source = self.window, self.source
+        lows = [w + low - s for w, low, s in zip(window.start, stencil.low, source.start, strict=True)]
+        if stencil.joint is not None:
+            return [partial(_by_fft, stencil.joint, range(len(lows)), lows, window.shape)]
+        down: list[Pass] = []
+        up: list[Pass] = []
+        for axis, weights in enumerate(stencil.factors):
+            low, count = lows[axis], window.shape[axis]
+            if strides[axis]:
+                there, back = self._halves(stencil, axis, strides[axis])
+                down.append(there)
+                up.append(back)
+            elif len(weights) > LONGEST_SUM:
+                self.uses_fft = True
+                line = weights.reshape([-1 if other == axis else 1 for other in range(len(lows))])
+                up.append(partial(_by_fft, line, [axis], [low], [count]))
+            elif axis == len(lows) - 1:
+                up.append(partial(_along_rows, weights, low, count))
+            else:
+                up.append(partial(_across_rows, axis, weights[None], np.arange(low, low + count)))
+        return down + up[::-1]
+
+    def _halves(self, stencil: Stencil, axis: int, stride: int) -> tuple[Pass, Pass]:
+        """Two Gaussians of half the variance, which meet on the multiples of `stride`."""
+        variance, radius = stencil.deviations[axis] ** 2 / 2, _half_radius(stencil, axis)
+        nodes = np.arange(self.window.start[axis], self.window.stop[axis])
+        nearest = -((radius - nodes) // stride)
+        taps = np.arange(2 * radius // stride + 1)
+        offsets = (nearest[:, None] + taps) * stride - nodes[:, None]
+        back = gaussian_weights(offsets.astype(np.float64), variance) * (offsets <= radius)
+        back *= (1 - stencil.tail) / back.sum(axis=1, keepdims=True)
+        there = gaussian_weights(np.arange(-radius, radius + 1.0), variance)
+        coarse = np.arange(nearest[0], nearest[-1] + len(taps)) * stride
+        starts = coarse - radius - self.source.start[axis]
+        return (
+            partial(_across_rows, axis, there[None] / there.sum(), starts),
+            partial(_across_rows, axis, back, nearest - nearest[0]),
+        )
+
+
+def _half_radius(stencil: Stencil, axis: int) -> int:
+    return math.ceil(quantile(stencil.tail) * stencil.deviations[axis] / math.sqrt(2))
+
+
+def _across_rows(axis: int, weights: Floats, starts: Ints, values: Floats, crew: Crew) -> Floats:
+    shape = values.shape
+    outer, inner = math.prod(shape[:axis]), math.prod(shape[axis + 1 :])
+    result = np.empty((*shape[:axis], len(starts), *shape[axis + 1 :]))
+    task = partial(sum_of_rows, values.ravel(), shape[axis], inner, weights, starts, result.ravel())
+    crew.run(task, outer * len(starts), 10 + inner * (0.5 + weights.shape[1] / 12))
+    return result
+
+
+def _along_rows(weights: Floats, low: int, count: int, values: Floats, crew: Crew) -> Floats:
+    result = np.empty((*values.shape[:-1], count))
+    task = partial(sum_along_rows, values.ravel(), values.shape[-1], weights, low, count, result.ravel())
+    crew.run(task, result.size // count, 10 + count * (0.5 + len(weights) / 12))
+    return result
+
+
+def _by_fft(
+    weights: Floats,
+    axes: Sequence[int],
+    lows: Sequence[int],
+    counts: Sequence[int],
+    values: Floats,
+    crew: Crew,
+) -> Floats:
+    from scipy import fft
+
+    whole = [values.shape[axis] + weights.shape[axis] - 1 for axis in axes]
+    lengths = [fft.next_fast_len(length, real=True) for length in whole]
+    spectrum = fft.rfftn(values, lengths, axes, workers=crew.threads)
+    spectrum *= fft.rfftn(np.flip(weights), lengths, axes, workers=crew.threads)
+    sums = fft.irfftn(spectrum, lengths, axes, overwrite_x=True, workers=crew.threads)
+    shape = list(values.shape)
+    taken, placed = [slice(None)] * values.ndim, [slice(None)] * values.ndim
+    for axis, low, count, length in zip(axes, lows, counts, whole, strict=True):
+        shift = low + weights.shape[axis] - 1
+        first = max(0, shift)
+        last = max(first, min(length, shift + count))
+        shape[axis] = count
+        taken[axis], placed[axis] = slice(first, last), slice(first - shift, last - shift)
+    result = np.zeros(shape)
+    np.clip(sums[tuple(taken)], 0.0, 1.0, out=result[tuple(placed)])
+    return result

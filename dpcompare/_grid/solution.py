@@ -1,0 +1,63 @@
+"""What the solutions of the three grid methods have in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._arrays import Floats, as_points, unbatch
+from .._model.problem import Problem
+from .kernels import Choices
+from .lattice import Arrays, Grid, grids_to_arrays
+
+
+class GridSolution(ABC):
+    """`problem`, the points per axis `grid` that were asked for, and the table of `inputs` tried."""
+
+    def __init__(
+        self, problem: Problem, counts: Sequence[int], inputs: Floats, grids: Sequence[Grid]
+    ) -> None:
+        self.problem, self.grid, self.inputs = problem, tuple(counts), inputs
+        self._grids = grids
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} on grid {self.grid} with {len(self.inputs)} inputs>"
+
+    @property
+    def box(self) -> tuple[Floats, Floats]:
+        """The corners of the first step's grid. Hardly a run succeeds from outside them."""
+        lower, upper = self._grids[0].box.copy()
+        return lower, upper
+
+    def policy(self, points: ArrayLike, step: int) -> Any:
+        """The input to apply at each state at `step`. It is always an allowed one."""
+        states, single = as_points(points, self.problem.dimension)
+        return unbatch(self.inputs[self._choose(states, self.problem.check_step(step))], single)
+
+    @abstractmethod
+    def _choose(self, states: Floats, step: int) -> Choices:
+        """The row of `inputs` for each state."""
+
+    def to_arrays(self) -> dict[str, NDArray[Any]]:
+        """Internal. The arrays of a saved run; `from_arrays` undoes this."""
+        return {"grid": np.array(self.grid), "inputs": self.inputs, **grids_to_arrays(self._grids)}
+
+
+def steps_to_arrays(
+    name: str, arrays: dict[int, NDArray[Any]], grids: Sequence[Grid]
+) -> dict[str, NDArray[Any]]:
+    """An array per step as `name_0`, `name_1`, ..., each with an axis for each state in turn."""
+    return {f"{name}_{k}": grids[k].in_state_order(arrays[k]) for k in sorted(arrays)}
+
+
+def steps_from_arrays(
+    name: str, arrays: Arrays, grids: Sequence[Grid], kind: type[np.generic]
+) -> dict[int, NDArray[Any]]:
+    """Undo `steps_to_arrays`."""
+    return {
+        step: grid.in_array_order(np.asarray(arrays[f"{name}_{step}"], dtype=kind))
+        for step, grid in enumerate(grids)
+        if f"{name}_{step}" in arrays
+    }

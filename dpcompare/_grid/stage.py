@@ -1,0 +1,111 @@
+"""One Bellman step: from the values on the next step's grid to those on this step's.
+
+    V[k] = won + (alive − won) · max_u W(f(x, u)),    W = V[k+1] * noise
+
+The noise is additive, so W is formed once and serves every state and input. A stage can work on
+any block of its grid, and says which part of V[k+1] that block needs.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property, partial
+
+import numpy as np
+
+from .._arrays import Floats
+from .._model.system import LinearSystem
+from .cover import Cover, cover_at
+from .direct import bellman
+from .fit import remembering
+from .kernels import Choices
+from .lattice import Grid
+from .layout import Layout, nodes_around
+from .machine import Crew
+from .search import Search
+from .smoothing import Smoother
+from .stencil import Stencil, stencil_of
+
+
+class Stage:
+    """The step from `following` back to `grid`. It serves every step that has the same data."""
+
+    def __init__(self, layout: Layout, step: int, grid: Grid, following: Grid) -> None:
+        self.layout, self.step, self.grid, self.following = layout, step, grid, following
+        self.dynamics = layout.dynamics(step)
+        self.window, self.spans = layout.window(following, layout.image(self.dynamics, grid.box))
+
+    @cached_property
+    def stencil(self) -> Stencil:
+        """The noise, as weights on the next step's grid."""
+        noise, centre, tail = self.layout.problem.noise, self.layout.centre, self.layout.tail
+        return stencil_of(noise, centre, self.following, self.spans, tail)
+
+    def whole(self) -> "Block":
+        """The work for all of the grid."""
+        return Block(self, self.grid, self.window)
+
+    def block(self, part: Grid, points: Floats | None = None) -> "Block":
+        """The work for a part of the grid, or for some points in it, on the W that they reach."""
+        dynamics = self.dynamics
+        if isinstance(dynamics.system, LinearSystem):
+            image = self.layout.image(dynamics, part.box if points is None else _box_around(points))
+        elif points is None:
+            image = _box_around(np.vstack([_box_around(each) for _, each in dynamics.batches(part)]))
+        else:
+            image = _box_around(dynamics.successors(points))
+        window = self.window.overlap(nodes_around(self.window, image))
+        stop = [low + max(2, count) for low, count in zip(window.start, window.shape, strict=True)]
+        return Block(self, part, window.part(window.start, stop))
+
+
+def stages_of(layout: Layout, grids: Sequence[Grid]) -> list[Stage]:
+    """The stages of the steps 0 to N−1. Steps with the same data share one."""
+    problem, stages = layout.problem, []
+    build = remembering(lambda *data: Stage(layout, len(stages), *data[:2]))
+    for step in range(problem.horizon):
+        stages.append(build(*grids[step : step + 2], problem.system_at(step), problem.safe_at(step)))
+    return stages
+
+
+class Block:
+    """A stage's work on the nodes of `part`. It reads V[k+1] on `source` alone."""
+
+    def __init__(self, stage: Stage, part: Grid, window: Grid) -> None:
+        self.stage, self.part = stage, part
+        self.smoother = Smoother(stage.stencil, stage.following, window)
+        self.search = Search(stage.dynamics, window)
+        self.source = self.smoother.source
+        self._cover: tuple[Cover, Floats] | None = None
+
+    def apply(self, following: Floats, scheme: str, crew: Crew) -> tuple[Floats, Choices]:
+        """V[k] on the part, and the row of each node's best input, from V[k+1] on the source."""
+        if self._cover is None:
+            cover = cover_at(self.stage.layout.problem, self.stage.step, self.part, crew)
+            self._cover = cover, cover.alive - cover.won
+        cover, going = self._cover
+        if scheme == "direct":
+            values, best = self._direct(following, going, crew)
+        else:
+            values, best = self.search.on_grid(self.smoother(following, crew), self.part, crew, going)
+        if self.stage.layout.problem.objective == "first_hit":
+            values += cover.won
+        return values, best
+
+    def _direct(self, following: Floats, going: Floats, crew: Crew) -> tuple[Floats, Choices]:
+        stage, source, part = self.stage, self.source, self.part
+        padded, weights = np.pad(following, 1), stage.stencil.dense()
+        centre = stage.layout.centre[source.order] / source.spacing
+        disturbances = np.ascontiguousarray(np.argwhere(weights) + stage.stencil.low + centre)
+        tables = padded.ravel(), padded.shape, disturbances, weights[weights != 0]
+        values, best = np.empty(part.shape), np.empty(part.shape, np.uint16)
+        values[...] = going
+        for nodes, successors in stage.dynamics.batches(part):
+            cells = np.ascontiguousarray((successors[..., source.order] - source.first) / source.spacing + 1)
+            task = partial(bellman, *tables, cells, values.ravel()[nodes], best.ravel()[nodes])
+            cost = cells.shape[1] * len(disturbances) * 2 ** len(part.shape)
+            crew.share(nodes.start, part.size, len(cells)).run(task, len(cells), cost)
+        return values, best
+
+
+def _box_around(points: Floats) -> Floats:
+    points = points.reshape(-1, points.shape[-1])
+    return np.array([points.min(axis=0), points.max(axis=0)])

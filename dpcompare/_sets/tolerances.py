@@ -1,0 +1,18 @@
+"""Tolerances of the inner and outer sets. Lengths are in the scaled units of `Trajectory`."""
+
+# HiGHS may break a row, or stop short of the optimum, by this much.
+SOLVER = 1e-9
+# Extreme points keep this far inside every constraint, so that they pass our own check.
+MARGIN = 1e-7
+# What that check forgives, so that a flat set has points at all.
+ROUNDING = 1e-13
+# A set that is thinner than this is flat.
+FLAT = 1e-8
+# A halfspace that rules points out is moved outward by this share of the terms that make it up.
+OUTWARD = 1e-9
+# An outline stops where no facet can move out by this share of the set's radius.
+OUTLINE = 1e-4
+# The share of the risk 1 − β that is set aside for rounding in sums of Gaussian tails.
+RISK_ROUNDING = 1e-9
+# The share of the risk that pays for all the constraints that are too far away to matter.
+FAR_RISK = 1e-3

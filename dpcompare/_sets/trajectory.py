@@ -1,0 +1,195 @@
+"""A linear problem with Gaussian noise, as constraints on the whole trajectory, in plain units.
+
+States and inputs are moved and scaled, so that no result depends on the user's units. With
+`y[k] = (x[k], u[k])`, the problem is then `x[k+1] = maps[k] y[k] + drifts[k] + factor ξ[k]` for
+standard normal `ξ[k]`, and a run succeeds if `rows[k] y[k] ≤ limits[k]` for k = 0 to N.
+"""
+
+from functools import cache, cached_property
+from typing import Any, cast
+
+import numpy as np
+
+from .._arrays import Floats
+from .._errors import LimitError, NotApplicableError
+from .._geometry.polytope import Polytope
+from .._model.noise import Gaussian
+from .._model.problem import Problem
+from .._model.system import LinearSystem
+from .inputs import InputFrame
+from .outline import tour
+
+MAX_CONSTRAINTS = 12_000
+MAX_ENTRIES = 4_000_000
+# A set that is this many times wider than the inputs can move the state is no guide to scale.
+WIDEST = 1e4
+
+
+def check_applicable(problem: Problem, method: str) -> None:
+    """Refuse what neither the inner nor the outer set can take."""
+    if not problem.is_linear:
+        raise NotApplicableError(
+            f"the {method} set needs a linear system; the DP (solve_dp) takes nonlinear ones"
+        )
+    if not isinstance(problem.noise, Gaussian):
+        raise NotApplicableError(
+            f"the {method} set needs Gaussian noise; Algorithm 1 (solve_lagrangian) and the DP "
+            "(solve_dp) take other noise"
+        )
+
+
+class Trajectory:
+    """The scaled problem. The user's state is `origin + units * x`.
+
+    Each step lists the rows of its safe set, or of the target, and then those of the input set.
+    Every row has length 1. Quantities with one entry per constraint run through the steps in order.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.horizon, self.states = problem, problem.horizon, problem.dimension
+        _check_size(problem)
+        noise = cast(Gaussian, problem.noise)
+        systems = [cast(LinearSystem, problem.system_at(k)) for k in range(self.horizon)]
+        sets = [*(problem.safe_at(k) for k in range(self.horizon)), problem.target]
+        self.inputs = frame = InputFrame(problem.inputs)
+        self.origin, self.units = origin, units = _coordinates(sets, systems, frame, noise)
+        self.width = self.states + frame.rank
+        self.factor = noise.factor / units[:, None]
+        self.maps = [np.hstack([s.A * units, s.B @ frame.axes]) / units[:, None] for s in systems]
+        self.drifts = np.array(
+            [(s.A @ origin - origin + s.B @ frame.center + noise.mean) / units for s in systems]
+        )
+        scaled = cache(lambda each: unit_rows(each.A * units, each.b - each.A @ origin))
+        self.rows: list[Floats] = []
+        self.limits: list[Floats] = []
+        on_state = []
+        for step, (A, b) in enumerate(map(scaled, sets)):
+            count = len(frame.b) if step < self.horizon else 0
+            rows = np.zeros((len(b) + count, self.width))
+            rows[: len(b), : self.states], rows[len(b) :, self.states :] = A, frame.A[:count]
+            self.rows.append(rows)
+            self.limits.append(np.concatenate([b, frame.b[:count]]))
+            on_state.append(np.arange(len(rows)) < len(b))
+        self.on_state = np.concatenate(on_state)
+        self.steps = np.repeat(np.arange(self.horizon + 1), [len(b) for b in self.limits])
+        self.firsts = np.searchsorted(self.steps, np.arange(self.horizon + 2))
+        self.limit = np.concatenate(self.limits)
+
+    def at(self, step: int) -> slice:
+        """Where the constraints of `step` stand among all of them."""
+        return slice(self.firsts[step], self.firsts[step + 1])
+
+    @cached_property
+    def constraints(self) -> Any:
+        """The sparse matrix `C` of `C y ≤ limit`, where `y` stacks `y[0]` to `y[N]`."""
+        from scipy import sparse
+
+        matrix = sparse.csr_array(sparse.block_diag(self.rows))
+        matrix.eliminate_zeros()
+        return matrix
+
+    @cached_property
+    def dynamics(self) -> Any:
+        """The sparse matrix `D` of the noise-free dynamics `D y = drifts`."""
+        from scipy import sparse
+
+        ahead = sparse.kron(sparse.eye(self.horizon, self.horizon + 1, k=1), self._picker)
+        matrix = sparse.csr_array(ahead - sparse.block_diag([*self.maps, self._picker[:0]]))
+        matrix.eliminate_zeros()
+        return matrix
+
+    @property
+    def _picker(self) -> Floats:
+        return np.eye(self.states, self.width)
+
+    def probes(self, count: int) -> Floats:
+        """Up to `count` unit directions, far apart, in which the set of good starts is bounded.
+
+        Each is a state constraint's normal carried back to step 0, or a blend of two of them.
+        That is roughly how the facets and edges of the set lie.
+        """
+        carried, normals = np.eye(self.states), []
+        for step, rows in enumerate(self.rows):
+            normals.append(rows[self.on_state[self.at(step)], : self.states] @ carried)
+            if step < self.horizon:
+                carried = self.maps[step][:, : self.states] @ carried
+                carried /= np.abs(carried).max() or 1.0
+        pool = _directions(np.vstack(normals))
+        if not len(pool):
+            return pool
+        rng = np.random.default_rng(0)
+        first, second = pool[rng.integers(len(pool), size=(2, 4 * count))]
+        blends = first + np.exp(rng.standard_normal((4 * count, 1))) * second
+        # Blends count as nearer than they are, so that the normals themselves go first.
+        singles, pool = len(pool), np.vstack([pool, _directions(blends)])
+        worth = np.where(np.arange(len(pool)) < singles, 1.0, 0.25)
+        distances, chosen = np.full(len(pool), 2.0), [singles - 1]
+        while len(chosen) < count:
+            distances = np.minimum(distances, worth * (1 - pool @ pool[chosen[-1]]))
+            if distances.max() < 1e-9:
+                break
+            chosen.append(int(distances.argmax()))
+        return pool[chosen][tour(pool[chosen])]
+
+
+def _check_size(problem: Problem) -> None:
+    steps, states = problem.horizon, problem.dimension
+    count = len(problem.target.b) + sum(
+        len(problem.safe_at(step).b) + len(problem.inputs.b) for step in range(steps)
+    )
+    entries = (count + steps * states) * (states + problem.inputs.dimension)
+    if count > MAX_CONSTRAINTS or entries > MAX_ENTRIES:
+        fits = int(steps * min(MAX_CONSTRAINTS / count, MAX_ENTRIES / entries))
+        raise LimitError(
+            f"{steps:,} steps make {count:,} constraints with {entries:,} coefficients, past the "
+            f"limits of {MAX_CONSTRAINTS:,} and {MAX_ENTRIES:,} for the inner and outer sets"
+            + (f"; a horizon of about {fits:,} fits" if fits else "")
+        )
+
+
+def _coordinates(
+    sets: list[Polytope], systems: list[LinearSystem], frame: InputFrame, noise: Gaussian
+) -> tuple[Floats, Floats]:
+    """An origin near the sets, and a length on each axis that is typical of the problem."""
+    origin, narrowest = np.zeros(noise.dimension), np.full(noise.dimension, np.inf)
+    for each in dict.fromkeys([sets[0], sets[-2], sets[-1]]):
+        if not each.is_empty:
+            lower, upper = each.bounds
+            origin, radius = np.clip(origin, lower, upper), (upper - lower) / 2
+            wide = radius > 1e-12 * np.abs(origin)
+            narrowest = np.where(wide, np.minimum(narrowest, radius), narrowest)
+    # How far one step's input and noise move each axis, once they have reached it.
+    pushed = np.max([np.abs(s.B @ frame.axes).sum(axis=1) for s in dict.fromkeys(systems)], axis=0)
+    coupling = np.abs(systems[0].A)
+    moved = _spread(np.maximum(pushed, noise.deviations), coupling)
+    units = np.maximum(np.where(narrowest < np.inf, narrowest, 0), moved)
+    units = np.where(pushed > 0, np.minimum(units, WIDEST * moved), units)
+    units = _spread(units, coupling)
+    return origin, np.where(units > 0, units, 1.0)
+
+
+def _spread(lengths: Floats, coupling: Floats) -> Floats:
+    """Give each axis that has no length the one that the dynamics carry over from the others."""
+    while True:
+        filled = np.where(lengths > 0, lengths, coupling @ lengths)
+        if np.count_nonzero(filled) == np.count_nonzero(lengths):
+            return filled
+        lengths = filled
+
+
+def unit_rows(A: Floats, b: Floats) -> tuple[Floats, Floats]:
+    """`A x ≤ b` with rows of length 1, and only the tightest of those that repeat."""
+    lengths = np.linalg.norm(A, axis=1)
+    kept = (lengths > 0) | (b < 0)
+    lengths = np.where(lengths > 0, lengths, -b)[kept]
+    A, b = A[kept] / lengths[:, None], b[kept] / lengths
+    order = np.argsort(b, kind="stable")
+    _, firsts = np.unique(np.round(A[order], 14) + 0.0, axis=0, return_index=True)
+    kept = np.sort(order[firsts])
+    return A[kept], b[kept]
+
+
+def _directions(vectors: Floats) -> Floats:
+    lengths = np.linalg.norm(vectors, axis=1)
+    unit: Floats = vectors[lengths > 1e-9] / lengths[lengths > 1e-9, None]
+    return unit

@@ -2,58 +2,85 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Floats, as_floats, as_matrix, as_points, as_vector, unbatch
-from .._errors import ProblemError
-from .linear_program import LinearProgram
+from .._arrays import (
+    Bools,
+    Floats,
+    as_count,
+    as_floats,
+    as_matrix,
+    as_number,
+    as_points,
+    as_vector,
+    unbatch,
+)
+from .._errors import NumericalError, ProblemError
+from . import boxes
+from .corners import Generators, add_generators, find_generators, find_halfspaces
+from .frame import Frame, find_frame
+from .hull import Skeleton, find_skeleton
+from .membership import nudge_inside, satisfies
 from .region import Region
+from .tolerances import MAX_CORNERS, cancel, product
+from .volume import find_volume
+
+
+class _Supported(Protocol):
+    def support(self, directions: Floats, /) -> Any: ...
 
 
 class Polytope(Region):
-    """The points with `A x ≤ b`. It may be empty, flat or unbounded."""
+    """The points with `A x ≤ b`. It may be empty, flat or unbounded, and it never changes.
+
+    No result depends on units, offsets or the scaling of rows, beyond rounding.
+    """
 
     def __init__(self, A: ArrayLike, b: ArrayLike) -> None:
-        self._A, self._b = as_matrix(A, "A"), as_vector(b, "b")
-        if len(self._A) != len(self._b):
-            raise ProblemError(f"A has {len(self._A)} rows, but b has {len(self._b)} entries")
+        A, b = as_matrix(A, "A"), as_vector(b, "b", infinite=True)
+        if len(A) != len(b):
+            raise ProblemError(f"A has {len(A)} rows, but b has {len(b)} entries")
+        if not A.shape[1]:
+            raise ProblemError("A has no columns, but must have one for each axis")
+        if np.isinf(b).any():
+            raise ProblemError("b contains an infinity; leave out a row that limits nothing")
+        self._A, self._b = A, b
 
     @classmethod
     def box(cls, lower: ArrayLike, upper: ArrayLike) -> "Polytope":
         """The points with `lower ≤ x ≤ upper`. A side may be infinite."""
         lower = as_vector(lower, "lower", infinite=True)
         upper = as_vector(upper, "upper", infinite=True)
-        if len(lower) != len(upper):
-            raise ProblemError(f"lower has {len(lower)} entries, but upper has {len(upper)}")
-        if (lower > upper).any():
-            raise ProblemError("lower is above upper")
-        axes, b = np.eye(len(lower)), np.concatenate([upper, -lower])
-        return cls(np.vstack([axes, -axes])[b < np.inf], b[b < np.inf])
+        if len(lower) != len(upper) or not len(lower):
+            raise ProblemError(
+                f"lower has {len(lower)} entries and upper has {len(upper)}, "
+                "but both must have one for each axis"
+            )
+        for axis in np.flatnonzero((lower > upper) | (lower == np.inf) | (upper == -np.inf)):
+            raise ProblemError(
+                f"lower is {lower[axis]} and upper is {upper[axis]} in entry {axis + 1}, "
+                "but lower must be at most upper, with a finite number in their range"
+            )
+        axes, b = np.eye(len(lower)), np.concatenate([upper, 0.0 - lower])
+        return cls(np.vstack([axes, 0.0 - axes])[b < np.inf], b[b < np.inf])
+
+    @classmethod
+    def from_vertices(cls, points: ArrayLike) -> "Polytope":
+        """The convex hull of `points`, one to a row. They need not all be corners."""
+        points = as_matrix(points, "points")
+        return cls._generated(Generators(points, points[:0]))
 
     @classmethod
     def empty(cls, dimension: int) -> "Polytope":
         """The set with no points."""
-        return cls(np.zeros((1, dimension)), [-1.0])
-
-    @classmethod
-    def from_vertices(cls, points: ArrayLike) -> "Polytope":
-        """The convex hull of `points`, one to a row."""
-        import cdd
-
-        points = as_matrix(points, "points")
-        rows = np.column_stack([np.ones(len(points)), points])
-        matrix = cdd.matrix_from_array(rows, rep_type=cdd.RepType.GENERATOR)
-        found = cdd.copy_inequalities(cdd.polyhedron_from_matrix(matrix))
-        rows = np.array(found.array)
-        rows = np.vstack([rows, -rows[sorted(found.lin_set)]])
-        return cls(-rows[:, 1:], rows[:, 0])
+        return cls(np.zeros((1, as_count(dimension, "dimension"))), [-1.0])
 
     @property
     def A(self) -> Floats:
-        """The rows of `A x ≤ b`, as given."""
+        """The rows of `A x ≤ b`, as given. Some may be redundant."""
         return self._A
 
     @property
@@ -63,6 +90,7 @@ class Polytope(Region):
 
     @property
     def dimension(self) -> int:
+        """The number of coordinates."""
         return int(self.A.shape[1])
 
     @cached_property
@@ -71,109 +99,198 @@ class Polytope(Region):
         return bool((np.count_nonzero(self.A, axis=1) <= 1).all())
 
     @cached_property
-    def bounds(self) -> tuple[Floats, Floats]:
-        """Internal. The smallest box around the set; `(inf, -inf)` if it is empty."""
-        n = self.dimension
-        lower, upper = np.full(n, -np.inf), np.full(n, np.inf)
-        if (self.b[~self.A.any(axis=1)] < 0).any():
-            return upper, lower
-        if not self.is_box:
-            return -self.support(-np.eye(n)), self.support(np.eye(n))
-        row, axis = np.nonzero(self.A)
-        slope = self.A[row, axis]
-        np.minimum.at(upper, axis[slope > 0], (self.b[row] / slope)[slope > 0])
-        np.maximum.at(lower, axis[slope < 0], (self.b[row] / slope)[slope < 0])
-        return (
-            (np.full(n, np.inf), np.full(n, -np.inf)) if (lower > upper).any() else (lower, upper)
-        )
+    def frame(self) -> Frame | None:
+        """Internal. Coordinates in which the set is solid and round; `None` if it is empty."""
+        return find_frame(self.A, self.b)
+
+    @cached_property
+    def bounds(self) -> boxes.Bounds:
+        """Internal. The smallest box around the set, as `(lower, upper)`; `(inf, -inf)` if empty."""
+        found = (boxes.box_bounds if self.is_box else boxes.plane_bounds)(self.A, self.b)
+        if found is None:
+            axes = np.eye(self.dimension)
+            back, upper = np.split(self.support(np.vstack([-axes, axes])), 2)
+            found = (0.0 - back if self.is_empty else np.minimum(0.0 - back, upper)), upper
+        for side in found:
+            side.flags.writeable = False
+        return found
 
     @property
     def is_empty(self) -> bool:
-        return bool(self.bounds[0][0] == np.inf)
+        """Whether the set has no point at all. A flat set is not empty."""
+        return bool(self.bounds[0][0] > self.bounds[1][0]) if self.is_box else self.frame is None
 
     @property
     def is_bounded(self) -> bool:
         """Whether some box holds the set."""
-        return self.is_empty or bool(np.isfinite(self.bounds).all())
+        if self.is_box:
+            return self.is_empty or bool(np.isfinite(self.bounds).all())
+        return self.frame is None or not (self.frame.has_rays or self.frame.lines.size)
 
     @cached_property
     def vertices(self) -> Floats:
-        """The corners, one to a row; in the plane, in anticlockwise order."""
-        import cdd
+        """The corners, one to a row; in the plane, in anticlockwise order.
 
-        if self.is_empty:
-            return np.zeros((0, self.dimension))
-        rows = np.column_stack([self.b, -self.A])
-        matrix = cdd.matrix_from_array(rows, rep_type=cdd.RepType.INEQUALITY)
-        found = np.array(cdd.copy_generators(cdd.polyhedron_from_matrix(matrix)).array)
-        points = found[found[:, 0] == 1, 1:]
-        if self.dimension == 2:
-            points = points[np.argsort(np.arctan2(*(points - points.mean(axis=0)).T[::-1]))]
-        return as_floats(points, "vertices")
+        An unbounded set is more than the hull of its corners, and has none if it holds a line.
+        """
+        corners = np.zeros((0, self.dimension))
+        if self.is_box:
+            if not self.is_empty and np.isfinite(self.bounds).any(axis=0).all():
+                corners = boxes.box_corners(self.bounds)
+        elif self.frame is not None and not self.frame.lines.size:
+            corners = self._generators.points
+        if self.dimension == 2 and len(corners) > 2:
+            x, y = ((corners - corners.mean(axis=0)) / np.ptp(corners, axis=0)).T
+            corners = corners[np.argsort(np.arctan2(y, x))]
+        return as_floats(corners, "vertices")
 
     @cached_property
     def volume(self) -> float:
-        from scipy.spatial import ConvexHull
-
-        lower, upper = self.bounds
-        if (lower >= upper).any():
+        """Length, area or volume: 0 if empty or flat, and otherwise `inf` if unbounded."""
+        if self.is_box:
+            lower, upper = self.bounds
+            with np.errstate(over="ignore"):
+                return float(np.prod(upper - lower)) if (lower < upper).all() else 0.0
+        if self.frame is None or len(self.frame.equalities):
             return 0.0
-        if self.is_box or not self.is_bounded:
-            return float(np.prod(upper - lower))
-        if np.linalg.matrix_rank(self.vertices - self.vertices[0]) < self.dimension:
-            return 0.0
-        return float(ConvexHull(self.vertices).volume)
+        return find_volume(self.frame, self._skeleton) if self.is_bounded else np.inf
 
     def contains(self, points: ArrayLike) -> Any:
+        """A bool for one point `(n,)`, or an array of them for a batch `(m, n)`.
+
+        The boundary is inside, and so is a point that misses it only by rounding.
+        """
         batch, single = as_points(points, self.dimension)
-        slack = 1e-12 * (np.abs(batch) @ np.abs(self.A).T + np.abs(self.b))
-        return unbatch((batch @ self.A.T <= self.b + slack).all(axis=1), single)
+        return unbatch(self._holds(batch), single)
 
     def support(self, direction: ArrayLike) -> Any:
+        """The largest `direction · x` over the set: `-inf` if empty, `inf` if there is none.
+
+        A batch of directions `(m, n)` gives an array.
+        """
         batch, single = as_points(direction, self.dimension, "direction")
-        if self.is_box:
-            if self.is_empty:
-                return unbatch(np.full(len(batch), -np.inf), single)
-            corner = np.where(batch > 0, self.bounds[1], np.where(batch < 0, self.bounds[0], 0))
-            return unbatch((batch * corner).sum(axis=1), single)
-        program = self._program()
-        return unbatch(np.array([program.maximize(each)[0] for each in batch]), single)
+        if self.is_empty:
+            return unbatch(np.full(len(batch), -np.inf), single)
+        values = (batch * self._furthest(batch)).sum(axis=1)
+        return unbatch(np.where(np.isnan(values), np.inf, values), single)
 
     def support_point(self, direction: ArrayLike) -> Floats:
-        point = self._program().maximize(as_vector(direction, "direction"))[1]
-        if point is None:
-            raise ProblemError("the set is empty, or unbounded in this direction")
-        return point
-
-    def _program(self) -> LinearProgram:
-        norms = np.linalg.norm(self.A, axis=1)
-        norms[norms == 0] = 1
-        return LinearProgram(self.A / norms[:, None], self.b / norms)
+        """A point of the set that attains a finite `support(direction)`."""
+        batch, single = as_points(direction, self.dimension, "direction")
+        if self.is_empty:
+            raise ProblemError("the set is empty, so it has no support point")
+        points = self._furthest(batch)
+        if not np.isfinite(points).all():
+            raise ProblemError("the set is unbounded along direction, so it has no support point")
+        if not self.is_box:
+            points = nudge_inside(self.A, self.b, points, self._solid_frame)
+        return points[0] if single else points
 
     def section(self, fixed: Mapping[int, float]) -> "Polytope":
-        axes = list(fixed)
-        shift = self.A[:, axes] @ np.array(list(fixed.values()), dtype=float)
-        return Polytope(np.delete(self.A, axes, axis=1), self.b - shift)
+        """The slice at `{axis: value}`, as a polytope over the remaining axes. Axes count from 0."""
+        if not isinstance(fixed, Mapping):
+            raise ProblemError(f"section is {fixed!r}, but must map axes to values, as {{2: 0.0}}")
+        axes = [as_count(axis, "a section's axis", least=0) for axis in fixed]
+        if len(axes) >= self.dimension or max(axes, default=0) >= self.dimension:
+            raise ProblemError(
+                f"section fixes the axes {axes}, but must fix some of the axes 0 to "
+                f"{self.dimension - 1} and leave at least one free"
+            )
+        values = np.array([as_number(fixed[axis], f"section[{axis}]") for axis in fixed])
+        b = cancel(self.b - self.A[:, axes] @ values, np.abs(self.A[:, axes]) @ np.abs(values))
+        return Polytope(np.delete(self.A, axes, axis=1), b)
 
     def intersect(self, other: "Polytope") -> "Polytope":
         """The points in both sets."""
+        self._check_partner(other)
         return Polytope(np.vstack([self.A, other.A]), np.concatenate([self.b, other.b]))
 
     def preimage(self, matrix: ArrayLike) -> "Polytope":
-        """The points that `matrix` maps into the set."""
-        return Polytope(self.A @ as_matrix(matrix, "matrix"), self.b)
+        """The points that `matrix` maps into the set. It need not be square or invertible."""
+        return Polytope(product(self.A, self._as_map(matrix, 0)), self.b)
 
     def transform(self, matrix: ArrayLike) -> "Polytope":
-        """The image of the set under `matrix`."""
-        return Polytope.from_vertices(self.vertices @ as_matrix(matrix, "matrix").T)
+        """The image of the set under `matrix`. It need not be square or invertible."""
+        matrix = self._as_map(matrix, 1)
+        if self.is_empty:
+            return Polytope.empty(len(matrix))
+        if (inverse := boxes.safe_inverse(matrix)) is not None:
+            return self.preimage(inverse)
+        return self._generated(Generators(*(product(part, matrix.T) for part in self._generators)))
 
-    def erode(self, other: Any) -> "Polytope":
-        """The points that stay in the set when any point of `other` is added."""
-        return Polytope(self.A, self.b - other.support(self.A))
+    def erode(self, other: _Supported) -> "Polytope":
+        """The points that stay in the set when any point of `other` is added to them."""
+        if isinstance(other, Region):
+            self._check_partner(other, Region)
+        reach = np.asarray(other.support(self.A))
+        if (reach == np.inf).any():
+            return Polytope.empty(self.dimension)
+        kept = reach > -np.inf
+        return Polytope(self.A[kept], cancel(self.b - reach, np.abs(self.b))[kept])
 
     def add(self, other: "Polytope") -> "Polytope":
-        """The Minkowski sum."""
+        """The Minkowski sum: every point of this set plus every point of `other`."""
+        self._check_partner(other)
         if self.is_empty or other.is_empty:
             return Polytope.empty(self.dimension)
-        sums = self.vertices[:, None] + other.vertices
-        return Polytope.from_vertices(sums.reshape(-1, self.dimension))
+        if self.is_box and other.is_box:
+            return Polytope.box(*np.add(self.bounds, other.bounds))
+        return self._generated(add_generators(self._generators, other._generators))
+
+    def __repr__(self) -> str:
+        if self.is_box and self.dimension <= 6 and not self.is_empty:
+            return f"Polytope.box({self.bounds[0].tolist()}, {self.bounds[1].tolist()})"
+        return f"<Polytope of {len(self.b)} rows in {self.dimension} dimensions>"
+
+    def __reduce__(self) -> tuple[type["Polytope"], tuple[Floats, Floats]]:
+        return type(self), (self.A, self.b)
+
+    @classmethod
+    def _generated(cls, generators: Generators) -> "Polytope":
+        if not generators.points.size:
+            return cls.empty(generators.points.shape[1])
+        return cls(*find_halfspaces(generators))
+
+    @property
+    def _solid_frame(self) -> Frame:
+        if self.frame is None:
+            raise NumericalError("a polytope is within rounding of being empty")
+        return self.frame
+
+    @cached_property
+    def _skeleton(self) -> Skeleton:
+        return find_skeleton(self._solid_frame, MAX_CORNERS)
+
+    @cached_property
+    def _generators(self) -> Generators:
+        if self.is_box:
+            return Generators(*boxes.box_generators(self.bounds))
+        points, rays = find_generators(self._solid_frame, self._skeleton)
+        return Generators(nudge_inside(self.A, self.b, points, self._solid_frame), rays)
+
+    def _holds(self, points: Floats) -> Bools:
+        if self.is_box:
+            return boxes.box_holds(self.bounds, points)
+        return satisfies(self.A, self.b, points)
+
+    def _furthest(self, directions: Floats) -> Floats:
+        if self.is_box:
+            return boxes.box_furthest(self.bounds, directions)
+        return self._solid_frame.furthest(directions)
+
+    def _check_partner(self, other: Region, kind: type | None = None) -> None:
+        if not isinstance(other, kind or Polytope):
+            raise ProblemError(f"other is a {type(other).__name__}, but must be a Polytope")
+        if other.dimension != self.dimension:
+            raise ProblemError(
+                f"other has {other.dimension} axes, but this set has {self.dimension}"
+            )
+
+    def _as_map(self, matrix: ArrayLike, side: int) -> Floats:
+        matrix = as_matrix(matrix, "matrix")
+        if matrix.shape[side] != self.dimension or not matrix.size:
+            raise ProblemError(
+                f"matrix is {len(matrix)}×{matrix.shape[1]}, but must have {self.dimension} "
+                f"{('rows', 'columns')[side]}, one for each axis of the set"
+            )
+        return matrix

@@ -1,0 +1,150 @@
+"""From halfspaces to corners and rays, and back."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Bools, Floats, Ints
+from .._errors import LimitError, NumericalError
+from .frame import Frame, find_frame
+from .hull import Skeleton, find_skeleton, worst_excess
+from .interior import axis_scales
+from .tolerances import (
+    CANCELLATION,
+    CORNER_ERROR,
+    CORNER_SPACING,
+    HORIZON,
+    MAX_CORNERS,
+    ROUNDING,
+    cancel,
+    product,
+)
+
+# How many times a frame's blur the errors of a corner may reach.
+BLUR_MARGIN = 30
+
+
+class Generators(NamedTuple):
+    """The hull of `points`, plus any non-negative multiples of `rays`. Both are one to a row."""
+
+    points: Floats
+    rays: Floats
+
+
+def add_generators(first: Generators, second: Generators) -> Generators:
+    """Generators of the Minkowski sum."""
+    if (count := len(first.points) * len(second.points)) > MAX_CORNERS:
+        raise LimitError(
+            f"a sum has {count:,} pairs of vertices, past the limit of {MAX_CORNERS:,}"
+        )
+    sums = cancel(first.points[:, None] + second.points, np.abs(second.points))
+    return Generators(sums.reshape(count, -1), np.vstack([first.rays, second.rays]))
+
+
+def exact_corners(frame: Frame, skeleton: Skeleton) -> tuple[Floats, Bools]:
+    """The skeleton's finite corners, in the frame, with the shrinkage undone; and where it could be.
+
+    It cannot be where the set has detail finer than the shrinkage. Such a corner stays just inside.
+    """
+    finite = skeleton.corners[:, -1] > HORIZON
+    bases, planes = skeleton.bases[finite], skeleton.corners[finite]
+    shrunk = planes[:, :-1] / planes[:, -1:]
+    if not frame.rows.size:
+        return shrunk, np.ones(1, np.bool_)
+    systems = np.vstack([frame.rows, np.zeros(frame.rows.shape[1])])[bases]
+    exact = np.linalg.slogdet(systems).sign != 0
+    corners = shrunk.copy()
+    corners[exact] = np.linalg.solve(systems[exact], np.ones(bases.shape[1]))
+    tolerance = max(CORNER_ERROR, BLUR_MARGIN * frame.blur)
+    reach = np.maximum(1, np.linalg.norm(shrunk, axis=1) / len(frame.rows))
+    exact &= worst_excess(corners, frame.rows) <= 1 + tolerance * reach
+    return np.where(exact[:, None], corners, shrunk), exact
+
+
+def find_generators(frame: Frame, skeleton: Skeleton) -> Generators:
+    """The distinct corners and rays of a set, in its own coordinates. A line is two rays."""
+    corners, exact = exact_corners(frame, skeleton)
+    corners = corners[np.argsort(~exact, kind="stable")]
+    spacing = max(CORNER_SPACING, BLUR_MARGIN * frame.blur)
+    rays = skeleton.corners[skeleton.corners[:, -1] <= HORIZON, :-1]
+    rays = _clean_product(rays[_distinct(rays, spacing)], frame.axes.T)
+    points = frame.place(corners[_distinct(corners, spacing)])
+    return Generators(points, np.vstack([rays, frame.lines.T, -frame.lines.T]))
+
+
+def find_halfspaces(generators: Generators) -> tuple[Floats, Floats]:
+    """`A` and `b` of the set that `generators` make. Each row touches it, and no point is outside.
+
+    Seen from a point inside, a set's facets are the corners of its polar set.
+    """
+    points, rays = generators
+    rays = rays[rays.any(axis=1)]
+    center = points[0] + (points - points[0]).mean(axis=0)
+    scales, blur = _spreads(points, rays)
+    offsets = np.where(np.ptp(points, axis=0) > ROUNDING * np.abs(center), points - center, 0)
+    steps = rays / scales
+    cloud = np.vstack([offsets / scales, steps / np.linalg.norm(steps, axis=1, keepdims=True)])
+
+    moving = cloud.any(axis=0)
+    _, lengths, turn = np.linalg.svd(np.linalg.qr(cloud[:, moving], mode="r"))
+    rank = np.count_nonzero(lengths > ROUNDING * blur * np.sqrt(len(cloud)))
+    directions = np.eye(len(center))[:, moving] @ turn.T
+    whiten = directions[:, :rank] / lengths[:rank]
+    flat = np.vstack([directions[:, rank:].T, np.eye(len(center))[~moving]])
+
+    normals = _polar_corners(cloud @ whiten, len(points)) @ whiten.T
+    A = np.vstack([normals, flat, -flat])
+    A = np.where(np.abs(A) > ROUNDING * np.abs(A).max(axis=1, keepdims=True), A, 0) / scales
+    A /= np.abs(A).max(axis=1, keepdims=True)
+    b = worst_excess(A, points)
+    # Both sides of a flat direction get one offset, or rounding would give the set a thickness.
+    if count := len(flat):
+        level = product(A[-count:], center)
+        b[-2 * count :] = np.concatenate([-level, level])
+    return A + 0.0, b + 0.0
+
+
+def _spreads(points: Floats, rays: Floats) -> tuple[Floats, float]:
+    """A length for each axis, and how many of them the points lie from the origin, at least 1."""
+    sizes, spreads = np.abs(points).max(axis=0), np.ptp(points, axis=0)
+    varies = spreads > ROUNDING * sizes
+    blur = float((sizes[varies] / spreads[varies]).max(initial=1))
+    if varies.all() or not len(rays):
+        return np.where(varies, spreads, 1.0), blur
+    # Axes on which only the rays move take their length from the rays.
+    known = np.abs(rays[:, varies] / spreads[varies]).max(axis=1, initial=0)
+    return np.where(varies, spreads, 1 / axis_scales(rays, known, known)), blur
+
+
+def _polar_corners(cloud: Floats, count: int) -> Floats:
+    """The facet normals of the set made by `count` points of `cloud`, and the rest as rays."""
+    points, rays = cloud[:count], cloud[count:]
+    if not cloud.shape[1]:
+        return np.zeros((0, 0))
+    inside = rays.mean(axis=0) if len(rays) else 0
+    limits = np.concatenate([np.ones(count), np.zeros(len(rays))])
+    rows = np.vstack([points - inside, rays])
+    frame = find_frame(np.where(np.abs(rows) > ROUNDING, rows, 0), limits)
+    if frame is None or frame.has_rays or frame.lines.size:
+        raise NumericalError("the hull of some points is too thin to tell its facets")
+    normals = find_generators(frame, find_skeleton(frame, MAX_CORNERS)).points
+    # The origin, if it is a corner, stands for the facet at infinity.
+    return normals[worst_excess(normals, points - inside) > 0.5]
+
+
+def _clean_product(units: Floats, matrix: Floats) -> Floats:
+    """`units @ matrix`, for unit rows that are only accurate as a whole, and not entry by entry."""
+    sums = units @ matrix
+    return np.where(np.abs(sums) > CANCELLATION * np.abs(matrix).sum(axis=0), sums, 0)
+
+
+def _distinct(points: Floats, spacing: float) -> Ints:
+    """The index of the first of each cluster of points."""
+    from scipy.spatial import KDTree
+
+    if len(points) < 2:
+        return np.arange(len(points))
+    # Rounding thins each cluster to a few points, so that few pairs are left to list.
+    kept = np.sort(np.unique(np.round(points / spacing) + 0.0, axis=0, return_index=True)[1])
+    pairs = KDTree(points[kept]).query_pairs(spacing, output_type="ndarray")
+    return np.delete(kept, pairs[:, 1])

@@ -1,0 +1,178 @@
+"""Is `A x ≤ b` empty, flat or solid? Each answer is checked on the rows themselves.
+
+A linear program only proposes. The set is solid when a point has more slack than rounding in every
+row. Otherwise there are weights `y ≥ 0` with `yᵀA = 0`, and the weighted slack, which is then the
+same at every point, is negative (empty) or zero (flat: the weighted rows are equalities). An
+equality eliminates one variable, and the search goes on among the rest.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Bools, Floats, Ints
+from .._errors import NumericalError
+from .linear_program import LinearProgram
+from .tolerances import ROUNDING, cancel
+
+# The most linear programs spent on one answer, and the most that one of them stretches the space.
+ROUNDS = 12
+STRETCH = 1e6
+
+
+@dataclass(frozen=True, eq=False)
+class Interior:
+    """The set is the points `point + span @ z` with `rows @ z ≤ slack`, and all `slack > 0`."""
+
+    point: Floats
+    span: Floats
+    rows: Floats
+    slack: Floats
+    loose: Ints
+    """Which of the given rows `rows` are. The others are constant on the set."""
+    equalities: Ints
+    """Independent given rows that hold with equality on the whole set."""
+
+
+class _System:
+    """Halfspaces `[G | h]` over the variables that are left, and the way back to all of them."""
+
+    def __init__(self, A: Floats, b: Floats) -> None:
+        self.count, dimension = A.shape
+        # Below the halfspaces stands [span | −origin], which a substitution changes in the same way.
+        self.table = np.vstack([np.column_stack([A, b]), np.eye(dimension, dimension + 1)])
+        self.terms = np.abs(self.table)
+
+    @property
+    def G(self) -> Floats:
+        return self.table[: self.count, :-1]
+
+    @property
+    def h(self) -> Floats:
+        return self.table[: self.count, -1]
+
+    @property
+    def span(self) -> Floats:
+        return self.table[self.count :, :-1]
+
+    @property
+    def origin(self) -> Floats:
+        return -self.table[self.count :, -1]
+
+    def substitute(self, row: int, column: int) -> None:
+        """Take `row` as an equality, and use it to remove the variable `column`."""
+        shares = self.table[:, column] / self.table[row, column]
+        doubts = np.where(shares, self.terms[:, column], 0) / abs(self.table[row, column])
+        terms = np.maximum(self.terms, np.outer(np.abs(shares), self.terms[row]))
+        terms = np.maximum(terms, np.outer(doubts, np.abs(self.table[row])))
+        table = cancel(self.table - np.outer(shares, self.table[row]), terms)
+        self.table, self.terms = np.delete(table, column, 1), np.delete(terms, column, 1)
+
+
+def find_interior(A: Floats, b: Floats) -> Interior | None:
+    """A point inside `A x ≤ b`, relative to the flat that the set spans. `None` if it is empty."""
+    system, equalities = _System(A, b), []
+    while True:
+        varies = system.G.any(axis=1)
+        if (system.h[~varies] < 0).any():
+            return None
+        loose = np.flatnonzero(varies)
+        G, h, terms = system.G[loose], system.h[loose], system.terms[loose]
+        point, weights = _search(G, h, terms)
+        slack, sizes = _slack(G, h, terms, point)
+        if weights is None:
+            inside = system.origin + system.span @ point
+            return Interior(inside, system.span, G, slack, loose, np.array(equalities, np.int64))
+        if weights @ slack < -ROUNDING * (weights @ sizes):
+            return None
+        # The row that weighs most is the one that is surest to have no slack anywhere.
+        scales = axis_scales(G, slack, sizes)
+        row = int(np.argmax(weights * (sizes if weights @ sizes else np.abs(G) @ scales)))
+        equalities.append(loose[row])
+        system.terms[loose[weights > 0], -1] = sizes[weights > 0]
+        system.substitute(loose[row], int(np.argmax(np.abs(G[row]) * scales)))
+
+
+def split_lines(A: Floats, scales: Floats) -> tuple[Bools, Floats]:
+    """Axes on which `A` has full rank, and columns that span the directions that no row sees."""
+    system = _System(A, np.zeros(len(A)))
+    norms, free = np.abs(A) @ scales, list(range(A.shape[1]))
+    while system.G.any():
+        sizes = np.abs(system.G) * scales[free] / norms[:, None]
+        row, column = divmod(int(sizes.argmax()), len(free))
+        system.substitute(row, column)
+        del free[column]
+    return ~np.isin(np.arange(A.shape[1]), free), system.span
+
+
+def axis_scales(G: Floats, slack: Floats, sizes: Floats) -> Floats:
+    """A typical length for each axis: the median distance along it to the rows' planes.
+
+    It follows a change of units exactly, and ignores row scaling and a few extreme rows.
+    """
+    slopes, scales = np.abs(G), np.where(G.any(axis=0), 0.0, 1.0)
+    distances = np.where(np.abs(slack) > 4 * ROUNDING * sizes, np.abs(slack), 0)
+    while len(unknown := np.flatnonzero(scales == 0)):
+        usable = (slopes[:, unknown] > 0) & (distances[:, None] > 0)
+        with np.errstate(all="ignore"):
+            cuts = np.clip(distances[:, None] / slopes[:, unknown], 1e-150, 1e150)
+        ranked, counts = np.sort(np.where(usable, cuts, np.inf), axis=0), usable.sum(axis=0)
+        medians = ranked[(counts - 1) // 2, np.arange(len(unknown))]
+        scales[unknown] = np.where(counts > 0, medians, 0)
+        if not counts.any():
+            scales[unknown[0]] = 1.0
+        # An axis whose planes all pass through the point takes its length from the other axes.
+        distances = slopes @ scales
+    return scales
+
+
+def _slack(G: Floats, h: Floats, terms: Floats, point: Floats) -> tuple[Floats, Floats]:
+    """Each row's slack at `point`, and the size of the terms that make it up."""
+    return h - G @ point, terms[:, :-1] @ np.abs(point) + terms[:, -1]
+
+
+def _search(G: Floats, h: Floats, terms: Floats) -> tuple[Floats, Floats | None]:
+    """A point with slack in every row, or a nearest miss and weights that prove there is none."""
+    point, stretch = np.zeros(G.shape[1]), np.eye(G.shape[1])
+    slack, sizes = _slack(G, h, terms, point)
+    for _ in range(ROUNDS):
+        if (slack > ROUNDING * sizes).all():
+            return point, None
+        scales = axis_scales(G, slack, sizes)
+        axes = scales[:, None] * stretch
+        step, weights = _deepest_point(G @ axes, slack - 2 * ROUNDING * sizes)
+        point = cancel(point + axes @ step, np.abs(point))
+        slack, sizes = _slack(G, h, terms, point)
+        if not weights.any() or weights @ slack > 3 * ROUNDING * (weights @ sizes):
+            continue
+        shares = weights * np.linalg.norm(G @ axes, axis=1)
+        for proof in (np.where(shares > ROUNDING, weights, 0), weights):
+            leftover = np.abs(proof @ G) > ROUNDING * (proof @ terms[:, :-1])
+            if not leftover.any() and proof @ slack <= 3 * ROUNDING * (proof @ sizes):
+                return point, proof
+        # The rows do not quite cancel: there is a way out, too gentle for the program to see.
+        way = np.where(leftover, weights @ G, 0) @ axes
+        if slope := np.linalg.norm(way):
+            stretch += min(1 / slope, STRETCH) * np.outer(stretch @ way / slope, way / slope)
+    raise NumericalError(
+        "cannot tell whether a polytope is empty: its rows are parallel to within rounding"
+    )
+
+
+def _deepest_point(G: Floats, slack: Floats) -> tuple[Floats, Floats]:
+    """The centre of a largest ball in `G z ≤ slack`, and the weights on the rows that limit it.
+
+    The radius may be negative. The unit of length is the worst violation, so that each round
+    looks closer than the last.
+    """
+    norms = np.linalg.norm(G, axis=1)
+    distances = slack / norms
+    unit = -distances.min() or 1.0
+    radius = np.eye(G.shape[1] + 1)[-1]
+    rows = np.vstack([np.column_stack([G / norms[:, None], np.ones(len(G))]), radius])
+    with np.errstate(over="ignore"):
+        program = LinearProgram(rows, np.append(distances / unit, 1.0))
+    deepest = program.maximize(radius)
+    if deepest is None:
+        raise NumericalError("a bounded linear program was reported as unbounded")
+    return unit * deepest[:-1], program.multipliers()[:-1] / norms

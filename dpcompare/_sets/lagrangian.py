@@ -1,0 +1,181 @@
+"""Algorithm 1 of Gleason, Vinod and Oishi: an inner set by a recursion on polytopes.
+
+Let `E` hold the noise with probability `β^(1/N)`, so that all `N` draws lie in it with probability
+`β`. Then `D[N]` is the set from which a controller succeeds whenever they do:
+
+    D[0] = T,    D[k] = K ∩ A⁻¹((D[k−1] ⊖ E) ⊕ (−B U))
+"""
+
+from bisect import bisect_left
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from numpy.typing import ArrayLike
+
+from .._arrays import Floats, as_count, as_points
+from .._errors import LimitError, NotApplicableError, ProblemError
+from .._geometry.elimination import add_image
+from .._geometry.polytope import Polytope
+from .._model.disturbance import Disturbance, disturbance_set
+from .._model.noise import Samples
+from .._model.problem import Problem
+from .._model.system import LinearSystem
+from .lagrangian_policy import Steering
+
+MAX_FACETS = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class LagrangianSolution:
+    """An inner set, and the controller that succeeds from it with probability at least β.
+
+    `sets[k]` is `D[k]`, the states that are good with `k` steps to go. `note` says what a reader
+    of the result should know, such as why it is empty, and is `""` if there is nothing to say.
+    """
+
+    problem: Problem = field(repr=False)
+    sets: Sequence[Polytope] = field(repr=False)
+    note: str = ""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "sets", tuple(self.sets))
+        if len(self.sets) != self.problem.horizon + 1:
+            raise ProblemError(
+                f"sets has {len(self.sets)} entries, but must have {self.problem.horizon + 1}: "
+                "the target, and one for each step"
+            )
+
+    @property
+    def region(self) -> Polytope:
+        """`D[N]`. Every state in it is in the true set; many outside it may be too."""
+        return self.sets[-1]
+
+    def policy(self, points: ArrayLike, step: int) -> Floats:
+        """An allowed input for one state `(n,)`, or for each of a batch `(m, n)`, at `step`.
+
+        It steers as deep into the next eroded set as it can. From outside the sets, where there is
+        no guarantee, it comes as close to that set as it can.
+        """
+        states, single = as_points(points, self.problem.dimension)
+        step = self.problem.check_step(step)
+        goal = self.sets[min(self.problem.horizon - step - 1, self._last_goal)]
+        steering = Steering(_linear(self.problem, step), self.problem.inputs, goal, self._noise)
+        inputs = steering.choose(states)
+        return inputs[0] if single else inputs
+
+    @cached_property
+    def _last_goal(self) -> int:
+        """The last set that is not empty, at which the controller aims in place of later ones."""
+        return bisect_left(self.sets, True, lo=1, key=lambda each: each.is_empty) - 1
+
+    @cached_property
+    def _noise(self) -> Disturbance | None:
+        # With no set to erode by, one that holds half of the noise still gives its centre and shape.
+        return _disturbance(self.problem) or disturbance_set(self.problem.noise, 0.5)
+
+
+def solve_lagrangian(
+    problem: Problem,
+    *,
+    max_facets: int = MAX_FACETS,
+    progress: Callable[[float], None] | None = None,
+) -> LagrangianSolution:
+    """An inner set of the states that succeed with probability at least β, by Algorithm 1.
+
+    It takes linear dynamics, no obstacles and any noise. An empty set is an answer, and the
+    solution's `note` says why. The sets can grow fast with dimension and horizon: past
+    `max_facets` rows, or ten times as many corners, this raises `LimitError`.
+    """
+    max_facets = as_count(max_facets, "max_facets")
+    _check_applies(problem)
+    disturbance = _disturbance(problem)
+    sets = [problem.target]
+    while disturbance is not None and len(sets) <= problem.horizon:
+        eroded = sets[-1].erode(disturbance)
+        if eroded.is_empty:
+            break
+        sets.append(_step_back(eroded, problem, problem.horizon - len(sets), max_facets))
+        if progress and len(sets) <= problem.horizon:
+            progress((len(sets) - 1) / problem.horizon)
+    notes = [_why_empty(problem, sets, disturbance), *_caveats(problem)]
+    sets += [Polytope.empty(problem.dimension)] * (problem.horizon + 1 - len(sets))
+    if progress:
+        progress(1.0)
+    return LagrangianSolution(problem, sets, " ".join(filter(None, notes)))
+
+
+def _step_back(eroded: Polytope, problem: Problem, step: int, max_facets: int) -> Polytope:
+    """The safe states at `step` from which some input, without noise, lands in `eroded`."""
+    system = _linear(problem, step)
+    try:
+        landing = add_image(eroded, -system.B, problem.inputs, max_facets)
+    except LimitError as error:
+        raise LimitError(
+            f"Algorithm 1 passed its size limit, max_facets={max_facets:,}, at step "
+            f"{problem.horizon - step} of {problem.horizon}: {error}. Raise max_facets, shorten "
+            "the horizon, or use the inner method, which lists no corners"
+        ) from None
+    return problem.safe_at(step).intersect(landing.preimage(system.A))
+
+
+def _disturbance(problem: Problem) -> Disturbance | None:
+    return disturbance_set(problem.noise, problem.beta ** (1 / problem.horizon))
+
+
+def _linear(problem: Problem, step: int) -> LinearSystem:
+    system = problem.system_at(step)
+    if not isinstance(system, LinearSystem):
+        raise NotApplicableError(
+            "Algorithm 1 needs linear dynamics, but system is nonlinear; use the dp method, or "
+            "minmax for the same robust set on a grid"
+        )
+    return system
+
+
+def _check_applies(problem: Problem) -> None:
+    if not isinstance(problem, Problem):
+        raise ProblemError(f"problem is a {type(problem).__name__}, but must be a Problem")
+    for step in range(problem.horizon):
+        _linear(problem, step)
+    if problem.avoid:
+        raise NotApplicableError(
+            "Algorithm 1 needs a convex safe set, but avoid lists obstacles; use the dp method, or "
+            "minmax for the same robust set on a grid"
+        )
+
+
+def _why_empty(problem: Problem, sets: list[Polytope], disturbance: Disturbance | None) -> str:
+    """Why the recursion, which got as far as `sets`, ends in an empty set; `""` if it does not."""
+    done, horizon = len(sets) - 1, problem.horizon
+    if problem.target.is_empty:
+        return "The set is empty, because the target is."
+    if disturbance is None:
+        reason = "the noise is unbounded, so no bounded set holds it"
+        if isinstance(problem.noise, Samples):
+            reason = "no finite log shows that a set holds the noise"
+        return f"The set is empty: with beta = {problem.beta:g}, {reason} with probability 1."
+    if sets[-1].is_empty:
+        return (
+            f"The set vanished at step {done} of {horizon}, counting back from the target: no safe "
+            "state has an input that lands far enough inside the next set."
+        )
+    if done < horizon:
+        what = f"the set of step {done}" if done else "the target"
+        return (
+            f"The set vanished at step {done + 1} of {horizon}, counting back from the target: "
+            f"{what} is too small for the noise."
+        )
+    return ""
+
+
+def _caveats(problem: Problem) -> list[str]:
+    caveats = []
+    if isinstance(problem.noise, Samples):
+        caveats.append(
+            f"The guarantee holds with confidence {problem.noise.confidence:g} over the "
+            f"{len(problem.noise.draws):,} samples, if they are independent draws of the noise."
+        )
+    if problem.objective == "first_hit":
+        caveats.append("This is the terminal-time set, which is also an inner set for first hit.")
+    return caveats

@@ -1,0 +1,1 @@
+"""Internal. What the commands share: flags, one-line errors, output and progress."""

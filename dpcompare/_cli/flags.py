@@ -1,0 +1,99 @@
+"""Reading flags. Nothing here imports NumPy, so that `--help` and a bad flag answer at once."""
+
+import argparse
+import math
+import re
+import sys
+from collections.abc import Sequence
+from difflib import get_close_matches
+from typing import Any, NoReturn
+
+from .. import __version__
+from .._errors import ProblemError
+from .console import say
+
+
+class Parser(argparse.ArgumentParser):
+    """A parser whose complaints are `ProblemError`s, and whose values may start with a minus."""
+
+    def __init__(self, prog: str, description: str, epilog: str, usage: str | None = None) -> None:
+        super().__init__(
+            prog=prog,
+            usage=usage,
+            description=description,
+            epilog=epilog,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,  # Or each new flag could break a script.
+        )
+        self.add_argument("--version", action="version", version=f"dpcompare {__version__}")
+
+    def error(self, message: str) -> NoReturn:
+        raise ProblemError(message.removeprefix("argument "))
+
+    def print_help(self, file: Any = None) -> None:
+        say(self.format_help().rstrip())
+
+    def read(self, argv: Sequence[str] | None) -> argparse.Namespace:
+        """The flags in `argv`, or in the process's own arguments if it is None."""
+        flags = {flag: action for action in self._actions for flag in action.option_strings}
+        words: list[str] = []
+        for word in sys.argv[1:] if argv is None else argv:
+            wants_value = words and words[-1] in flags and flags[words[-1]].nargs != 0
+            if wants_value and re.match(r"-([\d.]|inf|nan)", word, re.IGNORECASE):
+                words[-1] += f"={word}"
+            else:
+                words.append(word)
+        arguments, unknown = self.parse_known_args(words)
+        for word in sorted(unknown, key=lambda word: not word.startswith("-")):
+            if not re.match(r"--?[^\d.]", word):
+                self.error(f"{word!r} was not expected; write a list without spaces, as in 1,2")
+            flag = word.partition("=")[0]
+            close = get_close_matches(flag, flags, n=1, cutoff=0.7)
+            advice = f"did you mean {close[0]}?" if close else "--help lists them"
+            self.error(f"{flag} is not a flag; {advice}")
+        return arguments
+
+
+def number(text: str) -> float:
+    """A finite number. A Unicode minus will do."""
+    try:
+        value = float(text.replace("−", "-"))
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a finite number")
+    return value
+
+
+def whole_number(text: str, least: int = 0) -> int:
+    """A whole number, which may be written as `1e5`."""
+    try:
+        value: float = int(text)
+    except ValueError:
+        try:
+            value = float(text)
+        except ValueError:
+            value = math.nan
+    if not (value >= least and value % 1 == 0):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of at least {least}")
+    return int(value)
+
+
+def count(text: str) -> int:
+    """A whole number from 1 up."""
+    return whole_number(text, least=1)
+
+
+def counts(text: str) -> int | list[int]:
+    """Points per axis: `82` for every axis, or `82,41` or `82x41` for one each."""
+    each = [count(part) for part in re.split("[,x×]", text)]
+    return each[0] if len(each) == 1 else each
+
+
+def section(text: str) -> list[tuple[str, float | None]]:
+    """`vx=0,vy=0` fixes axes, and a bare name, as in `x,vx`, draws one."""
+    parts = [part.rpartition("=") for part in text.split(",")]
+    return [
+        (axis.strip(), number(value)) if equals else (value.strip(), None)
+        for axis, equals, value in parts
+    ]

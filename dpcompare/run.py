@@ -1,0 +1,187 @@
+"""The command line: `python -m dpcompare.run PROBLEM [flags]`, also installed as `dpcompare`."""
+
+import argparse
+import json
+import os
+import re
+import sys
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from ._cli import console, flags
+from ._cli.progress import Progress
+from ._errors import ProblemError
+
+# Whatever needs NumPy is imported once the flags are read, so that --help answers at once.
+if TYPE_CHECKING:
+    from ._model.problem import Problem
+    from ._report.result import Run
+
+__all__ = ["main"]
+
+_DESCRIPTION = """\
+From which states can a controller keep a noisy system safe and bring it to a
+target, with probability at least beta? Solve a problem with several methods,
+and check them against each other."""
+
+_EPILOG = """\
+examples:
+  dpcompare double_integrator --grid 82
+  dpcompare double_integrator --methods all --out results
+  dpcompare double_integrator --gap 0.02 --at 0.5,-0.2 --simulate 10000
+  dpcompare spacecraft --methods lagrangian,inner,outer --section 2=0,3=0
+  dpcompare --template double_integrator > plant.toml
+  dpcompare plant.toml --beta 0.95 --at states.csv --json
+
+exit status:
+  0 done, 1 containment fails, 2 bad input or past a limit, 3 numerical failure"""
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command with the arguments `argv`, and return its exit status."""
+    return console.guarded("dpcompare", lambda: _command(_parser().read(argv)))
+
+
+def _parser() -> flags.Parser:
+    parser = flags.Parser("dpcompare", _DESCRIPTION, _EPILOG, usage="%(prog)s PROBLEM [flags]")
+    parser.add_argument(
+        "problem",
+        nargs="?",
+        metavar="PROBLEM",
+        help="a TOML or JSON file, or one of double_integrator, robot, spacecraft",
+    )
+
+    add = parser.add_argument_group("the problem").add_argument
+    add("--horizon", type=flags.count, metavar="N", help="replace the number of steps")
+    add("--beta", type=flags.number, metavar="B", help="replace the probability to reach")
+    add("--variance", type=flags.number, metavar="S", help="use Gaussian noise of covariance S*I")
+    add("--template", metavar="NAME", help="print a built-in problem's file, to start your own")
+
+    add = parser.add_argument_group("the methods").add_argument
+    add(
+        "--methods",
+        metavar="LIST",
+        help="any of dp, lagrangian, minmax, bounds, inner, outer; or all that apply, with all "
+        "(default: dp and lagrangian, where they apply)",
+    )
+    add("--grid", type=flags.counts, metavar="N", help="grid points per state axis: 82, or 82,41")
+    add("--inputs", type=flags.counts, metavar="N", help="inputs to try per input axis")
+    add("--scheme", choices=["fast", "direct"], default="fast", help="the DP's (default: fast)")
+    add("--gap", type=flags.number, metavar="G", help="refine proved bounds until this close")
+
+    add = parser.add_argument_group("the report").add_argument
+    add(
+        "--at",
+        action="append",
+        default=[],
+        metavar="STATE",
+        help="answer yes, no or unknown for a state such as 0.5,-0.2, or for each row of a CSV "
+        "file (repeatable)",
+    )
+    add("--simulate", type=flags.count, metavar="RUNS", help="run each controller from each --at")
+    add("--seed", type=flags.whole_number, default=0, help="the simulation's (default: 0)")
+    add(
+        "--section",
+        type=flags.section,
+        action="extend",
+        default=[],
+        metavar="AXES",
+        help="the plane to measure and draw: vx=0,vy=0 fixes axes and x,vx draws them; an axis is "
+        "a state's name, or its number from 0",
+    )
+    add("--json", action="store_true", help="print the report as JSON, and nothing else")
+    add("--out", metavar="DIR", help="save the report, the problem, the arrays and a plot")
+
+    add = parser.add_argument_group("resources").add_argument
+    add("--threads", type=flags.count, metavar="N", help="threads for the grid methods")
+    add("--scheduler", metavar="ADDRESS", help="split the DP's grid over a Dask cluster")
+    add("--lean", action="store_true", help="keep the DP's arrays for step 0 only, to save memory")
+    add("--max-facets", type=flags.count, metavar="N", help="the limit on Algorithm 1's polytopes")
+    return parser
+
+
+def _command(arguments: argparse.Namespace) -> int:
+    if arguments.template is not None:
+        if arguments.problem is not None:
+            raise ProblemError("--template only prints a file, so it takes no PROBLEM")
+        from ._files.load import template
+
+        console.say(template(arguments.template).rstrip("\n"))
+        return console.DONE
+    if arguments.problem is None:
+        raise ProblemError("give a PROBLEM, such as double_integrator or a file; see --help")
+    if arguments.simulate is not None and not arguments.at:
+        raise ProblemError("--simulate needs states to start from: give them with --at")
+
+    with Progress() as progress:
+        run = _solve(arguments, progress)
+    try:
+        console.say(json.dumps(run.report, indent=2) if arguments.json else str(run))
+    finally:  # A reader that has stopped listening must not cost the saved run.
+        if arguments.out is not None:
+            with Progress() as progress:
+                progress("saving", 0.0)
+                folder = run.save(arguments.out)
+    if arguments.out is not None and not arguments.json:
+        console.say(f"\nSaved in {folder}")
+
+    from ._report.text import containment_checks
+
+    failed = any(check["verdict"] == "fails" for check in containment_checks(run.report))
+    return console.CONTAINMENT_FAILS if failed else console.DONE
+
+
+def _solve(arguments: argparse.Namespace, progress: Progress) -> "Run":
+    from ._cli.overrides import override
+    from ._files.load import load
+    from ._report.comparison import run_comparison
+    from ._report.settings import Settings
+
+    settings = Settings.checked(
+        arguments.methods,
+        grid=arguments.grid,
+        inputs=arguments.inputs,
+        scheme=arguments.scheme,
+        gap=arguments.gap,
+        runs=arguments.simulate,
+        seed=arguments.seed,
+        threads=arguments.threads,
+        scheduler=arguments.scheduler,
+        keep=not arguments.lean,
+        max_facets=arguments.max_facets,
+    )
+    section = dict(arguments.section)
+    if len(section) < len(arguments.section):
+        raise ProblemError("--section names an axis twice")
+    problem = load(arguments.problem)
+    problem = override(problem, arguments.horizon, arguments.beta, arguments.variance)
+    states = [state for text in arguments.at for state in _states(text, problem)]
+    if arguments.out is not None:
+        from ._report.saved import check_folder
+
+        check_folder(arguments.out)
+    return run_comparison(problem, settings, states, section, progress)
+
+
+def _states(text: str, problem: "Problem") -> list[list[float]]:
+    """The state that one `--at` spells out, or those in the file that it names."""
+    parts = re.split(r"\s*[,;]\s*|\s+", text.strip().strip("[]()").strip())
+    try:
+        state = [flags.number(part) for part in parts]
+    except argparse.ArgumentTypeError as error:
+        if not os.path.exists(text):
+            raise ProblemError(f"--at {text} is no file, and no state: {error}") from None
+        from ._files.table import read_table
+
+        rows: list[list[float]] = read_table(text, problem.dimension, problem.state_names).tolist()
+        return rows
+    if len(state) != problem.dimension:
+        raise ProblemError(
+            f"--at {text} must have one number for each state: {problem.dimension}, "
+            f"not {len(state)}"
+        )
+    return [state]
+
+
+if __name__ == "__main__":
+    sys.exit(main())

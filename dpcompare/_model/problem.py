@@ -14,6 +14,7 @@ from .system import LinearSystem, NonlinearSystem, System
 
 MAX_HORIZON = 100_000
 MAX_DIMENSION = 2_000
+MAX_LABEL_LENGTH = 1_000
 OBJECTIVES = ("terminal", "first_hit")
 
 
@@ -174,6 +175,10 @@ class Problem:
                     f"{field} has {len(labels)} entries, but the system has {self.dimension} states"
                 )
             self._set(field, tuple(labels))
+        for field in ("name", "state_names", "state_units"):
+            labels = [self.name] if field == "name" else getattr(self, field)
+            if any(len(label) > MAX_LABEL_LENGTH for label in labels):
+                raise LimitError(f"{field} is past the limit of {MAX_LABEL_LENGTH:,} characters")
 
 
 def _require(value: object, field: str, *kinds: type) -> None:

@@ -13,11 +13,11 @@ import numpy as np
 from .._arrays import Floats
 from .._errors import LimitError, ProblemError
 from .limits import MAX_DATA_BYTES, MAX_NUMBERS, check_limit
+from .mat import MatFile
 from .messages import listed, quoted, suggestion
 from .text import read_bytes
 
 ARRAY_SUFFIXES = (".mat", ".npz", ".npy")
-_NOT_NUMERIC = {"cell", "char", "function", "object", "opaque", "struct", "unknown"}
 
 
 def read_array(path: Path, variable: str | None, usual: str | None = None) -> Floats:
@@ -38,9 +38,8 @@ def read_array(path: Path, variable: str | None, usual: str | None = None) -> Fl
     except (ProblemError, LimitError):
         raise
     except Exception as error:  # The readers raise a dozen kinds of error on a damaged file.
-        raise ProblemError(
-            f"the file is damaged, or is no {suffix} file ({quoted(str(error))})"
-        ) from None
+        reason = f" ({quoted(str(error))})" if str(error) else ""
+        raise ProblemError(f"the file is damaged, or is no {suffix} file{reason}") from None
     _check_real(array.dtype)
     return np.asarray(array, dtype=np.float64)
 
@@ -84,32 +83,29 @@ def _read_npz(data: bytes, variable: str | None, usual: str | None) -> Any:
 def _read_mat(data: bytes, variable: str | None, usual: str | None) -> Any:
     from scipy.io import loadmat, whosmat
 
-    if data.startswith((b"MATLAB 7.3", b"\x89HDF")):
-        raise ProblemError(
-            "the file is in MATLAB's v7.3 format (HDF5), which cannot be read; "
-            "save it again with save(..., '-v7')"
-        )
-    if data.startswith(b"# Created by Octave"):
-        raise ProblemError("the file is in Octave's text format; save it again with save -v7")
-    advice = "save plain matrices, for a model as in [A, B] = ssdata(sys); save('plant', 'A', 'B')"
-    try:
-        held = {name: rest for name, *rest in whosmat(io.BytesIO(data)) if name[:2] != "__"}
-    except TypeError:
-        # SciPy cannot list a file that holds a MATLAB object, but can read the rest by name.
-        held = {}
-        name = variable or usual or ""
+    if data.startswith((b"# Created by Octave", b"\x89HDF")):
+        raise ProblemError("the file is in a format of Octave's own; save it again with save -v7")
+    if 0 in data[:4]:  # Version 4, which SciPy reads in plain Python.
+        shapes = {name: shape for name, shape, _ in whosmat(io.BytesIO(data))}
+        name = _choose(shapes, variable, usual)
+        check_limit(math.prod(map(int, shapes[name])), MAX_NUMBERS, quoted(name), "numbers")
     else:
-        if any(kind in _NOT_NUMERIC for _, kind in held.values()) and variable not in (None, *held):
-            raise ProblemError(f"the file has no {quoted(variable)}, only {listed(held)}; {advice}")
-        name = _choose(held, variable, usual)
-        shape, kind = held[name]
-        if kind in _NOT_NUMERIC:
-            raise ProblemError(f"{quoted(name)} is a MATLAB {kind}; {advice}")
-        check_limit(math.prod(map(int, shape)), MAX_NUMBERS, quoted(name), "numbers")
-    array = loadmat(io.BytesIO(data), variable_names=[name]).get(name)
-    if array is None:
-        raise ProblemError(f"the file holds a MATLAB object, and no {quoted(name)}; {advice}")
-    if hasattr(array, "toarray"):
-        array.check_format(full_check=True) if array.format == "csc" else None
-        return array.toarray()
-    return array
+        file = MatFile(data)
+        try:
+            name = _choose(file.variables, variable, usual)
+        except ProblemError as error:
+            if all(map(file.is_matrix, file.variables)):
+                raise
+            raise ProblemError(
+                f"{error}. Only plain matrices can be read; for a model, save those of "
+                "[A, B] = ssdata(sys)"
+            ) from None
+        data = file.alone(name)
+    array = loadmat(io.BytesIO(data), variable_names=[name])[name]
+    if isinstance(array, np.ndarray):
+        return array
+    array = array.tocsc()
+    array.check_format(full_check=True)
+    if (np.diff(array.indptr) < 0).any():  # SciPy skips this check where there are no entries.
+        raise ValueError(f"{name} has faulty indices")
+    return array.toarray()

@@ -4,6 +4,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,8 +16,9 @@ from .messages import quoted
 NUMBER = re.compile(r"[-+]?(?:[0-9]++[.,]?[0-9]*+|[.,][0-9]++)(?:[eEdD][-+]?[0-9]++)?")
 # What programs write where a number should be.
 MISSING = re.compile(
-    r"[-+]?(?:nan|inf|infinity)|n/?a|<na>|null|none|missing|[-?]+|#n/a|#[a-z/0]+[!?]", re.I
+    r"[-+]?(?:nan|inf|infinity)|n/?a|<na>|null|none|missing|#n/a|#[a-z/0]+[!?]", re.I
 )
+STARTS_AS_NUMBER = re.compile(r"[-+(=']*[.,]?[0-9]")
 _COMMENT = re.compile(r"(?:#|%|//)+")
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}(?:[., '’][0-9]{3})+(?:[.,][0-9]+)?")
 _GROUP_OR_FRACTION = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
@@ -25,6 +27,19 @@ _TO_PYTHON = str.maketrans(",dD", ".ee")
 
 # Where two serve equally well, the earlier wins. A line feed stands for none: a single column.
 DELIMITERS = ("\t", ";", "|", ",", " ", "\n")
+
+
+class Row(NamedTuple):
+    """A line that is not empty."""
+
+    line: int
+    cells: list[str]
+    is_comment: bool
+
+
+def is_numeric(cell: str) -> bool:
+    """Whether a cell is meant as a number, even one that is missing or has thousands marks."""
+    return bool(NUMBER.fullmatch(cell) or MISSING.fullmatch(cell) or _GROUPED.fullmatch(cell))
 
 
 def uncommented(line: str) -> str | None:
@@ -60,7 +75,7 @@ def find_delimiter(lines: Iterable[str]) -> str:
         for delimiter in DELIMITERS:
             if delimiter in line.strip() or delimiter == "\n":
                 cells = [cell for cell in split(line, delimiter) if cell]
-                numbers = sum(NUMBER.fullmatch(cell) is not None for cell in cells)
+                numbers = sum(map(is_numeric, cells))
                 if numbers:
                     scores[delimiter] = numbers / len(cells)
         if scores:
@@ -90,9 +105,7 @@ class Numbers:
         except ValueError:
             index = next(i for i, cell in enumerate(cells) if not _is_finite(cell))
             row, column = divmod(index, len(columns))
-            raise ProblemError(
-                f"line {lines[row]}, column {columns[column] + 1} {_fault(cells[index])}"
-            ) from None
+            raise ProblemError(fault(cells[index], lines[row], columns[column])) from None
         for mark in ".,":
             if mark in text and mark not in self._first:
                 index = text.count("\n", 0, text.index(mark))
@@ -117,13 +130,18 @@ class Numbers:
             )
 
 
+def to_float(cell: str) -> float:
+    """The value of a cell that matches `NUMBER`."""
+    return float(cell.translate(_TO_PYTHON))
+
+
 def _is_finite(cell: str) -> bool:
-    return bool(NUMBER.fullmatch(cell) and np.isfinite(float(cell.translate(_TO_PYTHON))))
+    return bool(NUMBER.fullmatch(cell) and np.isfinite(to_float(cell)))
 
 
-def _fault(cell: str) -> str:
-    if not cell:
-        return "is empty, but must be a number"
+def fault(cell: str, line: int, column: int) -> str:
+    """The message for a cell that is no finite number."""
+    found = f"line {line}, column {column + 1} is {quoted(cell) if cell else 'empty'}"
     if _GROUPED.fullmatch(cell):
-        return f"is {quoted(cell)}; save the file with no thousands separator"
-    return f"is {quoted(cell)}, but must be a finite number"
+        return f"{found}; save the file with no thousands separator"
+    return f"{found}, but must be a finite number"

@@ -230,6 +230,8 @@ class _Parser:
                 f"{quoted(name)} is not a known function{suggestion(name, FUNCTIONS)} "
                 f"The functions are {', '.join(FUNCTIONS)}"
             )
+        if not self._names:
+            self._fail("it must be a number, or arithmetic such as pi/4")
         known = [*self._names, *NUMBERS]
         shown = known if len(known) <= 12 else [*known[:6], "...", *known[-6:]]
         hint = "." if VARIABLE.fullmatch(name) else suggestion(name, known)

@@ -117,8 +117,7 @@ class Fields:
 
     def count(self, key: str) -> int:
         """A whole number that is at least 1."""
-        value = self[key]
-        return as_count(value if type(value) is int else self.number(key), self.name(key))
+        return as_count(self.number(key), self.name(key))
 
     def path(self, key: str) -> Path:
         """An ordinary file, named from the folder of the problem file."""

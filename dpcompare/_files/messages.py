@@ -26,6 +26,8 @@ def quoted(value: object) -> str:
         return "a table" if isinstance(value, dict) else "a list"
     if value is None or isinstance(value, bool):
         return {None: "null", True: "true", False: "false"}[value]
+    if isinstance(value, int) and abs(value) > 10**_LONGEST_QUOTE:
+        return "a huge number"
     text = repr(value[: 2 * _LONGEST_QUOTE] if isinstance(value, str) else value)
     return text if len(text) <= _LONGEST_QUOTE else f"{text[: _LONGEST_QUOTE - 3]}..."
 
@@ -49,6 +51,11 @@ def listed(words: Iterable[str]) -> str:
     """The first few of some words from a file, for a message."""
     shown = [quoted(word) for word in islice(words, _LONGEST_LIST + 1)]
     return ", ".join([*shown[:_LONGEST_LIST], "..."] if len(shown) > _LONGEST_LIST else shown)
+
+
+def counted(count: int, noun: str) -> str:
+    """`1 cell`, or `2 cells`."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def path_text(path: object) -> str:

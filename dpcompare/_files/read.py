@@ -1,7 +1,8 @@
 """From the data of a problem file to a `Problem`. `docs/problem-files.md` describes the format."""
 
 import os
-from collections.abc import Callable, Iterator
+import re
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
@@ -91,12 +92,12 @@ def _objective(text: str) -> str:
 
 
 @contextmanager
-def _renamed(usual: str, place: str) -> Iterator[None]:
-    """Let the model's messages, which speak of `system.A`, speak of `system[3].A`."""
+def _renamed(pattern: str, replacement: str) -> Iterator[None]:
+    """Let the model's messages use the file's names: `system[3].A`, or `safe.lower`."""
     try:
         yield
     except ProblemError as error:
-        raise ProblemError(str(error).replace(f"{usual}.", f"{place}.")) from None
+        raise ProblemError(re.sub(pattern, replacement, str(error))) from None
 
 
 def _steps(
@@ -136,7 +137,7 @@ def _system(fields: Fields, inputs: int) -> System:
     sample_time = fields.number("sample_time") if "sample_time" in fields else None
     if B.shape == (1, len(np.atleast_1d(A))) and inputs == 1:
         B = B.T  # SciPy saves a flat list to a .mat file as a row.
-    with _renamed("system", fields.place):
+    with _renamed(r"system\.", f"{fields.place}."):
         if sample_time is None:
             return LinearSystem(A, B)
         return LinearSystem.from_continuous(A, B, sample_time)
@@ -183,7 +184,7 @@ def _constants(table: object, place: str) -> dict[str, float]:
     return constants
 
 
-def _noise(fields: Fields, states: int, names: list[str]) -> Noise:
+def _noise(fields: Fields, states: int, names: Sequence[str]) -> Noise:
     form = fields.form(("covariance", "mean"), ("samples", "confidence"), ("distributions",))
     if form == "covariance":
         covariance = fields.array("covariance")
@@ -219,7 +220,7 @@ def _noise(fields: Fields, states: int, names: list[str]) -> Noise:
     )
 
 
-def _draws(fields: Fields, states: int, names: list[str]) -> Floats:
+def _draws(fields: Fields, states: int, names: Sequence[str]) -> Floats:
     from .table import as_rows, read_table
 
     value, variable, columns = fields["samples"], None, None
@@ -276,7 +277,7 @@ def _box(fields: Fields, states: int | None) -> Polytope:
             raise ProblemError(f"{field} has {-unlimited}; for no limit, give {unlimited}")
         sides.append(side)
     fields.origin.spend(2 * len(sides[0]) ** 2, fields.place)
-    with within(fields.place):
+    with _renamed("^", f"{fields.place}."):
         return Polytope.box(*sides)
 
 
@@ -292,7 +293,7 @@ def _halfspaces(fields: Fields, size: int | None) -> Polytope:
         raise ProblemError(
             f"inputs.A has {A.shape[1]} columns, but inputs.lower has {size} entries"
         )
-    with within(fields.place):
+    with _renamed("^", f"{fields.place}."):
         return Polytope(A, b)
 
 

@@ -43,7 +43,7 @@ _TOML_HINTS = [
     (r"\bInf|\bINF", "write an infinite side as inf or -inf"),
     _BARE_POINT,
     (r"=.*([*/^]|\bpi\b)", "arithmetic goes in quotes"),
-    (r"=\s*[^\W\d]", "text goes in quotes"),
+    (r"=\s*[^\W\d_]", "text goes in quotes"),
 ]
 
 

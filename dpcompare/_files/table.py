@@ -1,6 +1,7 @@
 """Tables of numbers with one column for each state: logged noise, or states to report on."""
 
 import os
+import re
 from collections.abc import Iterator, Sequence
 from itertools import islice
 from pathlib import Path
@@ -11,15 +12,16 @@ from .._arrays import Floats, shape_text
 from .._errors import ProblemError
 from .binary import ARRAY_SUFFIXES, read_array
 from .cells import Numbers, split, uncommented
-from .layout import Layout, find_layout
+from .layout import Layout, find_layout, wrong_width
 from .limits import MAX_DATA_BYTES, MAX_LINE_LENGTH, MAX_LINES, check_limit
-from .messages import listed, path_text, within
+from .messages import path_text, quoted, within
 from .text import plain, read_text
 
 # The layout is judged from the start of the file. Every later line is then held to it.
 _HEAD_LINES = 1000
 _HEAD_CHARACTERS = 2 * MAX_LINE_LENGTH
 _CELLS_AT_ONCE = 100_000
+_SUMMARY = re.compile(r"(?:(?:grand |sub)?totals?|sum|mean|average|std|stdev|median):?", re.I)
 
 
 def read_table(
@@ -88,23 +90,35 @@ def _head(lines: Sequence[str]) -> Iterator[tuple[int, str]]:
 
 def _numbers(lines: Sequence[str], layout: Layout) -> Floats:
     numbers = Numbers(layout.delimiter)
-    rows = _rows(lines, layout)
     blocks = []
-    while block := list(islice(rows, 1 + _CELLS_AT_ONCE // layout.width)):
-        cells = [row[column] for _, row in block for column in layout.columns]
-        blocks.append(numbers.convert(cells, [number for number, _ in block], layout.columns))
+    cells: list[str] = []
+    places: list[int] = []
+    for number, row in _rows(lines, layout):
+        if len(cells) >= _CELLS_AT_ONCE:
+            blocks.append(numbers.convert(cells, places, layout.columns))
+            cells, places = [], []
+        cells += map(row.__getitem__, layout.columns)
+        places.append(number)
+    blocks.append(numbers.convert(cells, places, layout.columns))
     numbers.check_marks()
     return np.concatenate(blocks)
 
 
 def _rows(lines: Sequence[str], layout: Layout) -> Iterator[tuple[int, list[str]]]:
+    labels = sorted(set(range(layout.width)) - set(layout.columns))
+    first = split(lines[layout.first_line - 1], layout.delimiter)
+    is_indexed = first[0][:1].isdigit()
     for number, line in islice(enumerate(lines, start=1), layout.first_line - 1, None):
         cells = split(line, layout.delimiter)
         if not cells or (cells[0].startswith(("#", "%", "/")) and uncommented(line) is not None):
             continue
         if len(cells) != layout.width:
-            raise ProblemError(
-                f"line {number} has {len(cells)} cells ({listed(cells)}), "
-                f"but most rows have {layout.width}"
-            )
+            raise ProblemError(wrong_width(number, cells, layout.width))
+        for column in labels:
+            label = cells[column]
+            if _SUMMARY.fullmatch(label) or (column == 0 and is_indexed and label[:1].isalpha()):
+                raise ProblemError(
+                    f"line {number} is labelled {quoted(label)}, so it looks like a summary and "
+                    "not like data; remove it, or start it with # to leave it out"
+                )
         yield number, cells

@@ -20,6 +20,9 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16-be",
     codecs.BOM_UTF8: "utf-8",
 }
+_WINDOWS_1252 = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)
+}
 _NOT_TEXT = {
     b"PK\x03\x04": "a zip archive, such as an Excel workbook or a .npz file",
     b"\xd0\xcf\x11\xe0": "an Excel or Word document",
@@ -71,22 +74,30 @@ def read_text(path: Path, limit: int) -> str:
 
 
 def _decode(data: bytes) -> str:
-    for encoding in _encodings(data):
+    encoding = _encoding(data)
+    if encoding == "utf-8":
+        # Any byte that is not UTF-8 is Windows-1252, so a file edited in both comes out right.
+        # Another code page garbles a label, but never a number.
         try:
-            return data.decode(encoding)
-        except UnicodeDecodeError as error:
-            line = data[: error.start].decode(encoding).count("\n") + 1
-    raise ProblemError(f"line {line} is not valid {encoding.upper()} text; save the file as UTF-8")
+            return data.decode()
+        except UnicodeDecodeError:
+            return data.decode(errors="surrogateescape").translate(_WINDOWS_1252)
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data[: error.start].decode(encoding).count("\n") + 1
+        raise ProblemError(
+            f"line {line} is not valid {encoding.upper()} text; save the file as UTF-8"
+        ) from None
 
 
-def _encodings(data: bytes) -> list[str]:
-    """The encodings to try. A wrong code page can garble a label, but never a number."""
+def _encoding(data: bytes) -> str:
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):
-            return [encoding]
+            return encoding
     # UTF-16 without a mark shows in its ASCII characters, whose high bytes are zero.
     start = data[:4096]
     even, odd = start[0::2].count(0), start[1::2].count(0)
     if abs(even - odd) > len(start) / 8:
-        return ["utf-16-be" if even > odd else "utf-16-le"]
-    return ["utf-8", "windows-1252"]
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return "utf-8"

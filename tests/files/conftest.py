@@ -1,0 +1,61 @@
+import json
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import dpcompare as dc
+from dpcompare._files.load import template
+
+
+@pytest.fixture
+def format1():
+    return Path(__file__).with_name("format1")
+
+
+@pytest.fixture
+def save(tmp_path):
+    """Write text or bytes, exactly, and return the path."""
+
+    def save(content, name="problem.toml"):
+        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        return tmp_path / name
+
+    return save
+
+
+@pytest.fixture
+def load_with(save):
+    """Load the double integrator as JSON, with some of its top-level keys replaced."""
+
+    def load_with(**changes):
+        document = tomllib.loads(template("double_integrator")) | changes
+        return dc.load(save(json.dumps(document), "problem.json"))
+
+    return load_with
+
+
+@pytest.fixture
+def contents():
+    """All that a problem says, in a form that is equal only where every bit is."""
+
+    def bits(*arrays):
+        return [(array.shape, array.tobytes()) for array in arrays]
+
+    def contents(problem):
+        rng = np.random.default_rng(0)
+        x = rng.normal(size=(9, problem.dimension))
+        u = rng.normal(size=(9, problem.inputs.dimension))
+        steps = range(problem.horizon)
+        sets = [problem.inputs, problem.target, *problem.avoid, *map(problem.safe_at, steps)]
+        return {
+            "labels": (problem.name, problem.state_names, problem.state_units),
+            "numbers": (problem.horizon, problem.beta, problem.objective),
+            "system": bits(*(problem.system_at(step).step(x, u) for step in steps)),
+            "sets": [bits(each.A, each.b) for each in sets],
+            "noise": bits(problem.noise.sample(rng, 9)),
+            "confidence": getattr(problem.noise, "confidence", None),
+        }
+
+    return contents

@@ -40,6 +40,13 @@ def cover_at(
     return cover_of(grid, safe, target, problem.avoid, crew, side, splits)
 
 
+def terminal_values(problem: Problem, grid: Grid, crew: Crew) -> Floats:
+    """V[N]: the share of each cell that is in the target."""
+    values = np.empty(grid.shape)
+    values[...] = cover_at(problem, problem.horizon, grid, crew).won
+    return values
+
+
 def cover_of(
     grid: Grid,
     safe: Polytope | None,

@@ -11,17 +11,14 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from .._arrays import Floats
 from .._errors import ProblemError
 from .._model.noise import Gaussian, Independent
 from .._model.problem import Problem
-from .cover import cover_at
+from .cover import terminal_values
 from .dp_solution import DPSolution
 from .fit import remembering
 from .kernels import Choices
-from .lattice import Grid
 from .layout import Layout
 from .machine import Crew, Progress
 from .memory import require_memory
@@ -58,13 +55,16 @@ def solve_dp(
     grids = layout.grids(counts)
     stages = stages_of(layout, grids)
     if scheduler is None:
-        advice = ". Keeping only the first step's arrays needs less" if keep and len(grids) > 6 else ""
+        advice = (
+            ". Keeping only the first step's arrays needs less" if keep and len(grids) > 6 else ""
+        )
         require_memory(_bytes_needed(stages, keep), counts, advice)
         values, best = _iterate(stages, scheme, keep, crew)
     else:
         from .distributed import iterate_on_cluster
 
-        values, best = iterate_on_cluster(stages, scheme, keep, threads, scheduler, crew)
+        each = 1 if threads is None else crew.threads
+        values, best = iterate_on_cluster(stages, scheme, keep, each, scheduler, crew)
     return DPSolution(stages, counts, scheme, values, best, Crew(crew.threads))
 
 
@@ -85,17 +85,12 @@ def _iterate(
     return values, best
 
 
-def terminal_values(problem: Problem, grid: Grid, crew: Crew) -> Floats:
-    """V[N]: the share of each cell that is in the target."""
-    values = np.empty(grid.shape)
-    values[...] = cover_at(problem, problem.horizon, grid, crew).won
-    return values
-
-
 def _bytes_needed(stages: Sequence[Stage], keep: bool) -> int:
     """The arrays that are kept, and the most that any one step holds beside them."""
     noise = stages[0].layout.problem.noise
-    separable = isinstance(noise, Independent) or (isinstance(noise, Gaussian) and noise.is_diagonal)
+    separable = isinstance(noise, Independent) or (
+        isinstance(noise, Gaussian) and noise.is_diagonal
+    )
     working = 0
     for stage in set(stages):
         lengths = [high - low + 1 for low, high in stage.spans]

@@ -11,12 +11,13 @@ from .._arrays import Floats, as_count, as_points, unbatch
 from .._errors import ProblemError
 from .._model.noise import Gaussian
 from .._model.problem import Problem
+from .accuracy import allowance_of
 from .kernels import Choices
 from .lattice import Arrays, grids_from_arrays
 from .layout import Layout
 from .machine import Crew
 from .search import Search
-from .settings import LEVEL_TOLERANCE
+from .settings import LEVEL_TOLERANCE, input_gaps
 from .solution import GridSolution, steps_from_arrays, steps_to_arrays
 from .stage import Block, Stage, stages_of
 from .volume import volume_of
@@ -90,7 +91,10 @@ class DPSolution(GridSolution):
             if beta == 1 and isinstance(noise, Gaussian) and noise.covariance.any():
                 return "Gaussian noise is unbounded, so no state succeeds with probability 1."
             tops = {step: values.max() for step, values in self._values.items()}
-            lost = max((k for k, top in tops.items() if top < self._level and k < len(self._stages)), default=0)
+            lost = max(
+                (k for k, top in tops.items() if top < self._level and k < len(self._stages)),
+                default=0,
+            )
             return f"No node reaches β at step {lost}; the best value at step 0 is {tops[0]:.3g}."
         if self.coarseness > 1:
             return "Cells are wider than the noise, so values near the set's edge are blurred."
@@ -107,6 +111,20 @@ class DPSolution(GridSolution):
             deviations = np.subtract(*np.quantile(draws, [0.84, 0.16], axis=0)) / 2
         widest = np.max([g.spacing[g.array_axes] for g in set(self._grids[1:])], axis=0)
         return float((widest / deviations).max()) if deviations.all() else np.inf
+
+    @cached_property
+    def allowance(self) -> float:
+        """Internal. How far below the truth the grid might put a value. It is 1 if unknown."""
+        if self.coarseness > 1 or len(self._values) <= len(self._stages):
+            return 1.0
+        total, gaps = 0.0, input_gaps(self.problem.inputs, self.inputs)
+        for step, stage in enumerate(self._stages):
+            if total >= 1 or isinstance(self._values[step + 1], np.memmap):
+                return 1.0
+            total += allowance_of(stage, self._field(step)[1], gaps) + 4 * stage.layout.tail * len(
+                self.grid
+            )
+        return min(total, 1.0)
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         """Internal. The arrays of a saved run; `from_arrays` undoes this."""
@@ -158,7 +176,8 @@ class DPSolution(GridSolution):
         for part in stage.grid.blocks(NODES_FROM_DISK):
             here = ((cells >= part.start) & (cells < part.stop)).all(axis=1)
             if here.any():
-                search, field = self._expected(stage.block(part, states[here]), step)
+                block = stage.block(part, stage.window_of(part, states[here]))
+                search, field = self._expected(block, step)
                 values[here], best[here] = search.at_points(field, states[here], self._crew)
         return values, best
 

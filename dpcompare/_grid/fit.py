@@ -58,7 +58,9 @@ def fit_grids(problem: Problem, counts: Sequence[int], noise: Floats) -> list[Gr
     boxes: list[Box] = [None] * (last + 1)
     for step in reversed(range(last)):
         following = target if step == last - 1 else boxes[step + 1]
-        boxes[step] = _reuse(back(problem.system_at(step), problem.safe_at(step), following), following)
+        boxes[step] = _reuse(
+            back(problem.system_at(step), problem.safe_at(step), following), following
+        )
 
     going = _require_bounded(problem, boxes[0])
     shown = first_hit and target is not None and bool(np.isfinite(target).all())

@@ -193,7 +193,9 @@ def search_rows(
                 begin, end = max(low, left - cell), min(high, right - 1 - cell)
                 rows = rows[0] + cell + begin, rows[1] + cell + begin
                 if begin < end:
-                    _try_shifted(source, rows, blend, origin - cell, labels[u], top, choice, begin, end)
+                    _try_shifted(
+                        source, rows, blend, origin - cell, labels[u], top, choice, begin, end
+                    )
                 continue
             for j in range(uintp(low), uintp(high)):
                 position = origin + slope * j

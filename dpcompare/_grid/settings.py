@@ -30,7 +30,9 @@ def grid_counts(problem: Problem, grid: Counts) -> tuple[int, ...]:
     if states > MAX_STATES or math.prod(counts) >= 2**62:
         advice = ". solve_inner and solve_outer need no grid"
         require_memory(min(32 * math.prod(counts), 10**300), counts, advice)
-        raise LimitError(f"a grid takes at most {MAX_STATES} states, but there are {states}{advice}")
+        raise LimitError(
+            f"a grid takes at most {MAX_STATES} states, but there are {states}{advice}"
+        )
     return counts
 
 
@@ -75,7 +77,9 @@ def input_table(allowed: Polytope, counts: Sequence[int]) -> Floats:
         return lattice
     if max(counts) == 1:
         return np.asarray(allowed.vertices.mean(axis=0, keepdims=True))
-    edges = [t if len(t) > 1 else np.array(ends) for t, *ends in zip(ticks, lower, upper, strict=True)]
+    edges = [
+        t if len(t) > 1 else np.array(ends) for t, *ends in zip(ticks, lower, upper, strict=True)
+    ]
     points = np.vstack([lattice[allowed.contains(lattice)], *_cut_cell_vertices(allowed, edges)])
     scaled = np.round((points - lower) / np.where(upper > lower, upper - lower, 1.0), 9)
     points = points[np.unique(scaled + 0.0, axis=0, return_index=True)[1]]
@@ -84,6 +88,15 @@ def input_table(allowed: Polytope, counts: Sequence[int]) -> Floats:
     points[outside] += 1e-9 * (points.mean(axis=0) - points[outside])
     _require_few(len(points))
     return points
+
+
+def input_gaps(allowed: Polytope, table: Floats) -> Floats:
+    """The widest step between the table's inputs along each axis, counting the set's own ends."""
+    lower, upper = allowed.bounds
+    if len(table) == 1:
+        return np.asarray(upper - lower)
+    ticks = np.sort(np.vstack([lower, table, upper]), axis=0)
+    return np.asarray(np.diff(ticks, axis=0).max(axis=0))
 
 
 def _cut_cell_vertices(allowed: Polytope, edges: Sequence[Floats]) -> list[Floats]:

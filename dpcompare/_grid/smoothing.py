@@ -62,7 +62,9 @@ class Smoother:
     def _plan(self, stencil: Stencil, strides: Sequence[int]) -> list[Pass]:
         """The passes, in the order that keeps the arrays between them small."""
         window, source = self.window, self.source
-        lows = [w + low - s for w, low, s in zip(window.start, stencil.low, source.start, strict=True)]
+        lows = [
+            w + low - s for w, low, s in zip(window.start, stencil.low, source.start, strict=True)
+        ]
         if stencil.joint is not None:
             return [partial(_by_fft, stencil.joint, range(len(lows)), lows, window.shape)]
         down: list[Pass] = []
@@ -116,7 +118,9 @@ def _across_rows(axis: int, weights: Floats, starts: Ints, values: Floats, crew:
 
 def _along_rows(weights: Floats, low: int, count: int, values: Floats, crew: Crew) -> Floats:
     result = np.empty((*values.shape[:-1], count))
-    task = partial(sum_along_rows, values.ravel(), values.shape[-1], weights, low, count, result.ravel())
+    task = partial(
+        sum_along_rows, values.ravel(), values.shape[-1], weights, low, count, result.ravel()
+    )
     crew.run(task, result.size // count, 10 + count * (0.5 + len(weights) / 12))
     return result
 

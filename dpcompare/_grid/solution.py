@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from .._arrays import Floats, as_points, unbatch
 from .._model.problem import Problem
 from .kernels import Choices
-from .lattice import Arrays, Grid, grids_to_arrays
+from .lattice import Arrays, Grid, grids_to_arrays, scatter
 
 
 class GridSolution(ABC):
@@ -30,6 +30,14 @@ class GridSolution(ABC):
         """The corners of the first step's grid. Hardly a run succeeds from outside them."""
         lower, upper = self._grids[0].box.copy()
         return lower, upper
+
+    def nodes(self, most: int) -> Floats:
+        """Internal. The nodes of the first step's grid, or an even spread of `most` of them."""
+        grid = self._grids[0]
+        if grid.size <= most:
+            return grid.points(np.arange(grid.size))
+        cells = (scatter(most, len(grid.shape)) * grid.shape).astype(np.int64)
+        return grid.points(np.unique(np.ravel_multi_index(tuple(cells.T), grid.shape)))
 
     def policy(self, points: ArrayLike, step: int) -> Any:
         """The input to apply at each state at `step`. It is always an allowed one."""

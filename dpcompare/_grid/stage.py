@@ -6,12 +6,14 @@ The noise is additive, so W is formed once and serves every state and input. A s
 any block of its grid, and says which part of V[k+1] that block needs.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
+from typing import TypeVar
 
 import numpy as np
 
 from .._arrays import Floats
+from .._model.problem import Problem
 from .._model.system import LinearSystem
 from .cover import Cover, cover_at
 from .direct import bellman
@@ -23,6 +25,8 @@ from .machine import Crew
 from .search import Search
 from .smoothing import Smoother
 from .stencil import Stencil, stencil_of
+
+Built = TypeVar("Built")
 
 
 class Stage:
@@ -43,27 +47,40 @@ class Stage:
         """The work for all of the grid."""
         return Block(self, self.grid, self.window)
 
-    def block(self, part: Grid, points: Floats | None = None) -> "Block":
-        """The work for a part of the grid, or for some points in it, on the W that they reach."""
+    def block(self, part: Grid, window: Grid) -> "Block":
+        """The work for a part of the grid, which needs W on `window` alone."""
+        return Block(self, part, window)
+
+    def window_of(self, part: Grid, points: Floats | None = None) -> Grid:
+        """The nodes of W that a part of the grid, or some points in it, can reach."""
         dynamics = self.dynamics
         if isinstance(dynamics.system, LinearSystem):
             image = self.layout.image(dynamics, part.box if points is None else _box_around(points))
         elif points is None:
-            image = _box_around(np.vstack([_box_around(each) for _, each in dynamics.batches(part)]))
+            image = _box_around(
+                np.vstack([_box_around(each) for _, each in dynamics.batches(part)])
+            )
         else:
             image = _box_around(dynamics.successors(points))
         window = self.window.overlap(nodes_around(self.window, image))
         stop = [low + max(2, count) for low, count in zip(window.start, window.shape, strict=True)]
-        return Block(self, part, window.part(window.start, stop))
+        return window.part(window.start, stop)
 
 
 def stages_of(layout: Layout, grids: Sequence[Grid]) -> list[Stage]:
-    """The stages of the steps 0 to N−1. Steps with the same data share one."""
-    problem, stages = layout.problem, []
-    build = remembering(lambda *data: Stage(layout, len(stages), *data[:2]))
+    """The stages of the steps 0 to N−1."""
+    return per_step(layout.problem, grids, partial(Stage, layout))
+
+
+def per_step(
+    problem: Problem, grids: Sequence[Grid], build: Callable[[int, Grid, Grid], Built]
+) -> list[Built]:
+    """`build(step, grid, following)` for the steps 0 to N−1. Steps with the same data share one."""
+    built: list[Built] = []
+    once = remembering(lambda grid, following, *_: build(len(built), grid, following))
     for step in range(problem.horizon):
-        stages.append(build(*grids[step : step + 2], problem.system_at(step), problem.safe_at(step)))
-    return stages
+        built.append(once(*grids[step : step + 2], problem.system_at(step), problem.safe_at(step)))
+    return built
 
 
 class Block:
@@ -85,7 +102,9 @@ class Block:
         if scheme == "direct":
             values, best = self._direct(following, going, crew)
         else:
-            values, best = self.search.on_grid(self.smoother(following, crew), self.part, crew, going)
+            values, best = self.search.on_grid(
+                self.smoother(following, crew), self.part, crew, going
+            )
         if self.stage.layout.problem.objective == "first_hit":
             values += cover.won
         return values, best
@@ -99,7 +118,9 @@ class Block:
         values, best = np.empty(part.shape), np.empty(part.shape, np.uint16)
         values[...] = going
         for nodes, successors in stage.dynamics.batches(part):
-            cells = np.ascontiguousarray((successors[..., source.order] - source.first) / source.spacing + 1)
+            cells = np.ascontiguousarray(
+                (successors[..., source.order] - source.first) / source.spacing + 1
+            )
             task = partial(bellman, *tables, cells, values.ravel()[nodes], best.ravel()[nodes])
             cost = cells.shape[1] * len(disturbances) * 2 ** len(part.shape)
             crew.share(nodes.start, part.size, len(cells)).run(task, len(cells), cost)

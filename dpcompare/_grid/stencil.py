@@ -16,9 +16,10 @@ from .._arrays import Floats
 from .._model.noise import Gaussian, Independent, Noise, Samples
 from .lattice import Grid, scatter
 
-# Linear interpolation blurs like noise of this variance, in cells², on average. Gaussian noise is
-# made finer by as much.
-INTERPOLATION_VARIANCE = 1 / 6
+# The variance, in cells², that is taken off a Gaussian before its density is sampled. Linear
+# interpolation blurs by 1/6 on average, and a sampled density blurs an edge by 1/12 less than the
+# cells' exact probabilities do.
+GRID_VARIANCE = 1 / 12
 # Below this variance, in cells², samples of the Gaussian density no longer have that variance.
 RESOLVED_VARIANCE = 1 / 3
 # Points that stand for a correlated Gaussian that is thinner than a cell in some direction.
@@ -71,7 +72,7 @@ def stencil_of(noise: Noise, centre: Floats, grid: Grid, spans: list[Span], tail
     if not noise.is_diagonal:
         return _correlated(noise.factor[grid.order] / grid.spacing[:, None], spans, tail)
     widths = (noise.deviations[grid.order] / grid.spacing).tolist()
-    variances = [max(0.0, width**2 - INTERPOLATION_VARIANCE) for width in widths]
+    variances = [max(0.0, width**2 - GRID_VARIANCE) for width in widths]
     factors = [
         gaussian_weights(np.arange(span[0], span[1] + 1.0), variance) * (1 - tail if width else 1)
         for span, width, variance in zip(spans, widths, variances, strict=True)
@@ -116,7 +117,7 @@ def _masses(distribution: Any, centre: float, spacing: float, span: Span, tail: 
 
 def _correlated(factor: Floats, spans: list[Span], tail: float) -> Stencil:
     """The stencil of the Gaussian `factor @ z`, in cells."""
-    covariance = factor @ factor.T - INTERPOLATION_VARIANCE * np.eye(len(factor))
+    covariance = factor @ factor.T - GRID_VARIANCE * np.eye(len(factor))
     variances, axes = np.linalg.eigh(covariance)
     if variances[0] <= RESOLVED_VARIANCE:
         return _histogram(_normal_points(factor.shape[1]) @ factor.T, spans, 1 - tail)

@@ -1,0 +1,152 @@
+"""Does a region lie inside the level set `{V[0] ≥ β}`?"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Bools, Floats
+from .._errors import LimitError, ProblemError
+from .._geometry.polytope import Polytope
+from .._geometry.region import Region
+from .._grid.bounds import solve_bounds
+from .._grid.bounds_solution import BoundsSolution
+from .._grid.dp_solution import DPSolution
+from .._grid.settings import LEVEL_TOLERANCE
+from .._model.noise import Gaussian
+from .probes import boundary_points, polytopes_around, pulled_in
+
+MOST_NODES = 200_000
+# Up to this many nodes over all steps, a doubtful estimate is put to proved bounds on its grid.
+MOST_NODES_TO_REFUTE = 2_000_000
+LOWEST_POINTS = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Containment:
+    """`verdict` is `"holds"`, `"fails"`, `"undecided"` or `"empty"`, and `message` says why.
+
+    `certified` is true if "holds" or "fails" was proved from bounds. `min_value` is the value at
+    `worst_point`: the estimate, the lower bound, or for a proved "fails" the upper bound.
+    """
+
+    verdict: str
+    certified: bool
+    points_checked: int
+    min_value: float | None
+    worst_point: Floats | None
+    message: str
+
+
+def check_containment(region: Region, dp_or_bounds: DPSolution | BoundsSolution) -> Containment:
+    """Check that the value is at least β all over `region`.
+
+    With the result of `solve_dp`, this looks at the region's vertices, its boundary and the nodes
+    inside it, and says "fails" only if the grid's error cannot explain a low value. With the
+    result of `solve_bounds`, "holds" and "fails" are proofs.
+    """
+    solution = dp_or_bounds
+    if not isinstance(solution, DPSolution | BoundsSolution):
+        raise ProblemError(
+            f"the solution is a {type(solution).__name__}, but must come from solve_dp or solve_bounds"
+        )
+    if not isinstance(region, Region):
+        raise ProblemError(
+            f"region is a {type(region).__name__}, but must be a Polytope or a solution's .region"
+        )
+    if region.dimension != solution.problem.dimension:
+        raise ProblemError(
+            f"region has {region.dimension} axes, but the system has {solution.problem.dimension} states"
+        )
+    if region.is_empty:
+        return Containment("empty", False, 0, None, None, "The region is empty: nothing to check.")
+    outside, corners = polytopes_around(region, solution.box)
+    nodes = solution.nodes(MOST_NODES)
+    nodes = nodes[outside.contains(nodes)]
+    points = nodes[region.contains(nodes)]
+    if len(corners):
+        points = np.vstack(
+            [pulled_in(np.vstack([corners, boundary_points(region, corners)])), points]
+        )
+    if isinstance(solution, BoundsSolution):
+        return _from_bounds(solution, points, outside)
+    return _from_estimate(solution, points)
+
+
+def _from_estimate(dp: DPSolution, points: Floats) -> Containment:
+    problem, values = dp.problem, dp.value(points)
+    beta, found = problem.beta, f"The value falls to {values.min():.4g}"
+    if values.min() >= beta * (1 - LEVEL_TOLERANCE):
+        return _at_lowest(
+            "holds", points, values, "The estimate is at least β at every point checked."
+        )
+    lost = ~np.logical_or(*problem.status(points, 0))
+    if lost.any():
+        message = "Part of the region is outside the safe set, or in an obstacle."
+        return _at_lowest("fails", points, values, message, among=lost)
+    if values.min() + dp.allowance < beta:
+        message = f"{found}, more than the grid's error of about {dp.allowance:.2g} below β."
+        return _at_lowest("fails", points, values, message)
+    refuted = np.zeros(len(points), dtype=np.bool_)
+    lowest = np.argsort(values)[:LOWEST_POINTS]
+    refuted[lowest] = _upper_bound(dp, points[lowest]) < beta
+    if refuted.any():
+        message = (
+            f"The value falls to {values[refuted].min():.4g}, and a proved bound is below β there."
+        )
+        return _at_lowest("fails", points, values, message, among=refuted)
+    growth = min(max(2.0, dp.coarseness / 1.5), 8.0)
+    message = f"{found}, but this grid is too coarse to trust that. {_try(dp.grid, growth)}"
+    return _at_lowest("undecided", points, values, message)
+
+
+def _upper_bound(dp: DPSolution, points: Floats) -> Floats:
+    """A proved upper bound on the same grid, where one is to be had cheaply; otherwise 1."""
+    problem = dp.problem
+    cheap = math.prod(dp.grid) * problem.horizon <= MOST_NODES_TO_REFUTE
+    if cheap and problem.is_linear and isinstance(problem.noise, Gaussian):
+        try:
+            return np.asarray(solve_bounds(problem, dp.grid).upper(points))
+        except LimitError:
+            pass
+    return np.ones(len(points))
+
+
+def _from_bounds(bounds: BoundsSolution, points: Floats, outside: Polytope) -> Containment:
+    problem, upper = bounds.problem, bounds.upper(points)
+    if upper.min() < problem.beta:
+        message = f"Proved: the value is at most {upper.min():.4g} at a point of the region."
+        return _at_lowest("fails", points, upper, message, certified=True)
+    least = 0.0
+    if outside.is_bounded and not problem.avoid and problem.objective == "terminal":
+        # The value is then log-concave, so over a polytope it is least at a vertex.
+        least = bounds.lower(pulled_in(outside.vertices)).min()
+    elif outside.is_bounded:
+        least = bounds.least_on(outside, pulled_in(outside.vertices))
+    lower = bounds.lower(points)
+    if least >= problem.beta:
+        message = (
+            f"Proved: the value is at least {math.floor(least * 1e4) / 1e4:g} all over the region."
+        )
+        return _at_lowest("holds", points, lower, message, certified=True)
+    message = f"The bounds are up to {bounds.gap:.2g} apart, too far to say. {_try(bounds.grid, 2)}"
+    return _at_lowest("undecided", points, lower, message)
+
+
+def _at_lowest(
+    verdict: str,
+    points: Floats,
+    values: Floats,
+    message: str,
+    among: Bools | bool = True,
+    certified: bool = False,
+) -> Containment:
+    worst = np.where(among, values, np.inf).argmin()
+    return Containment(
+        verdict, certified, len(points), float(values[worst]), points[worst], message
+    )
+
+
+def _try(counts: tuple[int, ...], growth: float) -> str:
+    finer = [str(math.ceil(count * growth)) for count in counts]
+    return f"Try grid {finer[0] if len(set(finer)) == 1 else ','.join(finer)}."

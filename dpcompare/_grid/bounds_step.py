@@ -1,0 +1,236 @@
+"""One Bellman step of a proved bound, for linear dynamics and independent Gaussian axes.
+
+A bound on V[k] is an array L over the cells, with a number e, such that for every y
+
+    E V[k](y + w) ≥ S(y) − e,    S(y) = E L(y + w),
+
+or the reverse for an upper bound. A step takes the better of two arguments in each cell. The
+envelope takes the extreme of L over all that the cell can reach: it is first order in the cell
+width, and holds for any noise. The other uses that S is smooth, and is second order.
+`docs/bounds.md` derives every constant here.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import Bools, Floats
+from .._model.noise import Gaussian
+from .._model.system import LinearSystem
+from .cover import EDGE_TOLERANCE, INNER, OUTER, Cover, cover_at
+from .kernels import Choices
+from .lattice import Grid
+from .layout import Layout
+from .machine import Crew
+from .search import Search
+from .smoothing import Smoother
+from .stencil import exact_stencil
+
+LOWER, UPPER = INNER, OUTER
+
+# If 0 ≤ L ≤ 1, then along a step of one standard deviation |S'| ≤ φ(0) and |S''| ≤ 2φ(1).
+SLOPE = 1 / math.sqrt(2 * math.pi)
+CURVATURE = 2 * SLOPE * math.exp(-0.5)
+# A cut cell pays for the density's slope out to this many deviations. The rest is E(|z| − 3)⁺.
+NEAR = 3.0
+FAR = 2 * SLOPE * math.exp(-(NEAR**2) / 2) - NEAR * math.erfc(NEAR / math.sqrt(2))
+# Added at each step for rounding in the sums and transforms, which is near 1e-15.
+ROUNDING = 1e-12
+# The second-order argument is left out where it would cost more than this in one step.
+WORST_SECOND_ORDER = 0.25
+# The envelope is left out where its margins would make the array this many times larger.
+WORST_ENVELOPE = 16
+MOST_SUB_CELLS = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class Bound:
+    """L and e, for the side `LOWER` or `UPPER`."""
+
+    side: int
+    cells: Floats
+    error: float
+
+    def better(self, one: Floats, other: Floats) -> Floats:
+        """The tighter of two bounds of this side."""
+        return np.maximum(one, other) if self.side == LOWER else np.minimum(one, other)
+
+
+@dataclass(frozen=True, eq=False)
+class Fields:
+    """S at the nodes of the window, and its envelope. Either is None where it is of no use."""
+
+    smooth: Floats | None
+    envelope: Floats | None
+
+
+class Cells:
+    """How the cells of one step's grid turn bounds on Q into a bound on V."""
+
+    def __init__(self, layout: Layout, step: int, grid: Grid) -> None:
+        noise = layout.problem.noise
+        assert isinstance(noise, Gaussian)
+        self.layout, self.step, self.grid, self.noise = layout, step, grid, noise
+        self.widths = self.in_deviations(np.diag(grid.spacing)[grid.array_axes])
+        self.cut_cost = float(NEAR / 4 * self.widths.sum())
+        self._covers: dict[int, Cover] = {}
+
+    def in_deviations(self, steps: Floats) -> Floats:
+        """The length of each column, in standard deviations; infinite if an axis has no noise."""
+        if not self.noise.deviations.all():
+            return np.full(steps.shape[1], np.inf)
+        return np.asarray(np.linalg.norm(steps / self.noise.deviations[:, None], axis=0))
+
+    def cover(self, side: int, crew: Crew) -> Cover:
+        """Proved shares, on sub-cells fine enough to keep the error second order."""
+        if side not in self._covers:
+            most = MOST_SUB_CELLS ** (1 / len(self.widths))
+            splits = int(min(most, 1 + 1 / self.widths.min())) if self.cut_cost < 1 else 1
+            problem = self.layout.problem
+            self._covers[side] = cover_at(problem, self.step, self.grid, crew, side, splits)
+        return self._covers[side]
+
+    def cut(self, side: int, crew: Crew) -> Bools:
+        """The cells that are partly in a set."""
+        cover = self.cover(side, crew)
+        return np.asarray((cover.won % 1 > 0) | (cover.alive % 1 > 0))
+
+    def bound(self, following: Bound, onward: Floats, error: float, crew: Crew) -> Bound:
+        """The bound on V. `onward` bounds Q's mean in a whole cell, and all of Q in a cut one."""
+        side = following.side
+        cover, whole = self.cover(side, crew), np.floor if side == LOWER else np.ceil
+        cells = whole(cover.won) + (whole(cover.alive) - whole(cover.won)) * onward
+        cut = self.cut(side, crew)
+        if cut.any():
+            shared = cover.won + (cover.alive - cover.won) * onward + side * self.cut_cost * cut
+            cells = following.better(cells, shared)
+            error += FAR / 4 * self.widths.sum()
+        noisy = self.noise.deviations[self.grid.order] > 0
+        slivers = self.grid.spacing[noisy] / self.noise.deviations[self.grid.order][noisy]
+        error += (8 * self.layout.tail + ROUNDING + EDGE_TOLERANCE * slivers).sum()
+        return Bound(side, cells, following.error + error)
+
+    def terminal(self, side: int, crew: Crew) -> Bound:
+        """The bound on V[N]."""
+        nothing = np.zeros(self.grid.shape)
+        return self.bound(Bound(side, nothing, 0.0), nothing, 0.0, crew)
+
+
+class BoundStep(Cells):
+    """The step from `following` back to `grid`. `gaps` is the spacing of the input table."""
+
+    def __init__(
+        self, layout: Layout, step: int, grid: Grid, following: Grid, gaps: Floats
+    ) -> None:
+        super().__init__(layout, step, grid)
+        self.following, self.dynamics = following, layout.dynamics(step)
+        system, on_box = self.dynamics.system, layout.problem.inputs.is_box
+        assert isinstance(system, LinearSystem)
+        cell_edges, input_edges = system.A[:, grid.order] * grid.spacing, system.B * gaps
+
+        # The second-order terms, from the edges of a cell and of the table after one step.
+        images, pushes = self.in_deviations(cell_edges), self.in_deviations(input_edges)
+        nodes = self.in_deviations(np.diag(following.spacing)[following.array_axes])
+        between_nodes = CURVATURE / 8 * (nodes**2).sum()
+        between_inputs = CURVATURE / 8 * ((pushes**2).sum() if on_box else pushes.sum() ** 2)
+        self.at_a_point = {LOWER: between_nodes, UPPER: between_nodes + between_inputs}
+        self.over_the_mean = {LOWER: CURVATURE / 24 * (images**2).sum()}
+        self.over_the_mean[UPPER] = 2 * self.over_the_mean[LOWER]
+        self.over_the_cell = SLOPE / 2 * images.sum()
+        self.covariance = (images * self.widths).sum() / (8 * math.pi)
+        cost = between_nodes + self.over_the_mean[LOWER] + self.covariance
+        self.second_order = bool(cost < WORST_SECOND_ORDER)
+
+        # The envelope's radius in cells: the image of a cell, the interpolation, the noise within
+        # its own cell, and for the upper bound the inputs between those of the table.
+        order, spacing = following.order, following.spacing
+        noise = np.minimum(0.5, (layout.span[1] - layout.centre)[order] / spacing)
+        reach = np.abs(cell_edges).sum(axis=1)[order] / (2 * spacing) + 0.5 + noise + EDGE_TOLERANCE
+        untried = np.abs(input_edges).sum(axis=1)[order] / spacing / (2 if on_box else 1)
+        self.radius: dict[int, list[int]] = {}
+        if np.prod(2 * (reach + untried) + following.shape) < WORST_ENVELOPE * following.size + 1e5:
+            self.radius[LOWER] = [math.ceil(each) for each in reach]
+            self.radius[UPPER] = [math.ceil(each) for each in reach + untried]
+
+        image = layout.image(self.dynamics, grid.box)
+        self.window, self._spans = layout.window(following, image, self.radius.get(UPPER))
+
+    @cached_property
+    def search(self) -> Search:
+        """The search over inputs, for any of the fields."""
+        return Search(self.dynamics, self.window)
+
+    def fields(self, following: Bound, crew: Crew) -> Fields:
+        """The two fields that come from a bound on the next step's values."""
+        from scipy.ndimage import maximum_filter, minimum_filter
+
+        grid, stencil = self.following, exact_stencil(self.noise, self.following, self._spans)
+
+        def expected(cells: Floats, over: Grid) -> Floats:
+            smoother = Smoother(stencil, over, self.window)
+            return smoother(cells[over.slices(smoother.source)], crew)
+
+        smooth = expected(following.cells, grid) if self.second_order else None
+        if not self.radius:
+            return Fields(smooth, None)
+        radius = np.array(self.radius[following.side])
+        extreme = minimum_filter if following.side == LOWER else maximum_filter
+        padded = np.pad(following.cells, radius[:, None])
+        wider = grid.part((-radius).tolist(), (radius + grid.shape).tolist())
+        return Fields(smooth, expected(extreme(padded, 2 * radius + 1, mode="constant"), wider))
+
+    def onward(
+        self, following: Bound, fields: Fields, margin: Floats | float, crew: Crew
+    ) -> tuple[Floats, Choices]:
+        """A bound on Q in each cell, less the error so far, and the input behind a lower bound.
+
+        `margin` is `over_the_mean` for a bound on the cell's mean, or `over_the_cell` for all of it.
+        """
+        side, shape = following.side, self.grid.shape
+        if fields.envelope is None:
+            values, best = np.full(shape, float(side == UPPER)), np.zeros(shape, np.uint16)
+        else:
+            values, best = self.search.on_grid(fields.envelope, self.grid, crew.share(0, 2))
+        if fields.smooth is None:
+            return values, best
+        nodes = self.grid if side == LOWER else self.grid.corners()
+        smooth, smooth_best = self.search.on_grid(fields.smooth, nodes, crew.share(1, 2))
+        if side == UPPER:
+            smooth = _mean_of_corners(smooth)
+        smooth += side * (self.at_a_point[side] + margin)
+        if side == LOWER:
+            best = np.where(smooth > values, smooth_best, best)
+        return following.better(values, smooth), best
+
+    def apply(self, following: Bound, crew: Crew) -> tuple[Bound, Choices]:
+        """The bound on V[k] from that on V[k+1]. A lower one comes with the inputs that reach it."""
+        side = following.side
+        margin = np.where(self.cut(side, crew), self.over_the_cell, self.over_the_mean[side])
+        onward, best = self.onward(following, self.fields(following, crew), margin, crew)
+        return self.bound(
+            following, onward, self.covariance if self.second_order else 0.0, crew
+        ), best
+
+    def at_points(
+        self, following: Bound, fields: Fields, points: Floats, crew: Crew
+    ) -> tuple[Floats, Choices]:
+        """The bound on Q at each point, and the input behind a lower bound."""
+        side = following.side
+        values, best = np.full(len(points), float(side == UPPER)), np.zeros(len(points), np.uint16)
+        if fields.envelope is not None:
+            values, best = self.search.at_points(fields.envelope, points, crew)
+        if fields.smooth is not None:
+            smooth, smooth_best = self.search.at_points(fields.smooth, points, crew)
+            smooth += side * self.at_a_point[side]
+            best = np.where(smooth > values, smooth_best, best)
+            values = following.better(values, smooth)
+        return np.clip(values + side * following.error, 0.0, 1.0), best
+
+
+def _mean_of_corners(values: Floats) -> Floats:
+    for axis in range(values.ndim):
+        before = (slice(None),) * axis
+        values = (values[(*before, slice(1, None))] + values[(*before, slice(-1))]) / 2
+    return values

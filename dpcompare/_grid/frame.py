@@ -1,0 +1,60 @@
+"""Coordinates in which the axes of Gaussian noise are independent."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats
+from .._geometry.polytope import Polytope
+from .._model.noise import RANK_TOLERANCE, Gaussian
+from .._model.problem import Problem
+from .._model.system import LinearSystem
+
+
+def decorrelating_shear(noise: Gaussian, safe: Polytope) -> Floats:
+    """`S` with `S Σ Sᵀ` diagonal and determinant 1. It is the identity if Σ is diagonal.
+
+    This is Gaussian elimination. Each pivot is the axis whose noise is largest beside the safe
+    set's width, which keeps the sheared set close to a box.
+    """
+    lower, upper = safe.bounds
+    widths = np.where(np.isfinite(upper - lower) & (upper > lower), upper - lower, np.inf)
+    shear, left = np.eye(noise.dimension), list(range(noise.dimension))
+    while left:
+        covariance = shear @ noise.covariance @ shear.T
+        variances = _variances(noise, shear)
+        pivot = max(left, key=lambda axis: (variances[axis] / widths[axis] ** 2, variances[axis]))
+        left.remove(pivot)
+        if variances[pivot] > 0:
+            shear[left] -= np.outer(covariance[left, pivot] / variances[pivot], shear[pivot])
+    return shear
+
+
+def in_frame(problem: Problem, noise: Gaussian, shear: Floats) -> Problem:
+    """The same problem, for the states `shear @ x`."""
+    if noise.is_diagonal:
+        return problem
+    back = np.linalg.inv(shear)
+
+    def moved(polytope: Polytope) -> Polytope:
+        return Polytope(polytope.A @ back, polytope.b)
+
+    return dataclasses.replace(
+        problem,
+        system=_each(lambda s: LinearSystem(shear @ s.A @ back, shear @ s.B), problem.system),
+        noise=Gaussian(shear @ noise.mean, np.diag(_variances(noise, shear))),
+        safe=_each(moved, problem.safe),
+        target=moved(problem.target),
+        avoid=_each(moved, problem.avoid),
+    )
+
+
+def _variances(noise: Gaussian, shear: Floats) -> Floats:
+    variances = np.diag(shear @ noise.covariance @ shear.T)
+    return np.where(variances > RANK_TOLERANCE * noise.deviations**2, variances, 0.0)
+
+
+def _each(function: Callable[[Any], Any], field: Any) -> Any:
+    return tuple(map(function, field)) if isinstance(field, tuple) else function(field)

@@ -105,7 +105,7 @@ def run_comparison(
     if settings.runs is not None:
         runs, seed = settings.runs, settings.seed
         trajectories = add_trials(problem, solutions, report["at"], runs, seed, watch)
-    report |= {"skipped": skipped, "notes": _notes(problem, entries)}
+    report |= {"skipped": skipped, "notes": _notes(problem, entries, report["at"])}
     return Run(problem, solutions, _strict(report), trajectories)
 
 
@@ -159,31 +159,25 @@ def _containment(name: str, solutions: Mapping[str, Any]) -> Entry | None:
     return {"region": name, "against": judge, **dict(zip(keys, values, strict=True))}
 
 
-def _notes(problem: Problem, entries: Mapping[str, Entry]) -> list[str]:
+def _notes(problem: Problem, entries: Mapping[str, Entry], rows: list[Entry]) -> list[str]:
     """What the reader must know to take the guarantees for what they are."""
     notes = []
     noise = problem.noise
-    if problem.objective == "first_hit" and ("lagrangian" in entries or "inner" in entries):
-        notes.append(
-            "The objective is first hit. The inner sets are those of terminal time, which lie "
-            "inside the first-hit set and may be far smaller."
-        )
-    if "inner" in entries and "lagrangian" in entries:
-        inner, lagrangian = entries["inner"], entries["lagrangian"]
-        sizes = [(inner.get(key), lagrangian.get(key)) for key in ("volume", "section_area")]
+    if inner := entries.get("inner"):
+        if problem.objective == "first_hit" and "terminal" not in inner["note"]:
+            notes.append(
+                "The inner set is that of terminal time, which is inner for first hit too."
+            )
+        other = entries.get("lagrangian", {})
+        sizes = [(inner.get(key), other.get(key)) for key in ("volume", "section_area")]
         smaller = any(ours is not None and ours < (theirs or 0) for ours, theirs in sizes)
         if smaller and "Algorithm 1" not in inner["note"]:
             notes.append("The inner set measures less than Algorithm 1's. Both are proved.")
-    if isinstance(noise, Samples):
-        note = f"The noise is {len(noise.draws):,} logged samples."
-        if "dp" in entries:
-            note += " The DP takes them as the whole distribution."
-        if "lagrangian" in entries:
-            note += (
-                " Algorithm 1's guarantee, and each yes that rests on it, holds with confidence "
-                f"{100 * noise.confidence:.10g}% over the log."
-            )
-        notes.append(note)
+    if isinstance(noise, Samples) and "dp" in entries:
+        count = len(noise.draws)
+        notes.append(f"The DP takes the {count:,} logged samples as the whole distribution.")
+    if isinstance(noise, Samples) and any(row["settled_by"] == "lagrangian" for row in rows):
+        notes.append(f"Each yes from Algorithm 1 holds with confidence {noise.confidence:.10g}.")
     if problem.beta == 1 and isinstance(noise, Gaussian) and noise.covariance.any():
         notes.append("β is 1 and Gaussian noise is unbounded, so a value of 1 may be rounding.")
     return notes

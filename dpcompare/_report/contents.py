@@ -83,14 +83,14 @@ def _restore(name: str, problem: Problem, report: Mapping[str, Any], arrays: Arr
         sets = tuple(Polytope(arrays[f"A_{i}"], arrays[f"b_{i}"]) for i in range(max(count, 1)))
         return LagrangianSolution(problem, sets, report[name]["note"])
     if name == "bounds":
-        from .._grid.bounds import BoundsSolution
+        from .._grid.bounds_solution import BoundsSolution
 
         return BoundsSolution.from_arrays(problem, arrays)
     if name == "minmax":
         from .._grid.minmax import MinMaxSolution
 
         return MinMaxSolution.from_arrays(problem, arrays)
-    from .._grid.dp import DPSolution
+    from .._grid.dp_solution import DPSolution
 
     return DPSolution.from_arrays(problem, arrays)
 

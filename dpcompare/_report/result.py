@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from numpy.typing import ArrayLike
 
-    from .._grid.bounds import BoundsSolution
-    from .._grid.dp import DPSolution
+    from .._grid.bounds_solution import BoundsSolution
+    from .._grid.dp_solution import DPSolution
     from .._grid.minmax import MinMaxSolution
     from .._sets.inner import InnerSolution
     from .._sets.lagrangian import LagrangianSolution

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from importlib import import_module
 from time import perf_counter
 from typing import Any
 
@@ -20,6 +21,16 @@ from .settings import Settings
 Entry = dict[str, Any]
 # Called with the name of the stage under way, and the share of that stage that is done.
 Watch = Callable[[str, float], None]
+
+# What each solver imports on first use. It can take far longer than a solve, and is not timed.
+LIBRARIES = {
+    "dp": ["scipy.special", "scipy.linalg"],
+    "lagrangian": ["scipy.special", "scipy.spatial"],
+    "minmax": ["scipy.special", "scipy.linalg"],
+    "bounds": ["scipy.special", "scipy.linalg", "scipy.ndimage"],
+    "inner": ["scipy.special", "scipy.spatial", "highspy"],
+    "outer": ["scipy.special", "scipy.spatial", "highspy"],
+}
 
 
 def solve_all(
@@ -54,7 +65,9 @@ def _quickest_refusal_first(problem: Problem, methods: tuple[str, ...]) -> tuple
 def _solve(
     name: str, problem: Problem, settings: Settings, section: Section, watch: Watch
 ) -> tuple[Any, Entry]:
-    solve = getattr(dpcompare, f"solve_{name}")  # The import is no part of the time.
+    solve = getattr(dpcompare, f"solve_{name}")
+    for library in LIBRARIES[name]:
+        import_module(library)
     options = _options(name, settings, partial(watch, name))
     entry: Entry = {"seconds": 0.0, "guarantee": METHODS[name].guarantee}
     with _timed(entry, compiles=METHODS[name].on_grid):
@@ -65,15 +78,16 @@ def _solve(
         entry |= _measure_region(solution.region, section)
     elif METHODS[name].on_grid:
         entry |= _measure_grid(name, solution, section)
+    if float("inf") in entry.values():
+        entry["unbounded"] = True
     return solution, entry | {"note": solution.note}
 
 
 def _options(name: str, settings: Settings, progress: Callable[[float], None]) -> dict[str, Any]:
-    if name in ("inner", "outer"):
-        return {"progress": progress} if name == "inner" else {}
-    if name == "lagrangian":
-        limit = {} if settings.max_facets is None else {"max_facets": settings.max_facets}
-        return {"progress": progress, **limit}
+    if name == "lagrangian" and settings.max_facets is not None:
+        return {"progress": progress, "max_facets": settings.max_facets}
+    if not METHODS[name].on_grid:
+        return {"progress": progress}
     options: dict[str, Any] = {"threads": settings.threads, "progress": progress}
     if name == "bounds" and settings.gap is not None:
         return options | {"gap": settings.gap}
@@ -105,8 +119,6 @@ def _measure_region(region: Region, section: Section) -> Entry:
     entry: Entry = {"empty": bool(region.is_empty), "volume": _size(lambda: region.volume)}
     if section.fixed:
         entry["section_area"] = _size(lambda: section.cut(region).volume)
-    if float("inf") in entry.values():
-        entry["unbounded"] = True
     return entry
 
 

@@ -29,6 +29,7 @@ GUARANTEES = {
     "inner": "proved inside",
     "outer": "proved around",
 }
+SET_COLUMNS = {"lagrangian": "Alg. 1", "minmax": "Min-max", "inner": "Inner", "outer": "Outer"}
 REASONS = {"safe": "outside the safe set", "avoid": "in an obstacle", "target": "in the target"}
 
 
@@ -136,6 +137,10 @@ def _containment(report: Report) -> list[str]:
         proved = " (proved)" if check["certified"] and check["verdict"] != "empty" else ""
         lines.append(f"Containment of {region} in {judge}: {check['verdict']}{proved}")
         lines += _wrap(check["message"], indent="  ")
+        if check["worst_point"] is not None:
+            lowest = _state([float(f"{value:.6g}") for value in check["worst_point"]])
+            found = f"{_count(check['points_checked'], 'point')} checked; the worst is {lowest}"
+            lines += _wrap(f"{found}, at {check['min_value']:.4f}.", indent="  ")
     return lines
 
 
@@ -143,9 +148,9 @@ def _states(report: Report) -> list[str]:
     states = report["at"]
     if not states:
         return []
-    sets = [name for name in ("lagrangian", "minmax", "inner", "outer") if name in report]
+    sets = [name for name in SET_COLUMNS if name in report]
     rows = [["State", "Answer", "Settled by", "DP estimate", "Proved range"]]
-    rows[0] += [METHODS[name].title for name in sets]
+    rows[0] += [SET_COLUMNS[name] for name in sets]
     for row in states[:STATES_SHOWN]:
         rows.append(
             [

@@ -83,12 +83,13 @@ def guarded(program: str, command: Callable[[], int]) -> int:
     except (Exception, KeyboardInterrupt) as error:
         if os.environ.get(TRACEBACK_VARIABLE):
             raise
-        status, message = _explain(error)
+        status, message = explain(error)
         tell(f"{program}: {one_line(message)}")
         return status
 
 
-def _explain(error: BaseException) -> tuple[int, str]:
+def explain(error: BaseException) -> tuple[int, str]:
+    """The exit status and the message for an error."""
     # Ctrl-C inside a compiled call can surface as the cause of a SystemError.
     if isinstance(error, KeyboardInterrupt) or isinstance(error.__cause__, KeyboardInterrupt):
         return INTERRUPTED, "interrupted"

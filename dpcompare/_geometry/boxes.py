@@ -28,13 +28,12 @@ def box_bounds(A: Floats, b: Floats) -> Bounds:
         sides = b[row] / slopes + 0.0
     np.minimum.at(upper, axis[slopes > 0], sides[slopes > 0])
     np.maximum.at(lower, axis[slopes < 0], sides[slopes < 0])
-    crossed = lower > upper
-    with np.errstate(over="ignore"):
-        gaps = lower[crossed] - upper[crossed]
-    allowed = 2 * ROUNDING * np.minimum(np.abs(lower), np.abs(upper))[crossed]
-    if (gaps > allowed).any() or (np.delete(b, row) < 0).any():
+    with np.errstate(over="ignore", invalid="ignore"):
+        widths = upper - lower
+    allowed = 2 * ROUNDING * np.minimum(np.abs(lower), np.abs(upper))
+    if not (widths >= -allowed).all() or (np.delete(b, row) < 0).any():
         return no_bounds(A.shape[1])
-    return np.minimum(lower, upper), upper
+    return np.where(widths < allowed, upper, lower), upper
 
 
 def box_holds(bounds: Bounds, points: Floats) -> Bools:

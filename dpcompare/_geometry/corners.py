@@ -1,5 +1,6 @@
 """From halfspaces to corners and rays, and back."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,8 @@ from .tolerances import (
 
 # How many times a frame's blur the errors of a corner may reach.
 BLUR_MARGIN = 30
+# However blurred a set is, corners this far apart are distinct.
+WIDEST_SPACING = 1e-3
 
 
 class Generators(NamedTuple):
@@ -41,34 +44,46 @@ def add_generators(first: Generators, second: Generators) -> Generators:
     return Generators(sums.reshape(count, -1), np.vstack([first.rays, second.rays]))
 
 
-def exact_corners(frame: Frame, skeleton: Skeleton) -> tuple[Floats, Bools]:
-    """The skeleton's finite corners, in the frame, with the shrinkage undone; and where it could be.
+class Corners(NamedTuple):
+    """A skeleton's finite corners, in the frame, with the shrinkage undone."""
 
-    It cannot be where the set has detail finer than the shrinkage. Such a corner stays just inside.
-    """
+    points: Floats
+    exact: Bools
+    """Where a set has detail finer than the shrinkage, a corner is not exact, but just inside."""
+    firmness: Floats
+    """How squarely the corner's facets meet: near 1, or near 0 if they share a whole edge."""
+
+
+def find_corners(frame: Frame, skeleton: Skeleton) -> Corners:
+    """Solve for each corner again, on the facets where they really are."""
     finite = skeleton.corners[:, -1] > HORIZON
     bases, planes = skeleton.bases[finite], skeleton.corners[finite]
     shrunk = planes[:, :-1] / planes[:, -1:]
     if not frame.rows.size:
-        return shrunk, np.ones(1, np.bool_)
+        return Corners(shrunk, np.ones(1, np.bool_), np.ones(1))
     systems = np.vstack([frame.rows, np.zeros(frame.rows.shape[1])])[bases]
-    exact = np.linalg.slogdet(systems).sign != 0
-    corners = shrunk.copy()
-    corners[exact] = np.linalg.solve(systems[exact], np.ones(bases.shape[1]))
-    tolerance = max(CORNER_ERROR, BLUR_MARGIN * frame.blur)
-    reach = np.maximum(1, np.linalg.norm(shrunk, axis=1) / len(frame.rows))
-    exact &= worst_excess(corners, frame.rows) <= 1 + tolerance * reach
-    return np.where(exact[:, None], corners, shrunk), exact
+    solvable = np.linalg.slogdet(systems).sign != 0
+    systems = systems[solvable]
+    points, firmness = shrunk.copy(), np.zeros(len(bases))
+    points[solvable] = np.linalg.solve(systems, np.ones(bases.shape[1]))
+    normals = systems / np.linalg.norm(systems, axis=2, keepdims=True)
+    firmness[solvable] = np.linalg.svd(normals, compute_uv=False)[:, -1]
+    # The far corners of an unbounded set are judged in proportion to their distance.
+    reach = np.maximum(1, np.linalg.norm(shrunk, axis=1) / (4 * len(frame.rows)))
+    tolerance = max(CORNER_ERROR, BLUR_MARGIN * frame.blur) * reach
+    exact = solvable & (worst_excess(points, frame.rows) <= 1 + tolerance)
+    return Corners(np.where(exact[:, None], points, shrunk), exact, firmness * reach)
 
 
 def find_generators(frame: Frame, skeleton: Skeleton) -> Generators:
     """The distinct corners and rays of a set, in its own coordinates. A line is two rays."""
-    corners, exact = exact_corners(frame, skeleton)
-    corners = corners[np.argsort(~exact, kind="stable")]
-    spacing = max(CORNER_SPACING, BLUR_MARGIN * frame.blur)
+    points, exact, firmness = find_corners(frame, skeleton)
+    spacing = min(max(CORNER_SPACING, BLUR_MARGIN * frame.blur), WIDEST_SPACING)
+    best_first = np.lexsort((-firmness, ~exact))
+    points = points[best_first[firmness[best_first] > spacing]]
     rays = skeleton.corners[skeleton.corners[:, -1] <= HORIZON, :-1]
     rays = _clean_product(rays[_distinct(rays, spacing)], frame.axes.T)
-    points = frame.place(corners[_distinct(corners, spacing)])
+    points = frame.place(points[_distinct(points, spacing)])
     return Generators(points, np.vstack([rays, frame.lines.T, -frame.lines.T]))
 
 
@@ -92,16 +107,31 @@ def find_halfspaces(generators: Generators) -> tuple[Floats, Floats]:
     whiten = directions[:, :rank] / lengths[:rank]
     flat = np.vstack([directions[:, rank:].T, np.eye(len(center))[~moving]])
 
-    normals = _polar_corners(cloud @ whiten, len(points)) @ whiten.T
-    A = np.vstack([normals, flat, -flat])
+    normals = _polar_corners(cloud @ whiten, len(points), blur) @ whiten.T
+    A = np.vstack([_level_along(normals, cloud[len(points) :]), flat, -flat])
     A = np.where(np.abs(A) > ROUNDING * np.abs(A).max(axis=1, keepdims=True), A, 0) / scales
     A /= np.abs(A).max(axis=1, keepdims=True)
     b = worst_excess(A, points)
+    # A facet that passes through the origin but for rounding is put through it.
+    lenient = worst_excess(
+        np.hstack([A, -CANCELLATION * np.abs(A)]), np.hstack([points, abs(points)])
+    )
+    b[(lenient <= 0) & (-b <= CANCELLATION * np.abs(A) @ np.abs(points).max(axis=0))] = 0
     # Both sides of a flat direction get one offset, or rounding would give the set a thickness.
     if count := len(flat):
         level = product(A[-count:], center)
         b[-2 * count :] = np.concatenate([-level, level])
     return A + 0.0, b + 0.0
+
+
+def _level_along(normals: Floats, rays: Floats) -> Floats:
+    """`normals`, each made square to the unit `rays` that run along its facet, to the last digit."""
+    normals = normals / np.linalg.norm(normals, axis=1, keepdims=True)
+    along = np.abs(normals @ rays.T) <= CORNER_SPACING
+    for row in np.flatnonzero(along.any(axis=1)):
+        level = rays[along[row]]
+        normals[row] -= np.linalg.lstsq(level, level @ normals[row], rcond=1e-4)[0]
+    return normals
 
 
 def _spreads(points: Floats, rays: Floats) -> tuple[Floats, float]:
@@ -116,7 +146,7 @@ def _spreads(points: Floats, rays: Floats) -> tuple[Floats, float]:
     return np.where(varies, spreads, 1 / axis_scales(rays, known, known)), blur
 
 
-def _polar_corners(cloud: Floats, count: int) -> Floats:
+def _polar_corners(cloud: Floats, count: int, blur: float) -> Floats:
     """The facet normals of the set made by `count` points of `cloud`, and the rest as rays."""
     points, rays = cloud[:count], cloud[count:]
     if not cloud.shape[1]:
@@ -127,6 +157,7 @@ def _polar_corners(cloud: Floats, count: int) -> Floats:
     frame = find_frame(np.where(np.abs(rows) > ROUNDING, rows, 0), limits)
     if frame is None or frame.has_rays or frame.lines.size:
         raise NumericalError("the hull of some points is too thin to tell its facets")
+    frame = replace(frame, blur=frame.blur + blur * float(np.finfo(np.float64).eps))
     normals = find_generators(frame, find_skeleton(frame, MAX_CORNERS)).points
     # The origin, if it is a corner, stands for the facet at infinity.
     return normals[worst_excess(normals, points - inside) > 0.5]

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Bools, Floats, Ints
+from .._arrays import Floats, Ints
 from .._errors import NumericalError
-from .interior import axis_scales, find_interior, split_lines
+from .interior import Interior, axis_scales, deepen, find_interior, split_lines
 from .linear_program import LinearProgram
 from .tolerances import CANCELLATION, PROGRAM_ERROR, balance_rows, product
 
@@ -22,6 +22,10 @@ CENTRED = 0.5
 STEP_SHARES = np.array([0.03, 0.1, 0.2, 0.35, 0.5, 0.7, 0.9])
 # Past this ratio of lengths, centring suspects that the set is unbounded, and the rows decide.
 SUSPECT = 1e-7
+# An unbounded set is cut off at the median height of this many corners, and at no less than this
+# share of the terms that make up any of their heights.
+SAMPLED_CORNERS = 32
+LEAST_CUT = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,14 +54,18 @@ class Frame:
         points[endless] = np.nan
         aims = product(directions, self.axes)
         pending = np.flatnonzero(aims.any(axis=1) & ~endless)
-        if len(pending):
-            norms = np.maximum(np.linalg.norm(self.rows, axis=1), 1e-100)
-            program = LinearProgram(self.rows / norms[:, None], 1 / norms)
-            for index in pending:
-                found = program.maximize(aims[index] / np.abs(aims[index]).max())
-                if found is None and not self.has_rays:
-                    raise NumericalError("a bounded polytope was reported as unbounded")
-                points[index] = np.nan if found is None else self.place(found)
+        if not len(pending):
+            return points
+        norms = np.maximum(np.linalg.norm(self.rows, axis=1), 1e-100)
+        normals = self.rows / norms[:, None]
+        # A bounded set lies within this many Dikin radii of a point that is centred.
+        program = LinearProgram(normals, 1 / norms, np.inf if self.has_rays else 4 * len(norms))
+        cone = LinearProgram(normals, 0 * norms, 1) if self.has_rays else None
+        for index in pending:
+            aim = aims[index] / np.abs(aims[index]).max()
+            ray = cone.maximize(aim) if cone else None
+            found = program.maximize(aim) if ray is None or aim @ ray <= PROGRAM_ERROR else None
+            points[index] = np.nan if found is None else self.place(found)
         return points
 
     def place(self, points: Floats) -> Floats:
@@ -77,7 +85,9 @@ def find_frame(A: Floats, b: Floats) -> Frame | None:
 
 
 def _find_frame(A: Floats, b: Floats) -> Frame | None:
-    inside = find_interior(*balance_rows(A, b))
+    exponents = np.frexp(np.abs(A).max(axis=1, initial=0))[1]
+    A, b = balance_rows(A, b)
+    inside = find_interior(A, b)
     if inside is None:
         return None
     G, slack, span = inside.rows, inside.slack, inside.span
@@ -86,18 +96,20 @@ def _find_frame(A: Floats, b: Floats) -> Frame | None:
     if centred is None:
         solid, unseen = split_lines(G, axis_scales(G, slack, slack))
         G, span, lines = G[:, solid], span[:, solid], product(span, unseen)
-        receding = _receding_rows(G)
-        has_rays = bool(receding.any())
-        centred = _centre_near_corners(G, slack, receding) if has_rays else _centre(G, slack, 0)
+        cone = find_interior(G, np.zeros(len(G)))
+        if cone is not None and len(cone.loose):
+            sizes = np.abs(A[inside.loose]) @ np.abs(inside.point)
+            has_rays, centred = True, _centre_near_corners(G, slack, sizes, cone)
+        else:
+            centred = _centre_bounded(G, slack)
     if centred is None:
         raise NumericalError("cannot find the centre of a polytope: it is too thin for its length")
     shift, axes = centred
     center, slack = inside.point + span @ shift, slack - G @ shift
     rows, axes = G @ axes / slack[:, None], span @ axes
 
-    given = A[inside.loose]
-    slack = np.ldexp(slack, np.frexp(np.abs(given).max(axis=1, initial=0))[1])
-    terms = np.abs(given) @ (np.abs(center) + np.abs(axes).sum(axis=1)) / slack
+    terms = np.abs(A[inside.loose]) @ (np.abs(center) + np.abs(axes).sum(axis=1)) / slack
+    slack = np.ldexp(slack, exponents[inside.loose])
     blur = float(np.finfo(np.float64).eps * terms.max(initial=1))
     return Frame(center, axes, lines, rows, inside.loose, slack, inside.equalities, has_rays, blur)
 
@@ -134,32 +146,37 @@ def _centre(G: Floats, h: Floats, suspect: float) -> tuple[Floats, Floats] | Non
     return None
 
 
-def _receding_rows(G: Floats) -> Bools:
-    """The rows whose slack has no upper limit: those not constant on the cone `G z ≤ 0`."""
-    cone = find_interior(G, np.zeros(len(G)))
-    if cone is None:
-        raise NumericalError("a cone was reported as empty")
-    return np.isin(np.arange(len(G)), cone.loose)
-
-
-def _centre_near_corners(G: Floats, h: Floats, receding: Bools) -> tuple[Floats, Floats] | None:
-    """An unbounded set has no centre, so take that of the part around its innermost corner."""
-
-    def scaled(slack: Floats) -> tuple[Floats, Floats, Floats]:
-        scales = axis_scales(G, np.where(slack > PROGRAM_ERROR * h, slack, 0), h)
-        norms = np.linalg.norm(G * scales, axis=1)
-        return scales, norms, (G / norms[:, None])[receding].mean(axis=0)
-
-    scales, norms, inwards = scaled(h)
-    aim = inwards * scales
-    found = LinearProgram(G * scales / norms[:, None], h / norms).maximize(aim / np.abs(aim).max())
-    corner = np.zeros_like(scales) if found is None else found * scales
-    _, _, inwards = scaled(h - G @ corner)
-    # Cut the set one typical length beyond that corner, and start from between it and 0.
-    depth = float(inwards @ corner)
-    length = max(1.0, SUSPECT * depth)
-    start = corner * max(0.0, 1 - length / (2 * depth)) if depth > 0 else 0 * corner
-    if (G @ start >= h).any():
-        start, length = 0 * corner, 2 * depth
-    centred = _centre(np.vstack([G, -inwards]), np.append(h - G @ start, length / 2), 0)
+def _centre_bounded(G: Floats, h: Floats) -> tuple[Floats, Floats] | None:
+    """The same for a set that is known to be bounded, however close 0 is to its boundary."""
+    start = deepen(G, h)
+    centred = _centre(G, h - G @ start, 0)
     return None if centred is None else (start + centred[0], centred[1])
+
+
+def _centre_near_corners(
+    G: Floats, h: Floats, sizes: Floats, cone: Interior
+) -> tuple[Floats, Floats] | None:
+    """An unbounded set has no centre, so take that of the part around its corners.
+
+    `cone` is the inside of `G z ≤ 0`. Its loose rows are those whose slack can grow without end,
+    and their total slack is a height that grows along every ray. `sizes` are the terms of `h`.
+    """
+    receding = G[cone.loose]
+    upward = -(receding / cone.slack[:, None]).mean(axis=0)
+    scales = axis_scales(G, h, h)
+    norms = np.linalg.norm(G * scales, axis=1)
+    program = LinearProgram(G * scales / norms[:, None], h / norms)
+    aims = np.vstack([-upward, receding[:: 1 + len(receding) // SAMPLED_CORNERS]]) * scales
+    found = [program.maximize(aim / np.abs(aim).max()) for aim in aims]
+    corners = np.array([0 * scales if each is None else each * scales for each in found])
+    heights = corners @ upward
+    terms = ((np.abs(corners) @ np.abs(receding.T) + sizes[cone.loose]) / cone.slack).mean(axis=1)
+    lowest = heights.min()
+    length = max(np.median(heights) - lowest, LEAST_CUT * terms.max())
+
+    G, h = np.vstack([G, upward]), np.append(h, lowest + 2 * length)
+    part = find_interior(G, h)
+    if part is None or len(part.equalities):
+        return None
+    centred = _centre_bounded(G, part.slack)
+    return None if centred is None else (part.point + centred[0], centred[1])

@@ -15,8 +15,10 @@ from .._errors import NumericalError
 from .linear_program import LinearProgram
 from .tolerances import ROUNDING, cancel
 
-# The most linear programs spent on one answer, and the most that one of them stretches the space.
-ROUNDS = 12
+# The quantiles of the rows' distances that are tried as units of length.
+RANKS = (0.5, 1.0, 0.0)
+# The most linear programs spent on each, and the most that one of them stretches the space.
+ROUNDS = 8
 STRETCH = 1e6
 
 
@@ -89,7 +91,8 @@ def find_interior(A: Floats, b: Floats) -> Interior | None:
         scales = axis_scales(G, slack, sizes)
         row = int(np.argmax(weights * (sizes if weights @ sizes else np.abs(G) @ scales)))
         equalities.append(loose[row])
-        system.terms[loose[weights > 0], -1] = sizes[weights > 0]
+        terms[weights > 0, -1] = sizes[weights > 0]
+        system.terms[loose] = terms
         system.substitute(loose[row], int(np.argmax(np.abs(G[row]) * scales)))
 
 
@@ -105,10 +108,11 @@ def split_lines(A: Floats, scales: Floats) -> tuple[Bools, Floats]:
     return ~np.isin(np.arange(A.shape[1]), free), system.span
 
 
-def axis_scales(G: Floats, slack: Floats, sizes: Floats) -> Floats:
+def axis_scales(G: Floats, slack: Floats, sizes: Floats, rank: float = 0.5) -> Floats:
     """A typical length for each axis: the median distance along it to the rows' planes.
 
-    It follows a change of units exactly, and ignores row scaling and a few extreme rows.
+    It follows a change of units exactly, and ignores row scaling and a few extreme rows. `rank`
+    picks another quantile than the median.
     """
     slopes, scales = np.abs(G), np.where(G.any(axis=0), 0.0, 1.0)
     distances = np.where(np.abs(slack) > 4 * ROUNDING * sizes, np.abs(slack), 0)
@@ -117,7 +121,7 @@ def axis_scales(G: Floats, slack: Floats, sizes: Floats) -> Floats:
         with np.errstate(all="ignore"):
             cuts = np.clip(distances[:, None] / slopes[:, unknown], 1e-150, 1e150)
         ranked, counts = np.sort(np.where(usable, cuts, np.inf), axis=0), usable.sum(axis=0)
-        medians = ranked[(counts - 1) // 2, np.arange(len(unknown))]
+        medians = ranked[((counts - 1) * rank).astype(np.int64), np.arange(len(unknown))]
         scales[unknown] = np.where(counts > 0, medians, 0)
         if not counts.any():
             scales[unknown[0]] = 1.0
@@ -126,48 +130,70 @@ def axis_scales(G: Floats, slack: Floats, sizes: Floats) -> Floats:
     return scales
 
 
+def deepen(G: Floats, h: Floats) -> Floats:
+    """A point of the bounded set `G z ≤ h` that is no closer to the boundary than 0, which is in it."""
+    best = np.zeros(G.shape[1])
+    for rank in RANKS if len(best) else ():
+        slack = h - G @ best
+        scales = axis_scales(G, slack, slack, rank)
+        point = best + scales * _deepest_point(G * scales, slack, 1)[0]
+        if (G @ point < h).all() and np.log((h - G @ point) / slack).sum() > 0:
+            best = point
+    return best
+
+
 def _slack(G: Floats, h: Floats, terms: Floats, point: Floats) -> tuple[Floats, Floats]:
     """Each row's slack at `point`, and the size of the terms that make it up."""
     return h - G @ point, terms[:, :-1] @ np.abs(point) + terms[:, -1]
 
 
 def _search(G: Floats, h: Floats, terms: Floats) -> tuple[Floats, Floats | None]:
-    """A point with slack in every row, or a nearest miss and weights that prove there is none."""
-    point, stretch = np.zeros(G.shape[1]), np.eye(G.shape[1])
+    """A point with slack in every row, or a nearest miss and weights that prove there is none.
+
+    Rows may be too nearly parallel to hold a point between them, and yet not cancel within
+    rounding. The set is then flat, and their `terms` are enlarged so that they do cancel.
+    """
+    point = np.zeros(G.shape[1])
     slack, sizes = _slack(G, h, terms, point)
-    for _ in range(ROUNDS):
-        if (slack > ROUNDING * sizes).all():
-            return point, None
-        scales = axis_scales(G, slack, sizes)
-        axes = scales[:, None] * stretch
-        step, weights = _deepest_point(G @ axes, slack - 2 * ROUNDING * sizes)
-        point = cancel(point + axes @ step, np.abs(point))
+    if (slack > ROUNDING * sizes).all():
+        return point, None
+    for rank in RANKS:
+        stretch = np.eye(len(point))
+        for attempt in range(ROUNDS):
+            axes = axis_scales(G, slack, sizes, rank)[:, None] * stretch
+            step, weights = _deepest_point(G @ axes, slack - 2 * ROUNDING * sizes, attempt == 0)
+            point = cancel(point + axes @ step, np.abs(point))
+            slack, sizes = _slack(G, h, terms, point)
+            if (slack > ROUNDING * sizes).all():
+                return point, None
+            shares = weights * np.linalg.norm(G @ axes, axis=1)
+            for proof in (np.where(shares > ROUNDING, weights, 0), weights):
+                gap, allowed = proof @ slack, ROUNDING * (proof @ sizes)
+                excess = np.abs(proof @ G) / np.maximum(ROUNDING * proof @ terms[:, :-1], 1e-300)
+                leeway = 1 if gap < -allowed else 2**attempt
+                if proof.any() and gap <= 3 * allowed and excess.max() <= leeway:
+                    terms[proof > 0] *= max(1, excess.max())
+                    return point, proof
+            # Where the rows do not cancel there is a way out, too gentle for the program to see.
+            way = np.where(excess > 1, weights @ G, 0) @ axes
+            if slope := np.linalg.norm(way):
+                stretch += min(1 / slope, STRETCH) * np.outer(stretch @ way / slope, way / slope)
+        point = np.zeros_like(point)
         slack, sizes = _slack(G, h, terms, point)
-        if not weights.any() or weights @ slack > 3 * ROUNDING * (weights @ sizes):
-            continue
-        shares = weights * np.linalg.norm(G @ axes, axis=1)
-        for proof in (np.where(shares > ROUNDING, weights, 0), weights):
-            leftover = np.abs(proof @ G) > ROUNDING * (proof @ terms[:, :-1])
-            if not leftover.any() and proof @ slack <= 3 * ROUNDING * (proof @ sizes):
-                return point, proof
-        # The rows do not quite cancel: there is a way out, too gentle for the program to see.
-        way = np.where(leftover, weights @ G, 0) @ axes
-        if slope := np.linalg.norm(way):
-            stretch += min(1 / slope, STRETCH) * np.outer(stretch @ way / slope, way / slope)
     raise NumericalError(
         "cannot tell whether a polytope is empty: its rows are parallel to within rounding"
     )
 
 
-def _deepest_point(G: Floats, slack: Floats) -> tuple[Floats, Floats]:
+def _deepest_point(G: Floats, slack: Floats, least_unit: float) -> tuple[Floats, Floats]:
     """The centre of a largest ball in `G z ≤ slack`, and the weights on the rows that limit it.
 
     The radius may be negative. The unit of length is the worst violation, so that each round
-    looks closer than the last.
+    looks closer than the last, or `least_unit` if that is more.
     """
     norms = np.linalg.norm(G, axis=1)
     distances = slack / norms
-    unit = -distances.min() or 1.0
+    unit = max(-distances.min(), least_unit) or 1.0
     radius = np.eye(G.shape[1] + 1)[-1]
     rows = np.vstack([np.column_stack([G / norms[:, None], np.ones(len(G))]), radius])
     with np.errstate(over="ignore"):

@@ -23,9 +23,10 @@ class LinearProgram:
     """Maximise over `A x ≤ b`, each solve starting from the last. Keep one to a thread.
 
     HiGHS's tolerances are absolute, so the caller scales rows, columns and objective to about 1.
+    A known limit `reach` on every `|x|` spares HiGHS its first phase, where it is least reliable.
     """
 
-    def __init__(self, A: Floats, b: Floats) -> None:
+    def __init__(self, A: Floats, b: Floats, reach: float = np.inf) -> None:
         import highspy
 
         rows, columns = A.shape
@@ -33,7 +34,7 @@ class LinearProgram:
         self._highs = highs = highspy.Highs()
         for name, value in _OPTIONS.items():
             highs.setOptionValue(name, value)
-        highs.addVars(columns, np.full(columns, -np.inf), np.full(columns, np.inf))
+        highs.addVars(columns, np.full(columns, -reach), np.full(columns, reach))
         row, column = np.nonzero(A)
         starts = np.searchsorted(row, np.arange(rows)).astype(np.int32)
         entries = (len(row), starts, column.astype(np.int32), A[row, column])

@@ -16,7 +16,7 @@ CANCELLATION = 1e-13
 MEMBERSHIP = 4e-13
 
 # Before a hull, each facet moves inwards by one to two times the first of these that works.
-SHRINKAGES = (1e-9, 3e-9, 1e-8, 1e-7)
+SHRINKAGES = (1e-11, 1e-10, 1e-9, 1e-8, 1e-7)
 # A corner that a hull returns may miss a facet by this share of the shrinkage.
 HULL_ERROR = 0.1
 # A corner that breaks no row by more than this is exact.

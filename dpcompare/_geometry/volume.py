@@ -11,7 +11,7 @@ import numpy as np
 
 from .._arrays import Floats, Ints
 from .._errors import LimitError
-from .corners import exact_corners
+from .corners import find_corners
 from .frame import Frame
 from .hull import Skeleton, row_keys
 from .tolerances import MAX_ENTRIES
@@ -31,7 +31,7 @@ class _Level(NamedTuple):
 def find_volume(frame: Frame, skeleton: Skeleton) -> float:
     """The volume of a solid, bounded set: exact, or that of its shrunken skeleton."""
     shrunk = skeleton.corners[:, :-1] / skeleton.corners[:, -1:]
-    corners, exact = exact_corners(frame, skeleton)
+    corners, exact, _ = find_corners(frame, skeleton)
     if len(corners) < len(shrunk) or not exact.all() or np.abs(corners - shrunk).max() > SAFE_MOVE:
         corners = shrunk
     levels, anchors = _pyramids(skeleton.bases)

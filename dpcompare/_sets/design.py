@@ -16,7 +16,7 @@ from .feedback import Feedback, open_loop, regulator
 from .outline import tour
 from .plans import Certificate, Planner
 from .program import Optimum
-from .risk import boole, pattern
+from .risk import pattern
 from .tolerances import FLAT, MARGIN
 from .trajectory import Trajectory
 
@@ -216,10 +216,10 @@ def _learn(
         if optimum.solution is None:
             break
         clearances = planner.clearances(optimum)
-        if clearances.min() >= tail.far or boole(clearances) < tail.risk / 2:
+        if planner.spent(clearances) < 0.5:
             break  # The risk is not what holds this plan back.
         found = [pattern(clearances, planner.feedback.neighbours, tail)]
-        guess, ratio = ratio, max(boole(found[0]) / tail.risk, 1.0)
+        guess, ratio = ratio, max(planner.spent(found[0]), 1.0)
         if abs(ratio / guess - 1) < 0.03:
             break
     return found, ratio

@@ -44,7 +44,7 @@ class Feedback:
             if step < trajectory.horizon:
                 root = np.hstack([trajectory.maps[step] @ joint, trajectory.factor])
                 if root.shape[1] > trajectory.states:
-                    root = np.linalg.qr(root.T, mode="r").T
+                    root = np.asarray(np.linalg.qr(root.T, mode="r")).T
         every = np.concatenate(deviations)
         return cls(trajectory, gains, roots, every) if every.max(initial=0) < LOST else None
 

@@ -8,7 +8,7 @@ failure within `1 − β`. A run with no failure never saturates, so it is a run
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,8 @@ from .._model.problem import Problem
 from .design import design
 from .feedback import Feedback
 from .inner_region import InnerRegion
+from .lagrangian import LagrangianSolution
+from .rival import weigh
 from .trajectory import Trajectory, check_applicable
 
 Policy = Callable[[ArrayLike, int], Any]
@@ -34,23 +36,25 @@ class InnerSolution:
     `note` says what else a reader should know of the set, and may be empty.
     """
 
-    problem: Problem
+    problem: Problem = field(repr=False)
     region: Region
     note: str
-    _policy_from: Callable[[Floats], Policy | None]
+    _rival: LagrangianSolution | None = field(default=None, repr=False)
 
     def controller(self, start: ArrayLike) -> Policy:
         """A `policy(points, step)` under which runs from `start` succeed at least β of the time."""
         starts, _ = as_points(start, self.problem.dimension, "start")
         if len(starts) != 1:
             raise ProblemError(f"start holds {len(starts)} states, but must be one state")
-        policy = self._policy_from(starts[0])
-        if policy is None:
-            raise ProblemError(
-                f"start is {starts[0].tolist()}, but must lie in the inner set"
-                + (", which is empty" if self.region.is_empty else "")
-            )
-        return policy
+        region = self.region
+        if isinstance(region, InnerRegion) and (plan := region.plan(starts[0])) is not None:
+            return _Tracker(region.feedback, plan)
+        if self._rival and region.contains(starts[0]):
+            return self._rival.policy
+        raise ProblemError(
+            f"start is {starts[0].tolist()}, but must lie in the inner set"
+            + (", which is empty" if region.is_empty else "")
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,14 +86,27 @@ def solve_inner(
             "the proved bounds (solve_bounds) and the DP (solve_dp) take obstacles"
         )
     progress(0.0)
-    certificate = design(Trajectory(problem), progress)
+    trajectory = Trajectory(problem)
+    certificate = design(trajectory, progress)
+    region: Region = InnerRegion(certificate) if certificate else Polytope.empty(problem.dimension)
+    # With no noise the set is exact, and there is nothing to compare.
+    rival, comparison = weigh(problem, region) if trajectory.factor.size else (None, "")
+    if rival:
+        region = rival.region
+    notes = [_why_empty(trajectory) if region.is_empty else "", comparison]
+    if problem.objective == "first_hit":
+        notes.append("This is the terminal-time set, which is also an inner set for first hit.")
     progress(1.0)
-    if certificate is None:
-        return InnerSolution(problem, Polytope.empty(problem.dimension), "", lambda start: None)
-    region = InnerRegion(certificate)
+    return InnerSolution(problem, region, " ".join(filter(None, notes)), rival)
 
-    def policy_from(start: Floats) -> Policy | None:
-        plan = region.plan(start)
-        return None if plan is None else _Tracker(certificate.feedback, plan)
 
-    return InnerSolution(problem, region, "", policy_from)
+def _why_empty(trajectory: Trajectory) -> str:
+    beta = trajectory.problem.beta
+    if not trajectory.factor.size:
+        return "The inner set is empty: no trajectory keeps the constraints, even with no noise."
+    if beta == 1:
+        return "The inner set is empty: beta = 1 allows no risk, and Gaussian noise is unbounded."
+    return (
+        f"The inner set is empty: no plan was found whose proved risk is within {1 - beta:g}. "
+        "The true set may still have states, which all lie in the outer set."
+    )

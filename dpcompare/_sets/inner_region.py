@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Bools, Floats, as_count, as_number, as_points, unbatch
 from .._errors import NumericalError, ProblemError
+from .feedback import Feedback
 from .outline import Hull, ImplicitRegion, trace
 from .plans import Certificate, Planner
 from .program import Optimum
@@ -82,16 +83,15 @@ class InnerRegion(ImplicitRegion):
         return unbatch(np.array(reach, dtype=np.float64), single)
 
     def support_point(self, direction: ArrayLike) -> Floats:
-        batch, _ = as_points(direction, self.dimension, "direction")
-        if len(batch) != 1:
-            raise ProblemError(f"direction holds {len(batch)} rows, but must be one direction")
+        batch, single = as_points(direction, self.dimension, "direction")
         if self.is_empty:
             raise ProblemError("the set is empty, so it has no support point")
         with self._lock:
-            point = self._extreme(self._planner, batch[0], self._bounds)
-        if point is None:
-            raise ProblemError(f"the set is unbounded in the direction {batch[0].tolist()}")
-        return point
+            points = [self._extreme(self._planner, each, self._bounds) for each in batch]
+        if any(point is None for point in points):
+            raise ProblemError("the set is unbounded along direction, so it has no support point")
+        found = np.array(points).reshape(batch.shape)
+        return found[0] if single else found
 
     def section(self, fixed: Mapping[int, float]) -> "InnerRegion":
         if not isinstance(fixed, Mapping):
@@ -106,6 +106,11 @@ class InnerRegion(ImplicitRegion):
         if len(fixed) == self.dimension:
             raise ProblemError("the section fixes every axis; to test one point, use contains")
         return InnerRegion(self._certificate, pinned)
+
+    @property
+    def feedback(self) -> Feedback:
+        """Internal. The feedback with which every plan is followed."""
+        return self._certificate.feedback
 
     def plan(self, start: Floats) -> Floats | None:
         """Internal. The checked plan from `start` with the most room, whatever was asked before."""
@@ -163,7 +168,7 @@ class InnerRegion(ImplicitRegion):
             for axis, direction in enumerate(sign * np.eye(self.dimension)):
                 if (point := self._extreme(planner, direction, self._bounds)) is not None:
                     extent[side, axis] = point[axis]
-        return extent
+        return np.asarray(extent)
 
     @cached_property
     def _planner(self) -> Planner:

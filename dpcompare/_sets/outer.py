@@ -6,7 +6,7 @@ edge are put to a linear program, whose prices suggest a sum of constraints that
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import sparse
@@ -36,7 +36,7 @@ class OuterSolution:
     `note` says what else a reader should know of the set, and may be empty.
     """
 
-    problem: Problem
+    problem: Problem = field(repr=False)
     region: Polytope
     note: str
 
@@ -67,7 +67,7 @@ def solve_outer(
             why = ", since Gaussian noise leaves no constraint certain" * (
                 problem.beta == 1 and cutter.trajectory.factor.size > 0
             )
-            notes.append(f"The outer set is empty: no state reaches β = {problem.beta:g}{why}.")
+            notes.append(f"The outer set is empty: no state reaches beta = {problem.beta:g}{why}.")
     progress(1.0)
     return OuterSolution(problem, region, " ".join(notes))
 

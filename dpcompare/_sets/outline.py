@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Bools, Floats
+from .._arrays import Bools, Floats, Ints
 from .._errors import LimitError, NumericalError, ProblemError
 from .._geometry.polytope import Polytope
 from .._geometry.region import Region
@@ -128,9 +128,10 @@ def tour(directions: Floats) -> list[int]:
     return order
 
 
-def _unasked(normals: Floats, order: np.ndarray, asked: set[bytes], count: int) -> np.ndarray:
+def _unasked(normals: Floats, order: Ints, asked: set[bytes], count: int) -> Ints:
     """The first `count` facets in `order` whose normals are new. They are added to `asked`."""
-    keys, chosen = np.round(normals * 1e7).astype(np.int64), []
+    keys = np.round(normals * 1e7).astype(np.int64)
+    chosen: list[int] = []
     for facet in order:
         if len(chosen) < count and keys[facet].tobytes() not in asked:
             asked.add(keys[facet].tobytes())

@@ -7,6 +7,7 @@ inequality admits, chosen by the program, and the fixed `patterns`.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -15,7 +16,7 @@ from .._arrays import Floats
 from .._errors import NumericalError
 from .feedback import Feedback
 from .program import Optimum, Program
-from .risk import Tail
+from .risk import Tail, boole
 from .tolerances import MARGIN, ROUNDING, SOLVER
 
 # How far, in scaled units, a ray is followed through a set that may be unbounded.
@@ -51,7 +52,7 @@ class Planner:
     - `extra`, risk beyond the budget;
     - `along`, the start's distance along a ray;
     - the weights of the blend, with Boole's list first;
-    - for each noisy constraint, a weight for each corner of the tail's bound.
+    - for each group of noisy constraints, a weight for each corner of the tail's bound.
     """
 
     def __init__(self, certificate: Certificate) -> None:
@@ -62,24 +63,29 @@ class Planner:
         self._size = size = (trajectory.horizon + 1) * trajectory.width
         self._depth, self._soft, self._excuse, self._extra, self._along = range(size, size + 5)
         self._blend = slice(size + 5, size + 6 + len(certificate.patterns))
-        count, lists = len(feedback.noisy), 1 + len(certificate.patterns)
-        self._deficits = np.vstack([np.zeros(count), tail.far - certificate.patterns])
+        lists, noisy = 1 + len(certificate.patterns), feedback.noisy
+        self._deficits = np.vstack([np.zeros(len(noisy)), tail.far - certificate.patterns])
+        _, self._groups, self._sizes = np.unique(
+            trajectory.groups[noisy], return_inverse=True, return_counts=True
+        )
+        count = len(self._sizes)
 
         exact = trajectory.on_state & (feedback.deviations == 0)
         on_start = trajectory.on_state & (trajectory.steps == 0)
         rooms = np.column_stack([np.ones(len(exact)), ~exact, -1.0 * on_start])
-        spread = sparse.diags_array(feedback.deviations, format="csc")[:, feedback.noisy]
+        spread = sparse.diags_array(feedback.deviations, format="csc")[:, noisy]
+        members = sparse.eye_array(count, format="csr")[self._groups]
         boole = np.eye(1, lists)
-        blocks = [
+        blocks: list[list[Any]] = [
             [trajectory.dynamics, None, None, None, None],
             [
                 trajectory.constraints,
                 rooms,
                 None,
                 -spread @ self._deficits.T,
-                -sparse.kron(spread, tail.deficits[None]),
+                -sparse.kron(spread @ members, tail.deficits[None]),
             ],
-            # Boole's list has its weight to give to each constraint, and as much of the budget.
+            # Boole's list has its weight to give to each group, and as much of the budget.
             [
                 None,
                 None,
@@ -87,7 +93,7 @@ class Planner:
                 -np.tile(boole, (count, 1)),
                 sparse.kron(sparse.eye(count), np.ones((1, len(tail.costs)))),
             ],
-            [None, None, -np.eye(1, 2), -boole, np.tile(tail.costs, (1, count))],
+            [None, None, -np.eye(1, 2), -boole, np.kron(self._sizes, tail.costs)[None]],
             [None, None, None, np.ones((1, lists)), None],
             [sparse.eye(trajectory.states, size), None, None, None, None],
         ]
@@ -169,6 +175,12 @@ class Planner:
         clearances: Floats = room[noisy] / self.feedback.deviations[noisy]
         return clearances
 
+    def spent(self, clearances: Floats) -> float:
+        """Boole's sum as this program counts it, with each group at its worst, over the risk."""
+        worst = np.full(len(self._sizes), np.inf)
+        np.minimum.at(worst, self._groups, clearances)
+        return boole(worst[self._groups]) / self.tail.risk
+
     def checked(self, optimum: Optimum, start: Floats) -> Floats | None:
         """The plan, a row for each step, if it holds up without any trust in HiGHS.
 
@@ -191,11 +203,12 @@ class Planner:
         blend = np.maximum(point[self._blend], 0)
         blend /= blend.sum()
         corners = np.maximum(point[self._blend.stop :], 0)
-        corners = corners.reshape(len(feedback.noisy), len(tail.costs))
+        corners = corners.reshape(len(self._sizes), len(tail.costs))
         corners *= _shrinkage(corners.sum(axis=1), blend[0])[:, None]
-        corners *= _shrinkage((corners @ tail.costs).sum(), blend[0])
+        corners *= _shrinkage(self._sizes @ corners @ tail.costs, blend[0])
         needed = np.zeros(len(trajectory.limit))
-        needed[feedback.noisy] = tail.far - blend @ self._deficits - corners @ tail.deficits
+        deficits = blend @ self._deficits + (corners @ tail.deficits)[self._groups]
+        needed[feedback.noisy] = tail.far - deficits
 
         room = trajectory.limit - trajectory.constraints @ plan.ravel()
         exact = trajectory.on_state & (feedback.deviations == 0)

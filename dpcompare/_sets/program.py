@@ -17,7 +17,8 @@ RESCUES: tuple[dict[str, Any], ...] = (
     {"presolve": "on"},
     {"solver": "ipm"},
 )
-SETTINGS = {"simplex_strategy": 0, "presolve": "off", "solver": "simplex"}
+# Strategy 4 is the primal simplex, which suits a change of objective, and 1 is the dual.
+SETTINGS = {"simplex_strategy": 4, "presolve": "off", "solver": "simplex"}
 
 
 @dataclass(frozen=True, eq=False)

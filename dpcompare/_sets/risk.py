@@ -113,7 +113,8 @@ class FirstFailure:
         mean is at least the geometric mean of its ends.
         """
         places, correlations = self._neighbours.places, self._neighbours.correlations
-        with_j, with_k, between = (correlations[i, a, b, None] for a, b in [(0, j), (0, k), (j, k)])
+        with_j, with_k = correlations[i, 0, j, None], correlations[i, 0, k, None]
+        between = correlations[i, j, k, None]
         apart = np.maximum(with_j**2, with_k**2) < 1 - 1e-4
         left_j, left_k = (np.sqrt(np.where(apart, 1 - rho**2, 1)) for rho in (with_j, with_k))
         error = z[i, None] + NODES
@@ -123,7 +124,7 @@ class FirstFailure:
             (z[places[i, k], None] - with_k * error) / left_k,
             (with_j * with_k - between) / (left_j * left_k),
         )
-        return np.sqrt(heights[:, 1:] * heights[:, :-1]) @ np.diff(NODES)
+        return np.asarray(np.sqrt(heights[:, 1:] * heights[:, :-1]) @ np.diff(NODES))
 
 
 def fail_together(h: Floats, k: Floats, correlations: Floats) -> Floats:
@@ -139,7 +140,7 @@ def fail_together(h: Floats, k: Floats, correlations: Floats) -> Floats:
     both = (terms - (h * k < 0)) / 2 - wedges - 1e-14 * terms
     # The least that it can be, which it is at ρ = −1.
     least = np.maximum(ndtr(-h) - ndtr(k), 0)
-    return np.where(correlations > -1 + 2e-8, np.maximum(both, least), least)
+    return np.asarray(np.where(correlations > -1 + 2e-8, np.maximum(both, least), least))
 
 
 def pattern(clearances: Floats, neighbours: Neighbours, tail: Tail) -> Floats:

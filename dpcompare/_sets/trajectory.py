@@ -10,8 +10,8 @@ from typing import Any, cast
 
 import numpy as np
 
-from .._arrays import Floats
-from .._errors import LimitError, NotApplicableError
+from .._arrays import Floats, Ints
+from .._errors import LimitError, NotApplicableError, ProblemError
 from .._geometry.polytope import Polytope
 from .._model.noise import Gaussian
 from .._model.problem import Problem
@@ -23,10 +23,14 @@ MAX_CONSTRAINTS = 12_000
 MAX_ENTRIES = 4_000_000
 # A set that is this many times wider than the inputs can move the state is no guide to scale.
 WIDEST = 1e4
+# About this many steps at the start of the horizon are each in a group of their own.
+LONE_STEPS = 6
 
 
 def check_applicable(problem: Problem, method: str) -> None:
     """Refuse what neither the inner nor the outer set can take."""
+    if not isinstance(problem, Problem):
+        raise ProblemError(f"problem is a {type(problem).__name__}, but must be a Problem")
     if not problem.is_linear:
         raise NotApplicableError(
             f"the {method} set needs a linear system; the DP (solve_dp) takes nonlinear ones"
@@ -78,6 +82,20 @@ class Trajectory:
     def at(self, step: int) -> slice:
         """Where the constraints of `step` stand among all of them."""
         return slice(self.firsts[step], self.firsts[step + 1])
+
+    @cached_property
+    def groups(self) -> Ints:
+        """A label for each constraint, which it shares with the same row of steps near its own.
+
+        Steps near either end of the horizon stand alone. Between them, runs of steps grow longer.
+        """
+        steps = np.arange(self.horizon + 1)
+        runs = [np.floor(LONE_STEPS * np.log1p(steps)), np.floor(np.log1p(steps[::-1]) * 1.5)]
+        changes = np.append(False, np.diff(runs).any(axis=0))
+        changes[1:] |= np.diff(np.diff(self.firsts)) != 0
+        places = np.arange(len(self.steps)) - self.firsts[self.steps]
+        labels: Ints = np.cumsum(changes)[self.steps] * len(places) + places
+        return labels
 
     @cached_property
     def constraints(self) -> Any:

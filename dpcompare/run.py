@@ -66,7 +66,7 @@ def _parser() -> flags.Parser:
     )
     add("--grid", type=flags.counts, metavar="N", help="grid points per state axis: 82, or 82,41")
     add("--inputs", type=flags.counts, metavar="N", help="inputs to try per input axis")
-    add("--scheme", choices=["fast", "direct"], default="fast", help="the DP's (default: fast)")
+    add("--scheme", choices=["fast", "direct"], default="fast", help="DP scheme (default: fast)")
     add("--gap", type=flags.number, metavar="G", help="refine proved bounds until this close")
 
     add = parser.add_argument_group("the report").add_argument
@@ -79,7 +79,13 @@ def _parser() -> flags.Parser:
         "file (repeatable)",
     )
     add("--simulate", type=flags.count, metavar="RUNS", help="run each controller from each --at")
-    add("--seed", type=flags.whole_number, default=0, help="the simulation's (default: 0)")
+    add(
+        "--seed",
+        type=flags.whole_number,
+        default=0,
+        metavar="N",
+        help="seed for --simulate (default: 0)",
+    )
     add(
         "--section",
         type=flags.section,

@@ -17,7 +17,7 @@ DONE, CONTAINMENT_FAILS, BAD_INPUT, NUMERICAL_FAILURE = 0, 1, 2, 3
 INTERRUPTED, PIPE_CLOSED = 130, 141
 TRACEBACK_VARIABLE = "DPCOMPARE_TRACEBACK"
 
-SPELLINGS = {"×": "x", "≥": ">=", "≤": "<=", "−": "-", "–": "-", "²": "^2", "³": "^3", "·": "*"}
+SPELLINGS = {"×": "x", "≥": ">=", "≤": "<=", "−": "-", "–": "-", "²": "^2", "°": "deg", "·": "*"}
 
 
 def _spell(error: UnicodeError) -> tuple[str, int]:

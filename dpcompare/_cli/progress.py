@@ -40,7 +40,7 @@ class Progress:
         start, width = monotonic(), 0
         while not self._finished.wait(pause):
             stage, share = self._latest
-            done = f"{share:.0%}" if share else "working"
+            done = f"{share:.0%}" if 0 < share < 1 else "working"
             line = f"{stage}: {done}, {monotonic() - start:.0f} s so far"
             pause, width = interval, max(width, len(line))
             tell(f"\r{line:{width}}" if terminal else f"{line}\n", end="")

@@ -12,7 +12,7 @@ import dpcompare
 
 from .._arrays import Floats, as_points
 from .._errors import LimitError, ProblemError
-from .._model.noise import Gaussian, Samples
+from .._model.noise import Samples
 from .._model.problem import Problem
 from .labels import state_names
 from .result import FORMAT, Run
@@ -20,6 +20,11 @@ from .section import Section, SectionChoice
 from .settings import Counts, Settings
 from .solving import Entry, Watch, add_shares, solve_all
 from .states import add_trials, answer
+
+# The DP's size may miss the proved ones by this share before the report remarks on it.
+SIZE_SLACK = 0.02
+# Two sizes whose ratio is above this differ by rounding alone.
+SAME_SIZE = 1 - 1e-5
 
 
 def compare(
@@ -48,7 +53,7 @@ def compare(
     or whose `grid`, `inputs`, `scheduler` or `gap` you set, is raised.
 
     `grid`, `inputs` and `threads` go to the grid methods, `scheme`, `keep` and `scheduler` to the
-    DP, and `max_facets` to Algorithm 1. With `gap`, the bounds choose their own grid.
+    DP, and `max_facets` to Algorithm 1. With `gap`, the bounds refine their grid from there.
 
     `at` holds states to answer "yes", "no" or "unknown" for. With `runs`, each controller is
     simulated that often from each of them. `section` maps an axis, by name or by number from 0, to
@@ -74,7 +79,7 @@ def compare(
     def watch(stage: str, share: float) -> None:
         begun[stage] = max(share, begun.get(stage, 0.0))
         if progress is not None:
-            progress((len(begun) - 1 + begun[stage]) / (len(settings.methods) + 2))
+            progress((len(begun) - 1 + begun[stage]) / (len(settings.methods) + 3))
 
     run = run_comparison(problem, settings, at, section, watch)
     if progress is not None:
@@ -100,6 +105,7 @@ def run_comparison(
     if first := checks["lagrangian"] or checks["inner"]:
         report["containment"] = first
 
+    watch("states", 0.0)
     report["at"] = answer(problem, solutions, states) if len(states) else []
     trajectories = {}
     if settings.runs is not None:
@@ -163,6 +169,11 @@ def _notes(problem: Problem, entries: Mapping[str, Entry], rows: list[Entry]) ->
     """What the reader must know to take the guarantees for what they are."""
     notes = []
     noise = problem.noise
+    if "dp" in entries and _misses_a_proved_size(entries):
+        notes.append(
+            "The DP's level set is smaller than a proved inner set, or larger than a proved outer "
+            "one. Its grid or its inputs are too coarse, so the shares are off too."
+        )
     if inner := entries.get("inner"):
         if problem.objective == "first_hit" and "terminal" not in inner["note"]:
             notes.append(
@@ -170,7 +181,9 @@ def _notes(problem: Problem, entries: Mapping[str, Entry], rows: list[Entry]) ->
             )
         other = entries.get("lagrangian", {})
         sizes = [(inner.get(key), other.get(key)) for key in ("volume", "section_area")]
-        smaller = any(ours is not None and ours < (theirs or 0) for ours, theirs in sizes)
+        smaller = any(
+            ours is not None and ours < (theirs or 0) * SAME_SIZE for ours, theirs in sizes
+        )
         if smaller and "Algorithm 1" not in inner["note"]:
             notes.append("The inner set measures less than Algorithm 1's. Both are proved.")
     if isinstance(noise, Samples) and "dp" in entries:
@@ -178,9 +191,22 @@ def _notes(problem: Problem, entries: Mapping[str, Entry], rows: list[Entry]) ->
         notes.append(f"The DP takes the {count:,} logged samples as the whole distribution.")
     if isinstance(noise, Samples) and any(row["settled_by"] == "lagrangian" for row in rows):
         notes.append(f"Each yes from Algorithm 1 holds with confidence {noise.confidence:.10g}.")
-    if problem.beta == 1 and isinstance(noise, Gaussian) and noise.covariance.any():
-        notes.append("β is 1 and Gaussian noise is unbounded, so a value of 1 may be rounding.")
     return notes
+
+
+def _misses_a_proved_size(entries: Mapping[str, Entry]) -> bool:
+    inside = [entries.get(name, {}) for name in ("lagrangian", "inner", "bounds")]
+    for key in ("volume", "section_area"):
+        if (estimate := entries["dp"].get(key)) is not None:
+            least = max(entry.get(key) or 0.0 for entry in inside)
+            around = (
+                entries.get("outer", {}).get(key),
+                entries.get("bounds", {}).get(f"{key}_upper"),
+            )
+            most = min((size for size in around if size is not None), default=math.inf)
+            if not least * (1 - SIZE_SLACK) <= estimate <= most * (1 + SIZE_SLACK):
+                return True
+    return False
 
 
 def _strict(value: Any) -> Any:

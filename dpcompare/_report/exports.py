@@ -17,6 +17,8 @@ from .shapes import Shapes
 NAMES = ("report.json", "report.txt", "problem.json", "at.csv", "run.mat", "plot.png", "plot.pdf")
 # MATLAB reads no larger variable from this kind of file.
 LARGEST_MATLAB_BYTES = 2**31 - 2**10
+# Compressing more than this takes longer than the space is worth.
+COMPRESS_BELOW_BYTES = 2**25
 
 
 def write_exports(run: Run, problem: str, arrays: Mapping[str, Any], folder: Path) -> None:
@@ -67,7 +69,7 @@ def _write_matlab(
     from scipy.io import savemat
 
     variables = {key.replace("/", "_"): array for key, array in arrays.items()}
-    variables |= {"format": FORMAT, "beta": run.problem.beta, "horizon": run.problem.horizon}
+    variables |= {"format_number": FORMAT, "beta": run.problem.beta, "horizon": run.problem.horizon}
     if run.lagrangian is not None:
         region = run.lagrangian.region
         variables |= {"lagrangian_A": region.A, "lagrangian_b": region.b}
@@ -80,10 +82,12 @@ def _write_matlab(
     for name, raster in shapes.rasters.items():
         variables[f"section_{name}_values"] = raster.values
         variables |= {f"section_{name}_axis{i}": at for i, at in enumerate(raster.nodes, 1)}
-    large = [key for key in variables if np.asarray(variables[key]).nbytes > LARGEST_MATLAB_BYTES]
+    sizes = {key: np.asarray(each).nbytes for key, each in variables.items()}
+    large = [key for key in sizes if sizes[key] > LARGEST_MATLAB_BYTES]
     if large:
         warnings.warn(
             f"{path.name} leaves out {', '.join(large)}: MATLAB reads at most 2 GB a variable",
             stacklevel=2,
         )
-    savemat(path, {key: variables[key] for key in variables if key not in large}, oned_as="column")
+    kept = {key: variables[key] for key in variables if key not in large}
+    savemat(path, kept, oned_as="column", do_compression=sum(sizes.values()) < COMPRESS_BELOW_BYTES)

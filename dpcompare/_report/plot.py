@@ -35,7 +35,7 @@ STYLES: dict[str, tuple[str, str, Any, float, float]] = {
     "avoid": ("#ffffff", "#333333", "-", 1.0, 2.5),
     "outer": ("none", "#b8430b", (0, (5, 1.5, 1, 1.5)), 1.3, 2.3),
     "dp": ("#cde3f3", "#0b4f85", "-", 1.2, 1.2),
-    "band": ("#eda71c", "none", "-", 0.0, 1.3),
+    "band": ("#f2bd4b", "none", "-", 0.0, 1.3),
     "lower": ("#cde3f3", "none", "-", 0.0, 1.2),
     "inner": ("none", "#00694b", (0, (3, 1.5)), 1.4, 2.2),
     "minmax": ("none", "#5c1060", (0, (1, 1.2)), 1.8, 2.4),
@@ -171,7 +171,7 @@ def _draw_plane(axes: Axes, run: "Run", shapes: Shapes, window: Window) -> None:
             _draw_raster(axes, "lower", rasters["lower"], height=STYLES["band"][-1])
             _key(axes, "band", "Proved band", not rasters["upper"].inside.any())
             if "dp" not in rasters:
-                _key(axes, "lower", "Proved inside", not rasters["lower"].inside.any())
+                _key(axes, "lower", "Proved lower bound", not rasters["lower"].inside.any())
 
 
 def _draw_polygon(axes: Axes, kind: str, polytope: Polytope, window: Window) -> None:
@@ -204,7 +204,7 @@ def _draw_line(axes: Axes, run: "Run", shapes: Shapes, window: Window) -> None:
         for kind, title, polytopes in _problem_sets(run, shapes)
     ]
     for name in ("outer", "dp", "lower", "inner", "minmax", "lagrangian"):
-        title = "Proved inside" if name == "lower" else METHODS[name].title
+        title = "Proved lower bound" if name == "lower" else METHODS[name].title
         if name in shapes.regions:
             bars.append((name, title, [visible_corners(shapes.regions[name], window)[:, 0]]))
         elif name in rasters:
@@ -231,7 +231,8 @@ def _draw_line(axes: Axes, run: "Run", shapes: Shapes, window: Window) -> None:
     axes.axhline(run.problem.beta, color="#000000", linestyle=":", linewidth=1, label="β")
     axes.axhline(0, color="#8c8c8c", linewidth=0.6)
     axes.set_ylim(heights[-1] - 0.07, 1.05)
-    axes.set_ylabel("Probability of success", loc="top")
+    axes.set_ylabel("Probability of success")
+    axes.yaxis.set_label_coords(-0.1, 1 - 0.55 / np.ptp(axes.get_ylim()))  # beside the curve
 
 
 def _paths(run: "Run", section: Section) -> dict[str, Floats]:
@@ -266,7 +267,7 @@ def _draw_states(axes: Axes, run: "Run", states: Floats, section: Section) -> No
                 points[:, 1] if len(section.axes) == 2 else np.zeros(len(points)),
                 linestyle="none",
                 marker=marker,
-                markersize=6 if len(states) <= 100 else 2.5,
+                markersize=(8 if answer == "no" else 6) * (1 if len(states) <= 100 else 0.4),
                 markerfacecolor=fill,
                 markeredgecolor="#ffffff" if answer == "no" else "#000000",
                 markeredgewidth=0.7 if len(states) <= 100 else 0.3,

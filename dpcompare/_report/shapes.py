@@ -15,8 +15,10 @@ from .raster import Raster, fields, sample
 from .section import Section
 
 MARGIN = 0.06
-# The view takes in the whole safe set, unless that is this many times as wide as all else.
-SAFE_SET_TOO_WIDE = 5.0
+# The view takes in the safe set and the marks, unless that makes it about this many times as wide.
+TOO_WIDE = 5.0
+# Where the sets give no width to go by, a mark this far off is still shown.
+FARTHEST = 1e100
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,14 +50,17 @@ class Shapes:
         """The corners of a view that shows the sets and the points `marks`."""
         corners = [np.array(each.bounds) for each in (self.target, *self.regions.values())]
         corners += [raster.extent for raster in self.rasters.values()]
-        found, safe = np.vstack([*corners, marks]), np.array(self.safe.bounds)
+        found, safe = np.vstack(corners), np.array(self.safe.bounds)
         sides = []
         for axis in range(self.safe.dimension):
             near, walls = (each[np.isfinite(each)] for each in (found[:, axis], safe[:, axis]))
             both = np.concatenate([near, walls])
-            if len(near) and 0 < SAFE_SET_TOO_WIDE * np.ptp(near) < np.ptp(both):
+            if len(near) and 0 < TOO_WIDE * np.ptp(near) < np.ptp(both):
                 both = near
             low, high = (both.min(), both.max()) if len(both) else (0.0, 0.0)
+            reach = TOO_WIDE * (high - low) or FARTHEST
+            close = marks[(low - reach <= marks[:, axis]) & (marks[:, axis] <= high + reach), axis]
+            low, high = close.min(initial=low), close.max(initial=high)
             margin = MARGIN * (high - low) or MARGIN * abs(low) or 1.0
             sides.append((low - margin, high + margin))
         lower, upper = np.array(sides).T

@@ -89,8 +89,8 @@ def _options(name: str, settings: Settings, progress: Callable[[float], None]) -
     if not METHODS[name].on_grid:
         return {"progress": progress}
     options: dict[str, Any] = {"threads": settings.threads, "progress": progress}
-    if name == "bounds" and settings.gap is not None:
-        return options | {"gap": settings.gap}
+    if name == "bounds":
+        options["gap"] = settings.gap
     if name == "dp":
         options |= {"scheme": settings.scheme, "keep": settings.keep}
         options |= {"scheduler": settings.scheduler}

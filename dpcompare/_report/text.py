@@ -21,6 +21,7 @@ SHARE_WORDS = {
     "bounds": "the proved upper bound's set",
     "outer": "the outer set",
 }
+SHARE_KEYS = ("share", "share_upper", "section_share", "section_share_upper")
 GUARANTEES = {
     "dp": "estimate",
     "lagrangian": "proved inside",
@@ -102,7 +103,7 @@ def _sizes(entry: Report, end: str) -> list[str]:
 def _remarks(report: Report) -> list[str]:
     ran = [name for name in METHODS if name in report]
     remarks = []
-    if report["share_of"]:
+    if any(report[name].get(key) for name in ran for key in SHARE_KEYS):
         remarks.append(f"Shares are of {SHARE_WORDS[report['share_of']]}.")
     compiling = sum(report[name].get("compile_seconds", 0) for name in ran)
     if compiling >= 0.001:

@@ -170,6 +170,12 @@ def test_empty_and_unbounded_sets_stay_strict_json(line):
         assert json.loads(json.dumps(run.report, allow_nan=False)) == run.report
 
 
+def test_an_estimate_that_a_proof_contradicts_is_remarked_on(integrator):
+    assert dc.compare(integrator, "dp,inner", grid=82).report["notes"] == []
+    no_control = dc.compare(integrator, "dp,inner", grid=82, inputs=1)
+    assert "smaller than a proved inner set" in no_control.report["notes"][0]
+
+
 def test_notes_on_samples_and_first_hit(line):
     draws = np.random.default_rng(0).normal(0, 0.1, (2000, 1))
     problem = replace(line, noise=dc.Samples(draws, confidence=0.95), objective="first_hit")

@@ -97,6 +97,11 @@ def test_unbounded_and_empty_sets_and_obstacles(integrator):
     assert any(np.allclose(patch.get_xy().max(axis=0), 0.5) for patch in axes.patches)
 
 
+def test_the_view_takes_in_a_near_state_but_not_a_far_one(integrator):
+    run = dc.compare(integrator, "lagrangian", at=[[2, 0], [1e300, -1e300]])
+    np.testing.assert_allclose(run.plot().viewLim, [[-1.18, -1.12], [2.18, 1.12]])
+
+
 def test_names_are_plain_text(integrator):
     names = [r"$\nonsense{$", "cost in $ and $"]
     problem = replace(integrator, name="$_^$\x1b[2J", state_names=names, state_units=["$", ""])

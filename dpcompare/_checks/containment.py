@@ -14,12 +14,16 @@ from .._grid.bounds_solution import BoundsSolution
 from .._grid.dp_solution import DPSolution
 from .._grid.settings import LEVEL_TOLERANCE
 from .._model.noise import Gaussian
-from .probes import boundary_points, polytopes_around, pulled_in
+from .probes import boundary_points, obstacle_points, polytopes_around, pulled_in
 
 MOST_NODES = 200_000
 # Up to this many nodes over all steps, a doubtful estimate is put to proved bounds on its grid.
 MOST_NODES_TO_REFUTE = 2_000_000
 LOWEST_POINTS = 1000
+# Where cells are this many times wider than the noise on every axis, a middling value is the
+# grid's blur and not a probability. Only a value clear of that blur counts as reaching β.
+BLURRED = 4.0
+CLEAR_OF_BLUR = 0.95
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +52,8 @@ def check_containment(region: Region, dp_or_bounds: DPSolution | BoundsSolution)
     solution = dp_or_bounds
     if not isinstance(solution, DPSolution | BoundsSolution):
         raise ProblemError(
-            f"the solution is a {type(solution).__name__}, but must come from solve_dp or solve_bounds"
+            f"the solution is a {type(solution).__name__}, "
+            "but must come from solve_dp or solve_bounds"
         )
     if not isinstance(region, Region):
         raise ProblemError(
@@ -56,18 +61,21 @@ def check_containment(region: Region, dp_or_bounds: DPSolution | BoundsSolution)
         )
     if region.dimension != solution.problem.dimension:
         raise ProblemError(
-            f"region has {region.dimension} axes, but the system has {solution.problem.dimension} states"
+            f"region has {region.dimension} axes, "
+            f"but the system has {solution.problem.dimension} states"
         )
     if region.is_empty:
         return Containment("empty", False, 0, None, None, "The region is empty: nothing to check.")
     outside, corners = polytopes_around(region, solution.box)
-    nodes = solution.nodes(MOST_NODES)
-    nodes = nodes[outside.contains(nodes)]
-    points = nodes[region.contains(nodes)]
+    nodes = solution.nodes(MOST_NODES if len(outside.b) <= 200 else MOST_NODES // 10)
+    points = nodes[outside.contains(nodes)]
+    if region is not outside:
+        points = points[region.contains(points)]
     if len(corners):
         points = np.vstack(
             [pulled_in(np.vstack([corners, boundary_points(region, corners)])), points]
         )
+    points = np.vstack([points, *obstacle_points(region, outside, solution.problem.avoid)])
     if isinstance(solution, BoundsSolution):
         return _from_bounds(solution, points, outside)
     return _from_estimate(solution, points)
@@ -76,14 +84,15 @@ def check_containment(region: Region, dp_or_bounds: DPSolution | BoundsSolution)
 def _from_estimate(dp: DPSolution, points: Floats) -> Containment:
     problem, values = dp.problem, dp.value(points)
     beta, found = problem.beta, f"The value falls to {values.min():.4g}"
-    if values.min() >= beta * (1 - LEVEL_TOLERANCE):
-        return _at_lowest(
-            "holds", points, values, "The estimate is at least β at every point checked."
-        )
     lost = ~np.logical_or(*problem.status(points, 0))
     if lost.any():
         message = "Part of the region is outside the safe set, or in an obstacle."
         return _at_lowest("fails", points, values, message, among=lost)
+    enough = max(beta, CLEAR_OF_BLUR) if dp.coarseness.min() > BLURRED else beta
+    if values.min() >= enough * (1 - LEVEL_TOLERANCE):
+        return _at_lowest(
+            "holds", points, values, "The estimate is at least β at every point checked."
+        )
     if values.min() + dp.allowance < beta:
         message = f"{found}, more than the grid's error of about {dp.allowance:.2g} below β."
         return _at_lowest("fails", points, values, message)
@@ -95,8 +104,10 @@ def _from_estimate(dp: DPSolution, points: Floats) -> Containment:
             f"The value falls to {values[refuted].min():.4g}, and a proved bound is below β there."
         )
         return _at_lowest("fails", points, values, message, among=refuted)
-    growth = min(max(2.0, dp.coarseness / 1.5), 8.0)
-    message = f"{found}, but this grid is too coarse to trust that. {_try(dp.grid, growth)}"
+    growth = min(max(2.0, dp.coarseness.max() / 1.5), 8.0)
+    message = (
+        f"{found}, but the grid or the inputs are too coarse to trust that. {_try(dp.grid, growth)}"
+    )
     return _at_lowest("undecided", points, values, message)
 
 

@@ -1,5 +1,7 @@
 """The points of a convex region at which containment is checked."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .._arrays import Floats
@@ -66,3 +68,12 @@ def boundary_points(region: Region, corners: Floats) -> Floats:
     faces = (slack > 1e-6 * spread) & (slack > 0)
     gauge = ((points - centre) @ (region.A[faces] / slack[faces, None]).T).max(axis=1, initial=0.0)
     return np.asarray(centre + (points - centre)[gauge > 1e-3] / gauge[gauge > 1e-3, None])
+
+
+def obstacle_points(region: Region, outside: Polytope, avoid: Sequence[Polytope]) -> list[Floats]:
+    """A point of the region in each obstacle that it meets, however small that obstacle is."""
+    overlaps = [outside.intersect(obstacle) for obstacle in avoid]
+    middles = [
+        each.vertices.mean(axis=0) for each in overlaps if each.is_bounded and not each.is_empty
+    ]
+    return [point for point in middles if region.contains(point)]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -99,7 +100,7 @@ class _Solver:
         self.is_singular = not self.spread.all()
 
     def balanced(self, counts: tuple[int, ...]) -> tuple[int, ...]:
-        """As many nodes, shared so that cells span about the same share of the noise on each axis."""
+        """As many nodes, shared so that each axis resolves its noise about as well."""
         if self.is_singular:
             return counts
         box = self.fitter.grids(counts)[0].box
@@ -121,7 +122,7 @@ class _Solver:
         lower, upper = allowed.bounds
         gaps: Floats = (upper - lower) / np.maximum(1, np.subtract(ticks, 1))
         layout = Layout.of(self.framed, input_table(allowed, ticks), self.tail)
-        steps = per_step(self.framed, grids, lambda *data: BoundStep(layout, *data, gaps))
+        steps = per_step(self.framed, grids, partial(BoundStep, layout, gaps=gaps))
         working = max(6 * step.window.size + 8 * step.grid.size for step in set(steps))
         require_memory(8 * working + 2 * sum(grid.size for grid in grids), counts)
 

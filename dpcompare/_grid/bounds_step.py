@@ -186,7 +186,7 @@ class BoundStep(Cells):
     ) -> tuple[Floats, Choices]:
         """A bound on Q in each cell, less the error so far, and the input behind a lower bound.
 
-        `margin` is `over_the_mean` for a bound on the cell's mean, or `over_the_cell` for all of it.
+        `margin` is `over_the_mean` to bound the cell's mean, or `over_the_cell` for all of it.
         """
         side, shape = following.side, self.grid.shape
         if fields.envelope is None:
@@ -205,7 +205,7 @@ class BoundStep(Cells):
         return following.better(values, smooth), best
 
     def apply(self, following: Bound, crew: Crew) -> tuple[Bound, Choices]:
-        """The bound on V[k] from that on V[k+1]. A lower one comes with the inputs that reach it."""
+        """The bound on V[k] from that on V[k+1], and the inputs that reach a lower one."""
         side = following.side
         margin = np.where(self.cut(side, crew), self.over_the_cell, self.over_the_mean[side])
         onward, best = self.onward(following, self.fields(following, crew), margin, crew)

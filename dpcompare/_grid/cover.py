@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Floats, Ints
+from .._arrays import Bools, Floats, Ints
 from .._geometry.polytope import Polytope
 from .._model.problem import Problem
 from .lattice import Grid, scatter
@@ -69,7 +69,7 @@ def cover_of(
     groups = [nowhere if each is None else each for each in faces]
     rows = np.vstack(groups)
     # Only the axes that some face leans on need more than one entry.
-    involved = rows[:, :-1].any(axis=0)
+    involved = np.asarray(rows[:, :-1].any(axis=0))
     shape = np.where(involved, grid.shape, 1)
     samples, fineness = _samples(involved, side, splits)
     ends = np.cumsum([0] + [len(each) for each in groups])
@@ -94,11 +94,11 @@ def _faces(grid: Grid, polytope: Polytope | None) -> Floats | None:
     cutting = limits - farthest < radius * (1 - EDGE_TOLERANCE)
     if not cutting.any():
         return np.empty((0, len(grid.shape) + 1))
-    return np.column_stack([normals, limits])[cutting]
+    return np.column_stack([normals[cutting], limits[cutting]])
 
 
-def _samples(involved: Ints, side: int, splits: int) -> tuple[Floats, float]:
-    """Points of a cell, measured from its centre, and the share of its width that each stands for."""
+def _samples(involved: Bools, side: int, splits: int) -> tuple[Floats, float]:
+    """Points of a cell, from its centre, and the share of its width that each stands for."""
     if side == ESTIMATE:
         # A Latin hypercube: exact for one face along the axes, whatever the dimension.
         count = ESTIMATE_SAMPLES
@@ -106,7 +106,9 @@ def _samples(involved: Ints, side: int, splits: int) -> tuple[Floats, float]:
         ranks[:, involved.argmax()] = np.arange(count)
     else:
         count = splits
-        ranks = np.indices(np.where(involved, splits, 1)).reshape(len(involved), -1).T
+        ranks = (
+            np.indices([splits if each else 1 for each in involved]).reshape(len(involved), -1).T
+        )
     return np.ascontiguousarray((ranks + 0.5) / count - 0.5), 1 / count
 
 

@@ -100,12 +100,8 @@ def _collect(
     held: Held, grid: Grid, values: Floats | None, best: Choices | None, crew: Crew
 ) -> None:
     """Wait for a step's blocks, and copy them into the arrays that are given."""
-    from distributed import wait
-
     for done, (block, future) in enumerate(held, start=1):
-        if values is None:
-            wait(future)
-        if values is not None or future.status != "finished":
+        if values is not None or future.exception() is not None:
             result = future.result()
             for array, part in zip((values, best), result, strict=True):
                 if array is not None:
@@ -120,7 +116,7 @@ def _must_spill(size: int) -> bool:
     if size > (free := shutil.disk_usage(folder).free):
         raise LimitError(
             f"the result needs {size / 1e9:,.1f} GB, but {folder} has {free / 1e9:,.1f} GB free; "
-            "keep only the first step's arrays, point TMPDIR at a larger disk, or use a smaller grid"
+            "keep only the first step, point TMPDIR at a larger disk, or use a smaller grid"
         )
     return True
 

@@ -81,7 +81,7 @@ class DPSolution(GridSolution):
     def best_inputs(self, step: int = 0) -> Floats:
         """The best input at each node: the axes of `values(step)`, and one for the input."""
         grid = self._grids[self._kept(self.problem.check_step(step), self._best)]
-        return self.inputs[grid.in_state_order(self._best[step])]
+        return np.take(self.inputs, grid.in_state_order(self._best[step]), axis=0)
 
     @cached_property
     def note(self) -> str:
@@ -96,13 +96,13 @@ class DPSolution(GridSolution):
                 default=0,
             )
             return f"No node reaches β at step {lost}; the best value at step 0 is {tops[0]:.3g}."
-        if self.coarseness > 1:
+        if self.coarseness.max() > 1:
             return "Cells are wider than the noise, so values near the set's edge are blurred."
         return ""
 
     @cached_property
-    def coarseness(self) -> float:
-        """Internal. The widest cell of any step after the first, in deviations of the noise."""
+    def coarseness(self) -> Floats:
+        """Internal. Each axis's widest cell after the first step, in deviations of the noise."""
         noise = self.problem.noise
         if isinstance(noise, Gaussian):
             deviations = noise.deviations
@@ -110,12 +110,13 @@ class DPSolution(GridSolution):
             draws = noise.sample(np.random.default_rng(0), 1000)
             deviations = np.subtract(*np.quantile(draws, [0.84, 0.16], axis=0)) / 2
         widest = np.max([g.spacing[g.array_axes] for g in set(self._grids[1:])], axis=0)
-        return float((widest / deviations).max()) if deviations.all() else np.inf
+        with np.errstate(divide="ignore"):
+            return np.asarray(widest / deviations)
 
     @cached_property
     def allowance(self) -> float:
         """Internal. How far below the truth the grid might put a value. It is 1 if unknown."""
-        if self.coarseness > 1 or len(self._values) <= len(self._stages):
+        if self.coarseness.max() > 1 or len(self._values) <= len(self._stages):
             return 1.0
         total, gaps = 0.0, input_gaps(self.problem.inputs, self.inputs)
         for step, stage in enumerate(self._stages):

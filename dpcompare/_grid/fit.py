@@ -100,7 +100,7 @@ def image_of(system: System, inputs: Polytope, box: Floats) -> Floats:
     landing = system.step(states, chosen + shares[:, :1] ** 2 * (vertices.mean(axis=0) - chosen))
     landing = np.vstack([landing[np.isfinite(landing).all(axis=1)], box])
     image = np.array([landing.min(axis=0), landing.max(axis=0)])
-    return image + OUTWARD * (image[1] - image[0])
+    return np.asarray(image + OUTWARD * (image[1] - image[0]))
 
 
 def _states_that_land(
@@ -128,7 +128,7 @@ def _box_of(polytope: Polytope, exact: bool = True) -> Box:
     if box is None or (exact and polytope.is_box):
         return box
     width = box[1] - box[0]
-    return box + OUTWARD * PROGRAM_MARGIN * np.where(np.isfinite(width), width, 0.0)
+    return np.asarray(box + OUTWARD * PROGRAM_MARGIN * np.where(np.isfinite(width), width, 0.0))
 
 
 def _require_bounded(problem: Problem, box: Box) -> Box:

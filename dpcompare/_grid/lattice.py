@@ -48,7 +48,7 @@ class Grid:
     def box(self) -> Floats:
         """The lower and upper corner of the cells, as two rows."""
         edges = np.array([[-0.5] * len(self.shape), [count - 0.5 for count in self.shape]])
-        return (self.first + edges * self.spacing)[:, self.array_axes]
+        return np.take(self.first + edges * self.spacing, self.array_axes, axis=1)
 
     def points(self, cells: Ints, within: Floats | float = 0.0) -> Floats:
         """The centres of the cells with these flat indices, moved by `within` cell widths."""
@@ -136,10 +136,9 @@ def grids_from_arrays(arrays: Arrays) -> list[Grid]:
 
 
 def scatter(count: int, dimension: int) -> Floats:
-    """Evenly spread points of the unit cube: a Kronecker sequence of the generalised golden ratio."""
+    """Evenly spread points of the unit cube: a Kronecker sequence, by a golden ratio."""
     ratio = 2.0
     for _ in range(40):
         ratio = (1 + ratio) ** (1 / (dimension + 1))
     steps = ratio ** -np.arange(1.0, dimension + 1)
-    points: Floats = (0.5 + np.arange(count)[:, None] * steps) % 1
-    return points
+    return np.asarray((0.5 + np.arange(count)[:, None] * steps) % 1, dtype=np.float64)

@@ -17,6 +17,8 @@ BATCH = 2**18
 # Successors under nonlinear dynamics are kept from step to step, up to this size.
 KEPT_BYTES = 2**27
 
+RowArguments = tuple[Ints, Floats, Floats, Ints, Ints]
+
 
 class Dynamics:
     """A system with the table of inputs that is tried on it."""
@@ -26,7 +28,7 @@ class Dynamics:
         self._kept: tuple[Grid, list[tuple[slice, Floats]]] | None = None
 
     def defined(self, states: Floats) -> Floats:
-        """The nearest states in the safe set's box. Outside it, a nonlinear f need not be defined."""
+        """The nearest states in the safe set's box, outside which f need not be defined."""
         return states if self.safe.is_empty else np.clip(states, *self.safe.bounds)
 
     def successors(self, states: Floats) -> Floats:
@@ -72,7 +74,7 @@ class Search:
             self._map = np.eye(len(order))[order]
             pushes = np.zeros((len(dynamics.inputs), len(order)))
         self._shifts = np.ascontiguousarray((pushes - window.first) / window.spacing)
-        self._rows: tuple[Grid, tuple[Floats | Ints, ...] | None] | None = None
+        self._rows: tuple[Grid, RowArguments | None] | None = None
 
     def at_points(self, field: Floats, points: Floats, crew: Crew) -> tuple[Floats, Choices]:
         """The best value at each point, and the row of the input that gives it."""
@@ -111,8 +113,8 @@ class Search:
             crew.report(part.stop / grid.size)
         return values, best
 
-    def _row_arguments(self, grid: Grid) -> tuple[Floats | Ints, ...] | None:
-        """What `search_rows` needs, or None unless rows of the grid land along rows of the field."""
+    def _row_arguments(self, grid: Grid) -> RowArguments | None:
+        """What `search_rows` needs, or None if rows do not land along rows of the field."""
         matrix, spacing = self._map[:, grid.order], self.window.spacing
         if not self._linear or matrix[:-1, -1].any():
             return None

@@ -14,7 +14,7 @@ from .lattice import Arrays, Grid, grids_to_arrays, scatter
 
 
 class GridSolution(ABC):
-    """`problem`, the points per axis `grid` that were asked for, and the table of `inputs` tried."""
+    """`problem`, the points per axis `grid`, and the table of `inputs` that were tried."""
 
     def __init__(
         self, problem: Problem, counts: Sequence[int], inputs: Floats, grids: Sequence[Grid]

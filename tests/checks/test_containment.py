@@ -1,0 +1,154 @@
+"""The regression test of the paper's claim, and the controls that show the check can fail."""
+
+import numpy as np
+import pytest
+
+import dpcompare as dc
+
+
+def verdict(problem, grid, region=None):
+    region = dc.solve_lagrangian(problem).region if region is None else region
+    return dc.check_containment(region, dc.solve_dp(problem, grid=grid))
+
+
+@pytest.mark.parametrize("horizon", range(1, 6))
+@pytest.mark.parametrize(
+    ("variance", "grid", "expected"),
+    [
+        (0.005, 41, "holds"),
+        (0.005, 82, "holds"),
+        (1e-5, 41, "undecided"),
+        (1e-5, 82, "undecided"),
+        (1e-5, 328, "holds"),
+    ],
+)
+def test_lagrangian_set_is_inside_the_level_set(integrator, horizon, variance, grid, expected):
+    found = verdict(integrator(variance, horizon=horizon), grid)
+    assert found.verdict == expected
+    assert not found.certified
+    assert found.points_checked > 100
+    assert ("Try grid" in found.message) == (expected == "undecided")
+
+
+def test_the_grid_that_is_suggested_decides(integrator):
+    problem = integrator(1e-5)
+    suggested = int(verdict(problem, 82).message.split()[-1].rstrip("."))
+    assert verdict(problem, suggested).verdict == "holds"
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_random_systems(integrator, seed):
+    rng = np.random.default_rng(seed)
+    system = dc.LinearSystem(np.eye(2) + rng.normal(0, 0.15, (2, 2)), rng.normal(0, 0.5, (2, 1)))
+    factor = np.diag(rng.uniform(0.02, 0.04, 2)) + rng.normal(0, 0.008, (2, 2))
+    problem = integrator(
+        system=system,
+        inputs=dc.Polytope.box([-0.4], [0.4]),
+        noise=dc.Gaussian([0, 0], factor @ factor.T),
+        horizon=3,
+    )
+    region = dc.solve_lagrangian(problem).region
+    assert region.volume > 1
+    assert verdict(problem, 200, region).verdict == "holds"
+    for grid in (5, 20):
+        assert verdict(problem, grid, region).verdict != "fails"
+
+
+@pytest.mark.parametrize("horizon", range(1, 6))
+@pytest.mark.parametrize("grid", [41, 82])
+def test_negative_controls(integrator, horizon, grid):
+    problem = integrator(horizon=horizon)
+    noise_free = dc.solve_lagrangian(integrator(0.0, horizon=horizon)).region
+    for region in (problem.safe, noise_free):
+        found = verdict(problem, grid, region)
+        assert found.verdict == "fails"
+        assert region.contains(found.worst_point)
+        assert dc.solve_dp(problem, grid=400).value(found.worst_point) < 0.5
+
+
+def test_a_coarse_grid_still_refutes_what_is_far_outside(integrator):
+    problem = integrator(1e-5)
+    assert verdict(problem, 82, problem.safe).verdict == "fails"
+
+
+def test_blur_does_not_pass_for_a_low_probability(scalar):
+    # The level set ends at 0.5 + 0.001, but the grid's blur is still above β at 0.51.
+    problem = scalar(push=0, deviation=0.001, target=dc.Polytope.box([-0.5], [0.5]), beta=0.2)
+    dp = dc.solve_dp(problem, grid=20)
+    assert dp.value([0.51]) > 0.2
+    assert dc.check_containment(dc.Polytope.box([0], [0.51]), dp).verdict != "holds"
+
+
+def test_too_few_inputs_do_not_refute(scalar):
+    problem = scalar(push=1, deviation=0.03, target=dc.Polytope.box([-0.1], [0.1]))
+    dp = dc.solve_dp(problem, grid=400, inputs=3)
+    found = dc.check_containment(dc.Polytope.box([-0.9], [0.9]), dp)
+    assert found.min_value < 0.01
+    assert found.verdict == "undecided"
+    assert "inputs" in found.message
+
+
+def test_odd_regions(integrator):
+    problem = integrator()
+    for solution in (dc.solve_dp(problem), dc.solve_bounds(problem, grid=100)):
+        regions = {
+            "empty": [dc.Polytope([[0, 0]], [-1])],
+            "holds": [dc.Polytope.box([0, 0], [0, 0]), dc.Polytope.box([-0.5, 0], [0.5, 0])],
+            "fails": [dc.Polytope([[1, 0]], [0]), dc.Polytope([[1, 0]], [-1e4])],
+        }
+        for expected, cases in regions.items():
+            for region in cases:
+                assert dc.check_containment(region, solution).verdict == expected
+
+
+@pytest.mark.parametrize("horizon", range(1, 6))
+def test_proofs(integrator, horizon):
+    problem = integrator(horizon=horizon)
+    bounds = dc.solve_bounds(problem, grid=82)
+    proved = dc.check_containment(dc.solve_lagrangian(problem).region, bounds)
+    refuted = dc.check_containment(problem.safe, bounds)
+    assert (proved.verdict, proved.certified) == ("holds", True)
+    assert (refuted.verdict, refuted.certified) == ("fails", True)
+
+
+def test_coarse_bounds_prove_nothing(integrator):
+    problem = integrator()
+    found = dc.check_containment(dc.solve_lagrangian(problem).region, dc.solve_bounds(problem, 10))
+    assert (found.verdict, found.certified) == ("undecided", False)
+
+
+def test_proofs_see_an_obstacle_between_the_points(integrator):
+    speck = dc.Polytope.box([0.0301, 0.0301], [0.0302, 0.0302])
+    bounds = dc.solve_bounds(integrator(avoid=[speck], horizon=2), grid=200)
+    assert (
+        dc.check_containment(dc.Polytope.box([-0.2, -0.2], [0.2, 0.2]), bounds).verdict == "fails"
+    )
+    beside = dc.check_containment(dc.Polytope.box([-0.2, -0.2], [0.03, 0.2]), bounds)
+    assert (beside.verdict, beside.certified) == ("holds", True)
+
+
+def test_proofs_see_a_dip_between_the_vertices(scalar):
+    problem = scalar(a=0.5, push=0, deviation=0.01, avoid=[dc.Polytope.box([0.19], [0.21])])
+    bounds, region = dc.solve_bounds(problem, grid=1000), dc.Polytope.box([0.25], [0.6])
+    assert bounds.lower(region.vertices).min() > 0.99
+    assert bounds.least_on(region, region.vertices) < 0.4
+    assert dc.check_containment(region, bounds).verdict == "fails"
+
+
+def test_regions_without_vertices(integrator):
+    problem = integrator()
+    bounds = dc.solve_bounds(problem, grid=300)
+    assert dc.check_containment(dc.solve_inner(problem).region, bounds).verdict != "fails"
+    assert dc.check_containment(dc.solve_outer(problem).region, bounds).verdict == "fails"
+    easier = dc.solve_bounds(integrator(beta=0.7), grid=300)
+    assert dc.check_containment(dc.solve_inner(problem).region, easier).certified
+
+
+def test_bad_arguments(integrator):
+    dp = dc.solve_dp(integrator(), grid=10)
+    with pytest.raises(dc.ProblemError, match="region has 1 axes"):
+        dc.check_containment(dc.Polytope.box([0], [1]), dp)
+    with pytest.raises(dc.ProblemError, match=r"\.region"):
+        dc.check_containment(dc.solve_lagrangian(integrator()), dp)
+    with pytest.raises(dc.ProblemError, match="solve_dp or solve_bounds"):
+        dc.check_containment(dp.problem.safe, dp.problem)

@@ -1,0 +1,138 @@
+"""The proved bounds must enclose the truth on every grid, however coarse."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import dpcompare as dc
+from dpcompare._grid import bounds as bounds_module
+
+
+@pytest.mark.parametrize("grid", [2, 3, 10, 41, 82, 250])
+@pytest.mark.parametrize("horizon", [1, 3, 5])
+def test_enclose_the_reference_values(integrator, reference_values, grid, horizon):
+    states, values = reference_values
+    bounds = dc.solve_bounds(integrator(horizon=horizon), grid=grid)
+    assert (bounds.lower(states) <= values[horizon] + 2e-4).all()
+    assert (bounds.upper(states) >= values[horizon] - 2e-4).all()
+
+
+@pytest.mark.parametrize("grid", [2, 9, 50, 1000])
+@pytest.mark.parametrize("inputs", [1, 2, 30])
+@pytest.mark.parametrize("deviation", [0.003, 0.1, 2.0])
+def test_enclose_the_scalar_closed_form(scalar, grid, inputs, deviation):
+    # The best input aims at the middle of the target, and is rarely one of the table.
+    problem = scalar(a=-1.7, push=0.8, deviation=deviation, target=dc.Polytope.box([0.1], [0.3]))
+    x = np.linspace(-1, 1, 4001)[:, None]
+    normal = stats.norm(np.clip(0.2, -1.7 * x - 0.8, -1.7 * x + 0.8)[:, 0], deviation)
+    exact = normal.cdf(0.3) - normal.cdf(0.1)
+    bounds = dc.solve_bounds(problem, grid=grid, inputs=inputs)
+    assert (bounds.lower(x) <= exact).all()
+    assert (bounds.upper(x) >= exact).all()
+
+
+@pytest.mark.parametrize(("grid", "gap"), [(3, 1), (25, 1), (300, 0.03)])
+def test_enclose_a_slanted_target_under_correlated_noise(integrator, grid, gap):
+    covariance, normal = np.array([[0.02, 0.01], [0.01, 0.03]]), np.array([1.0, -0.6])
+    noise, target = dc.Gaussian([0.1, 0], covariance), dc.Polytope([normal], [0.3])
+    problem = integrator(noise=noise, target=target, horizon=1)
+    points = np.random.default_rng(0).uniform(-1, 1, (5000, 2))
+    least = points @ problem.system.A.T @ normal + 0.1 - 0.1 * abs(normal @ problem.system.B)
+    exact = stats.norm.cdf(0.3, least, np.sqrt(normal @ covariance @ normal))
+    bounds = dc.solve_bounds(problem, grid=grid)
+    assert (bounds.lower(points) <= exact).all()
+    assert (bounds.upper(points) >= exact).all()
+    assert bounds.gap <= gap
+
+
+@pytest.mark.parametrize("grid", [2, 11, 60, 2000])
+def test_enclose_first_hit_with_an_obstacle(scalar, grid):
+    problem = scalar(
+        a=0,
+        push=0,
+        deviation=0.6,
+        target=dc.Polytope.box([0.53], [1.5]),
+        avoid=[dc.Polytope.box([-0.21], [-0.2]), dc.Polytope.box([0.7], [0.8])],
+        horizon=6,
+        objective="first_hit",
+    )
+    cdf = stats.norm(0, 0.6).cdf
+    win = cdf(1.5) - cdf(0.53) - (cdf(0.8) - cdf(0.7))
+    stay = cdf(0.53) - cdf(-1) - (cdf(-0.2) - cdf(-0.21))
+    bounds = dc.solve_bounds(problem, grid=grid)
+    assert bounds.lower([0]) <= win * (1 - stay**6) / (1 - stay) <= bounds.upper([0])
+    assert bounds.upper([[0.75], [-0.205]]).tolist() == [0, 0]
+    assert bounds.lower([1.2]) == 1
+    assert grid < 2000 or bounds.gap < 1e-3
+
+
+def test_a_point_target_without_noise_can_be_reached(scalar):
+    problem = scalar(deviation=0, target=dc.Polytope.box([0], [0]), horizon=2)
+    assert dc.solve_bounds(problem, grid=100).upper([[0.15], [0.9]]).tolist() == [1, 0]
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_awkward_problems(awkward_problem, seed):
+    problem = awkward_problem(seed)
+    points = np.random.default_rng(seed).uniform(-1, 1, (2000, 2))
+    solutions = [
+        dc.solve_bounds(problem, grid, inputs) for grid, inputs in [(4, 2), (25, 3), (120, 9)]
+    ]
+    lower = np.max([each.lower(points) for each in solutions], axis=0)
+    upper = np.min([each.upper(points) for each in solutions], axis=0)
+    estimate = dc.solve_dp(problem, grid=150, inputs=9).value(points)
+    assert (lower <= upper).all()
+    assert (lower <= estimate + 0.01).all()
+    assert (estimate <= upper + 0.01).all()
+    fine = solutions[-1]
+    assert (fine.upper(points) - fine.lower(points)).max() <= fine.gap
+    start = points[np.abs(fine.lower(points) - 0.5).argmin()]
+    least, most = dc.simulate(problem, fine.policy, start, runs=4000).interval
+    assert fine.lower(start) <= most
+    assert least <= fine.upper(start)
+
+
+def test_the_gap_is_second_order(integrator):
+    coarse, fine = (dc.solve_bounds(integrator(), g, i).gap for g, i in [(120, 11), (240, 21)])
+    assert coarse / fine == pytest.approx(4, rel=0.1)
+
+
+def test_refines_to_a_gap(integrator, reference_values):
+    bounds = dc.solve_bounds(integrator(), gap=0.005)
+    points = np.random.default_rng(0).uniform(-1, 1, (20_000, 2))
+    assert (bounds.upper(points) - bounds.lower(points)).max() <= bounds.gap <= 0.005
+    assert bounds.note == ""
+    assert 2.40 < bounds.volume_lower < 2.410 < bounds.volume_upper < 2.42
+    for state in reference_values[0]:
+        achieved = dc.simulate(bounds.problem, bounds.policy, state, runs=20_000)
+        assert achieved.interval[1] >= bounds.lower(state)
+
+
+def test_says_which_limit_stopped_it(integrator, monkeypatch):
+    assert "without noise" in dc.solve_bounds(integrator(0.0), gap=0.01).note
+    monkeypatch.setattr("dpcompare._grid.memory.available_bytes", lambda: 2**25)
+    assert "memory" in dc.solve_bounds(integrator(), gap=1e-4).note
+    monkeypatch.setattr(bounds_module, "MOST_PAIRS", 10**7)
+    bounds = dc.solve_bounds(integrator(), gap=1e-4)
+    assert f"The gap is {bounds.gap:.3g}, not 0.0001" in bounds.note
+    assert "pairs" in bounds.note
+
+
+def test_refusals(integrator):
+    with pytest.raises(dc.ProblemError, match=r"linear dynamics.*dp"):
+        dc.solve_bounds(dc.load("robot"))
+    with pytest.raises(dc.ProblemError, match=r"Gaussian noise.*dp"):
+        dc.solve_bounds(integrator(noise=dc.Samples(np.zeros((5, 2)))))
+    with pytest.raises(dc.ProblemError, match="gap is 0"):
+        dc.solve_bounds(integrator(), gap=0)
+
+
+@pytest.mark.parametrize("solve", [dc.solve_dp, dc.solve_bounds, dc.solve_minmax])
+def test_solutions_survive_their_arrays(awkward_problem, solve):
+    problem, points = awkward_problem(1), np.random.default_rng(0).uniform(-1, 1, (500, 2))
+    solution = solve(problem, grid=[40, 50])
+    twin = type(solution).from_arrays(problem, solution.to_arrays())
+    for name in ("value", "contains", "lower", "upper"):
+        if hasattr(solution, name):
+            assert getattr(twin, name)(points) == pytest.approx(getattr(solution, name)(points))
+    assert (twin.policy(points, 1) == solution.policy(points, 1)).mean() > 0.99

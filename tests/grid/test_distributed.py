@@ -1,0 +1,77 @@
+"""Split solves, on a real cluster of two processes on loopback."""
+
+import socket
+
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+
+import dpcompare as dc
+from dpcompare import _cluster
+from dpcompare._grid import distributed, dp_solution
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with LocalCluster(n_workers=2, **options) as local:
+        yield local
+
+
+def assert_same(split, local, steps):
+    for step in steps:
+        assert np.abs(split.values(step) - local.values(step)).max() < 1e-9
+    assert local.values().max() > 0.1
+
+
+@pytest.mark.parametrize("name", ["double_integrator", "robot", "spacecraft"])
+def test_split_matches_local(cluster, name):
+    problem = dc.load(name)
+    settings = {"grid": 14 if name == "spacecraft" else 170, "inputs": 3}
+    split = dc.solve_dp(problem, scheduler=cluster.scheduler_address, **settings)
+    assert_same(split, dc.solve_dp(problem, **settings), range(problem.horizon + 1))
+
+
+@pytest.mark.parametrize(("seed", "states"), [(0, 1), (1, 2), (2, 2), (4, 2)])
+def test_small_blocks_of_awkward_problems(cluster, awkward_problem, monkeypatch, seed, states):
+    monkeypatch.setattr(distributed, "LARGEST_BLOCK", 300)
+    problem = awkward_problem(seed, states)
+    with Client(cluster, set_as_default=False) as client:
+        split = dc.solve_dp(problem, 50, 3, scheduler=client)
+        assert client.status == "running"
+    assert_same(split, dc.solve_dp(problem, 50, 3), range(4))
+
+
+def test_a_block_fetches_only_what_it_can_reach(integrator):
+    stage = dc.solve_dp(integrator(1e-4), grid=400)._stages[0]
+    for part in stage.grid.blocks(400 * 50):
+        assert stage.block(part, stage.window_of(part)).source.size < 400 * 400 / 4
+
+
+def test_a_result_too_large_for_memory_goes_to_disk(cluster, integrator, monkeypatch):
+    monkeypatch.setattr(distributed, "available_bytes", lambda: 0)
+    monkeypatch.setattr(dp_solution, "NODES_FROM_DISK", 1000)
+    split = dc.solve_dp(integrator(), 90, keep=False, scheduler=cluster.scheduler_address)
+    local, points = dc.solve_dp(integrator(), 90), np.random.default_rng(0).uniform(-2, 2, (900, 2))
+    assert isinstance(split.values(1), np.memmap)
+    assert split.value(points) == pytest.approx(local.value(points), abs=1e-9)
+    assert split.volume == pytest.approx(local.volume)
+
+
+def test_an_error_on_a_worker_reaches_the_caller(cluster, integrator):
+    def step(x, u):
+        return np.where(np.abs(x - [0.0125, 0.0125]).max(axis=1, keepdims=True) < 1e-9, np.nan, x)
+
+    problem = integrator(system=dc.NonlinearSystem(step, states=2, inputs=1))
+    with pytest.raises(dc.ProblemError, match="NaN"):
+        dc.solve_dp(problem, 80, keep=False, scheduler=cluster.scheduler_address)
+
+
+def test_a_scheduler_that_is_not_there(integrator, monkeypatch):
+    monkeypatch.setattr(_cluster, "CONNECT_SECONDS", 0.3)
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        with pytest.raises(dc.ProblemError, match="cannot be reached"):
+            dc.solve_dp(integrator(), scheduler=f"tcp://127.0.0.1:{unused.getsockname()[1]}")
+    with pytest.raises(dc.ProblemError, match="must be an address"):
+        dc.solve_dp(integrator(), scheduler="")

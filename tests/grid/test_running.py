@@ -1,0 +1,152 @@
+"""Threads, processes, interrupts and memory limits."""
+
+import multiprocessing
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import dpcompare as dc
+from dpcompare._grid import memory
+from dpcompare._grid.machine import Crew
+
+posix = pytest.mark.skipif(sys.platform == "win32", reason="needs fork, signals or ulimit")
+
+
+def python(code, **options):
+    return subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, timeout=200, **options
+    )
+
+
+@pytest.mark.parametrize("seed", [0, 1, 3])
+def test_results_do_not_depend_on_threads(awkward_problem, seed):
+    one, *more = (dc.solve_dp(awkward_problem(seed), 300, 5, threads=n) for n in (1, 2, 7))
+    for other in more:
+        assert np.array_equal(one.values(), other.values())
+        assert np.array_equal(one.best_inputs(), other.best_inputs())
+
+
+def test_python_threads_solve_at_once(integrator):
+    def area(horizon):
+        return dc.solve_dp(integrator(horizon=horizon), grid=400, threads=2).volume
+
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(area, [2, 3, 4, 5])) == [area(n) for n in (2, 3, 4, 5)]
+
+
+@posix
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_solves_after_a_fork(integrator):
+    expected = dc.solve_dp(integrator(), grid=400, threads=2).volume
+    context = multiprocessing.get_context("fork")
+    results = context.Queue()
+    child = context.Process(
+        target=lambda: results.put(dc.solve_dp(integrator(), grid=400, threads=2).volume)
+    )
+    child.start()
+    assert results.get(timeout=60) == expected
+    child.join()
+
+
+@posix
+def test_an_interrupt_stops_the_work_that_is_left(integrator):
+    shares, before = [], threading.active_count()
+
+    def interrupt(share):
+        shares.append(share)
+        signal.raise_signal(signal.SIGINT)
+
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        # Left alone, this solve would take hours.
+        with pytest.raises(KeyboardInterrupt):
+            dc.solve_dp(integrator(), 1000, scheme="direct", threads=2, progress=interrupt)
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    assert len(shares) == 1
+    assert threading.active_count() == before
+
+
+def test_an_error_on_another_thread_reaches_the_caller():
+    def task(first, last):
+        if last == 100:
+            raise MemoryError
+
+    with pytest.raises(MemoryError):
+        Crew(3).run(task, 100, cost=1e6)
+
+
+@posix
+def test_runs_with_nowhere_to_cache(tmp_path):
+    # A file where each cache folder would go stops root too, as permissions would not.
+    package = Path(dc.__file__).parent
+    shutil.copytree(package, tmp_path / "dpcompare", ignore=shutil.ignore_patterns("__pycache__"))
+    (tmp_path / "dpcompare/_grid/__pycache__").touch()
+    (tmp_path / "home").touch()
+    kept = {k: v for k, v in os.environ.items() if k not in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME")}
+    code = (
+        "import dpcompare as dc; "
+        "print(dc.__file__, dc.solve_dp(dc.load('double_integrator'), 41).values().mean())"
+    )
+    done = python(code, cwd=tmp_path, env=kept | {"HOME": str(tmp_path / "home")})
+    assert done.returncode == 0, done.stderr
+    source, mean = done.stdout.rsplit(maxsplit=1)
+    assert source.startswith(str(tmp_path.resolve()))
+    assert float(mean) == dc.solve_dp(dc.load("double_integrator"), 41).values().mean()
+    assert not list(tmp_path.rglob("*.nbi"))
+
+
+@pytest.mark.parametrize("solve", [dc.solve_dp, dc.solve_bounds, dc.solve_minmax])
+@pytest.mark.parametrize("grid", [2000, 10**6])
+def test_a_huge_grid_is_refused(solve, grid):
+    with pytest.raises(dc.LimitError, match=r"needs about .* GB.*largest grid that fits is \d+"):
+        solve(dc.load("spacecraft"), grid=grid)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces ulimit -v")
+def test_the_largest_grid_that_fits_does_fit():
+    code = """
+import re, resource, psutil, dpcompare as dc
+problem = dc.load("double_integrator")
+dc.solve_dp(problem, 400, threads=2).volume
+limit = psutil.Process().memory_info().vms + 700 * 2**20
+resource.setrlimit(resource.RLIMIT_AS, (limit, limit))
+try:
+    dc.solve_dp(problem, 20000)
+except dc.LimitError as error:
+    grid = int(re.search(r"fits is (\\d+)", str(error))[1])
+print(grid, dc.solve_dp(problem, grid, threads=2).volume)
+"""
+    done = python(code, cwd=Path(dc.__file__).parents[1])
+    assert done.returncode == 0, done.stderr
+    grid, area = map(float, done.stdout.split())
+    assert 1500 < grid < 4000
+    assert area == pytest.approx(2.410, abs=0.002)
+
+
+def test_container_limits_are_read(tmp_path):
+    (tmp_path / "cgroup").write_text("0::/jobs/ours\n")
+    for folder, limit in [("jobs", "1000"), ("jobs/ours", "max")]:
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / "memory.max").write_text(f"{limit}\n")
+        (tmp_path / folder / "memory.current").write_text("700\n")
+        (tmp_path / folder / "memory.stat").write_text("anon 500\ninactive_file 150\n")
+    assert list(memory.container_rooms(tmp_path, tmp_path / "cgroup")) == [450]
+
+
+def test_too_many_states_or_inputs(integrator):
+    box = dc.Polytope.box([-1] * 100, [1] * 100)
+    system, noise = dc.LinearSystem(np.eye(100), np.ones(100)), dc.Gaussian([0] * 100, np.eye(100))
+    with pytest.raises(dc.LimitError, match=re.escape("no grid fits. solve_inner")):
+        dc.solve_dp(dc.Problem(system, dc.Polytope.box([0], [1]), noise, box, box, 5, 0.8))
+    with pytest.raises(dc.LimitError, match="100,000 combinations"):
+        dc.solve_dp(integrator(), inputs=100_000)

@@ -10,7 +10,7 @@ from .messages import counted, listed, quoted
 from .text import plain
 
 # Headings of columns that only label the rows. Those of the first kind are never data.
-INDEX = re.compile(r"|index|unnamed:\d+|level\d+|time|timestamp|date|datetime")
+INDEX = re.compile(r"|index|unnamed:\d+|level0|time|timestamp|date|datetime")
 _LABEL = re.compile(r"t|k|i|n|#|id|idx|no\.?|nr\.?|row|step|sample")
 _UNIT = re.compile(r"\s[(\[/].*|[(\[][^\d].*")
 _DATE_OR_TIME = re.compile(r"\d+[-/.]\d+[-/.]\d+.*|\d+:\d\d.*")

@@ -129,11 +129,12 @@ def _first_data_row(rows: Sequence[Row]) -> tuple[int, set[int]]:
         found = f"; line {rows[-1].line} has {listed(rows[-1].cells)}" if rows else ""
         raise ProblemError(f"the file has no rows of numbers{found}")
     usual = set(max(counts, key=lambda pattern: counts[pattern] * len(pattern)))
-    start = next(
-        index
-        for index, pattern in enumerate(patterns)
-        if usual <= set(pattern) and not _is_pandas_header(rows[index].cells)
-    )
+    start, *later = (index for index, pattern in enumerate(patterns) if usual <= set(pattern))
+    # With no index below it, `,0,1` is data beside an empty column.
+    if _is_pandas_header(rows[start].cells) and (not later or rows[later[0]].cells[0]):
+        if not later:
+            raise ProblemError(f"the file has no rows of numbers below line {rows[start].line}")
+        start = later[0]
     return start, usual
 
 

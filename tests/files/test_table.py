@@ -78,6 +78,8 @@ def test_every_combination_that_pandas_writes(columns, marks, save):
     ("text", "columns", "expected"),
     [
         ("0,1\n", 2, [[0, 1]]),
+        (",0,1\n,0.5,2\n", 2, [[0, 1], [0.5, 2]]),
+        ("level 1,level 2\n0.5,2\n", 2, [[0.5, 2]]),
         ("0,1\n0.5,0\n1,0\n", 2, [[0, 1], [0.5, 0], [1, 0]]),
         ("100,200\n300,400\n", 2, [[100, 200], [300, 400]]),
         ("1.234,5.678\n", 2, [[1.234, 5.678]]),
@@ -95,6 +97,7 @@ def test_near_misses_of_an_ambiguity(text, columns, expected, save):
     [
         ("x,v\n", 2, "no rows of numbers"),
         (",,\n", 2, "empty"),
+        (",0,1\n", 2, "no rows of numbers"),
         ("0.5,O.3\n" + BODY, 2, "line 1, column 2 is 'O.3'"),
         ("0.5 m,0.3 m\n" + BODY, 2, "line 1, column 1 is '0.5 m'"),
         ("x,v\n,0.3\n" + BODY, 2, "line 2, column 1 is empty"),

@@ -107,7 +107,11 @@ def _breadth(
 ) -> _Trial:
     """Judge a feedback by the geometric mean of some chords of its set, as a proxy for volume."""
     planner, directions = _planner(feedback, ratio), rays.directions(count)
-    ends = [planner.shoot(rays.center, each) for each in [*directions, *-directions]]
+    ends = []
+    for direction in [*directions, *-directions]:
+        ends.append(planner.shoot(rays.center, direction))
+        if ends[-1].solution is None:
+            return _Trial(feedback, weights, -np.inf, np.zeros(len(feedback.deviations)))
     chords = np.array([end.value for end in ends]).reshape(2, -1).sum(axis=0).clip(min=FLAT)
     suggested = [_suggest(planner, end) for end in ends] / np.tile(chords, 2)[:, None]
     return _Trial(feedback, weights, float(np.log(chords).mean()), suggested.sum(axis=0))

@@ -16,7 +16,7 @@ from .._errors import NotApplicableError, NumericalError
 from .._geometry.polytope import Polytope
 from .._model.problem import Problem
 from .cuts import Cuts, Cutter
-from .program import Program
+from .program import DUAL, Program
 from .trajectory import Trajectory, check_applicable, unit_rows
 
 # The points that are tried, for each state beyond the first, and in all.
@@ -173,7 +173,7 @@ class _Separator:
             pushed = (trajectory.drifts + noise).ravel()
             program.limit(np.arange(len(pushed)), pushed, pushed)
             try:
-                optimum = program.maximize(self._room, 1.0)
+                optimum = program.maximize(self._room, 1.0, DUAL)
             except NumericalError:
                 return  # The set is outer without this cut.
             if optimum.solution is None:

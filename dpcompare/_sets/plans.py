@@ -15,7 +15,7 @@ from scipy import sparse
 from .._arrays import Floats
 from .._errors import NumericalError
 from .feedback import Feedback
-from .program import Optimum, Program
+from .program import DUAL, PRIMAL, Optimum, Program
 from .risk import Tail, boole
 from .tolerances import MARGIN, ROUNDING, SOLVER
 
@@ -129,7 +129,7 @@ class Planner:
         self.program.bound(
             [room, other, self._excuse], [-np.inf, 0, 0], [1, 0, np.inf if excused else 0]
         )
-        return self.program.maximize(room, 1.0)
+        return self.program.maximize(room, 1.0, DUAL if excused else PRIMAL)
 
     def farthest(
         self, direction: Floats, bounds: Floats | None = None, margin: float = 0, flat: bool = False

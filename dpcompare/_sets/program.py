@@ -9,16 +9,19 @@ from .._arrays import Floats
 from .._errors import LimitError, NumericalError
 from .tolerances import SOLVER
 
-# Simplex steps per row and column. A solve takes far fewer, unless it is cycling.
-MAX_STEPS = 20
+# Simplex steps per row. A solve takes far fewer, unless it is cycling.
+MAX_STEPS = 15
+# HiGHS's numbers for its simplex methods. After a new objective the last answer is still feasible,
+# which suits the primal. After new bounds its prices are, which suits the dual.
+PRIMAL, DUAL = 4, 1
+SETTINGS = {"presolve": "off", "solver": "simplex"}
 # Each is tried from a cold start, after a solve that ended with no answer.
 RESCUES: tuple[dict[str, Any], ...] = (
-    {"simplex_strategy": 1},
-    {"presolve": "on"},
+    {"simplex_strategy": DUAL},
+    {"simplex_strategy": PRIMAL},
+    {"simplex_strategy": DUAL, "presolve": "on"},
     {"solver": "ipm"},
 )
-# Strategy 4 is the primal simplex, which suits a change of objective, and 1 is the dual.
-SETTINGS = {"simplex_strategy": 4, "presolve": "off", "solver": "simplex"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,14 +51,14 @@ class Program:
     def __init__(self, matrix: Any, lower: Floats, upper: Floats) -> None:
         import highspy
 
-        rows, columns = matrix.shape
+        columns = matrix.shape[1]
         self._highs = highs = highspy.Highs()
         self._set(
             output_flag=False,
             primal_feasibility_tolerance=SOLVER,
             dual_feasibility_tolerance=SOLVER,
             small_matrix_value=1e-12,
-            simplex_iteration_limit=10_000 + MAX_STEPS * (rows + columns),
+            ipm_iteration_limit=300,
             **SETTINGS,
         )
         highs.addVars(columns, np.full(columns, -np.inf), np.full(columns, np.inf))
@@ -70,6 +73,7 @@ class Program:
         )
         if status.name == "kError":
             raise NumericalError("the problem's numbers span too many orders of magnitude")
+        self._set(simplex_iteration_limit=2_000 + MAX_STEPS * self._highs.getNumRow())
 
     def bound(self, columns: Any, lower: Any, upper: Any) -> None:
         """Keep the variables `columns` between `lower` and `upper`."""
@@ -90,12 +94,13 @@ class Program:
         """Make the next solve start cold."""
         self._highs.clearSolver()
 
-    def maximize(self, columns: Any, gains: Any) -> Optimum:
+    def maximize(self, columns: Any, gains: Any, method: int = PRIMAL) -> Optimum:
         """Maximise the sum of `gains` times the variables `columns`."""
         highs = self._highs
         highs.changeColsCost(len(self._priced), self._priced, np.zeros(len(self._priced)))
         self._priced = np.atleast_1d(columns).astype(np.int32)
         highs.changeColsCost(len(self._priced), self._priced, -np.atleast_1d(gains).astype(float))
+        self._set(simplex_strategy=method)
         for rescue in (None, *RESCUES):
             if rescue:
                 self.forget()

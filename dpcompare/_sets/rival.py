@@ -12,47 +12,54 @@ from .tolerances import OUTLINE
 
 # The comparison must stay cheap beside the inner set itself.
 MOST_STATES = 8
-MOST_FACETS_IN_ALL_STEPS = 200_000
-MOST_FACETS_IN_MANY_DIMENSIONS = 3_000
-MOST_CORNERS_TIMES_STEPS = 150_000
+MOST_FACETS, MOST_FACETS_IN_ALL_STEPS = 6_000, 100_000
+MOST_CORNERS_TIMES_STEPS = 50_000
+# A set with more corners than this is first compared by volume.
+FEW_CORNERS = 200
 
-UNKNOWN = (
-    "Algorithm 1's set is too costly to compare here, and may hold states that this one lacks."
+UNKNOWN = "Algorithm 1's set is too costly to compare here, and may be larger."
+TAKEN = (
+    "Algorithm 1's set is larger here than that of any linear feedback tried, so it stands as the "
+    "inner set, with its own controller."
 )
 
 
 def weigh(problem: Problem, region: Region) -> tuple[LagrangianSolution | None, str]:
-    """Algorithm 1's solution if its set is the larger, and a note unless `region` holds it."""
+    """Algorithm 1's solution if its set is the larger, and a note if it is or may be."""
     if problem.dimension > MOST_STATES:
         return None, UNKNOWN
-    few = problem.dimension <= HULL_DIMENSION
-    facets = MAX_FACETS if few else MOST_FACETS_IN_MANY_DIMENSIONS
+    facets = min(MOST_FACETS, MOST_FACETS_IN_ALL_STEPS // problem.horizon)
     try:
         rival = solve_lagrangian(
-            problem, max_facets=min(facets, MOST_FACETS_IN_ALL_STEPS // problem.horizon)
+            problem, max_facets=facets if problem.dimension <= HULL_DIMENSION else facets // 2
         )
         if rival.region.is_empty:
             return None, ""
+        note = TAKEN
         if isinstance(region, InnerRegion) and not region.is_empty:
-            body = rival.region
-            if not body.is_bounded:
-                # Both sets run off in the same directions, so their near parts decide.
-                body = body.intersect(Polytope.box(*region.window))
-            corners = body.vertices
-            if not len(corners) or len(corners) * problem.horizon > MOST_CORNERS_TIMES_STEPS:
-                return None, UNKNOWN
-            if np.all(region.contains(corners + OUTLINE * (corners.mean(axis=0) - corners))):
-                return None, ""
-            if not few:
-                return (
-                    None,
-                    "Algorithm 1's set holds states that this one lacks, and may be larger.",
-                )
-            if region.outline.volume >= body.volume:
-                return None, "Algorithm 1's set is no larger, but holds states that this one lacks."
+            note = _compare(region, rival.region, problem.horizon)
     except (LimitError, NumericalError):
         return None, UNKNOWN
-    return rival, (
-        "Algorithm 1's set is larger here than that of any linear feedback tried, so it stands as "
-        "the inner set, with its own controller."
-    )
+    return rival if note == TAKEN else None, note
+
+
+def _compare(region: InnerRegion, other: Polytope, horizon: int) -> str:
+    if not other.is_bounded:
+        # Both sets run off in the same directions, so their near parts decide.
+        other = other.intersect(Polytope.box(*region.window))
+    corners, measurable = other.vertices, region.dimension <= HULL_DIMENSION
+
+    def outweighs() -> bool:
+        return measurable and any(hull.volume >= other.volume > 0 for hull in region.hulls())
+
+    if len(corners) > FEW_CORNERS and outweighs():
+        return ""
+    if not 0 < len(corners) * horizon <= MOST_CORNERS_TIMES_STEPS:
+        return UNKNOWN
+    if np.all(region.contains(corners + OUTLINE * (corners.mean(axis=0) - corners))):
+        return ""
+    if outweighs():
+        return "Algorithm 1's set is smaller, but holds some states that this one lacks."
+    if measurable and other.volume > 0:
+        return TAKEN
+    return "Algorithm 1's set holds some states that this one lacks, and may be larger."

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from ._cli import console, flags
+from ._cli.interrupt import interruptible
 from ._cli.progress import Progress
 from ._errors import ProblemError
 
@@ -119,7 +120,7 @@ def _command(arguments: argparse.Namespace) -> int:
     if arguments.simulate is not None and not arguments.at:
         raise ProblemError("--simulate needs states to start from: give them with --at")
 
-    with Progress() as progress:
+    with interruptible("dpcompare"), Progress() as progress:
         run = _solve(arguments, progress)
     try:
         console.say(json.dumps(run.report, indent=2) if arguments.json else str(run))

@@ -25,6 +25,7 @@ Window = tuple[Floats, Floats]
 
 FIGURE_INCHES = (7.2, 4.6)
 TRAJECTORIES_DRAWN = 24
+STATES_DRAWN = 500  # More would hide the sets.
 # Matplotlib reads text between dollar signs as mathematics, and a user's names are not that.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 
@@ -38,6 +39,7 @@ STYLES: dict[str, tuple[str, str, Any, float, float]] = {
     "band": ("#f2bd4b", "none", "-", 0.0, 1.3),
     "lower": ("#cde3f3", "none", "-", 0.0, 1.2),
     "inner": ("none", "#00694b", (0, (3, 1.5)), 1.4, 2.2),
+    "inner alone": ("#c9e6d8", "#00694b", (0, (3, 1.5)), 1.4, 1.35),
     "minmax": ("none", "#5c1060", (0, (1, 1.2)), 1.8, 2.4),
     "lagrangian": ("#5389b8", "#12344f", "-", 0.6, 1.4),
 }
@@ -75,7 +77,8 @@ def draw(
     problem = run.problem
     if axes is None:
         axes = Figure(figsize=FIGURE_INCHES, dpi=200, layout="constrained").add_subplot()
-    states = np.array([row["state"] for row in run.report["at"]]).reshape(-1, problem.dimension)
+    rows = run.report["at"][:STATES_DRAWN]
+    states = np.array([row["state"] for row in rows]).reshape(-1, problem.dimension)
     paths = _paths(run, section)
     if window is None:
         marks = [each.reshape(-1, len(section.axes)) for each in paths.values()]
@@ -98,7 +101,7 @@ def draw(
     if title is None:
         goal = f"N = {problem.horizon}, β = {problem.beta:.10g}"
         title = f"{label(problem.name)}: {goal}" if problem.name else goal
-        title += f"\nSection at {section.describe(names)}" if section.fixed else ""
+        title += f"\nSection with {section.describe(names)}" if section.fixed else ""
     axes.set_title(title, fontsize="medium", **PLAIN)
     if legend:
         axes.legend(
@@ -160,8 +163,10 @@ def _draw_plane(axes: Axes, run: "Run", shapes: Shapes, window: Window) -> None:
     rasters = shapes.rasters
     for name in ("outer", "bounds", "dp", "inner", "minmax", "lagrangian"):
         if name in shapes.regions:
-            _draw_polygon(axes, name, shapes.regions[name], window)
-            _key(axes, name, METHODS[name].title, shapes.regions[name].is_empty)
+            # The inner set is filled only where that covers no grid method's set.
+            kind = "inner alone" if name == "inner" and not rasters else name
+            _draw_polygon(axes, kind, shapes.regions[name], window)
+            _key(axes, kind, METHODS[name].title, shapes.regions[name].is_empty)
         elif name in rasters:
             _draw_raster(axes, name, rasters[name])
             _key(axes, name, METHODS[name].title, not rasters[name].inside.any())
@@ -256,7 +261,8 @@ def _draw_paths(axes: Axes, paths: dict[str, Floats], projected: bool) -> None:
 
 
 def _draw_states(axes: Axes, run: "Run", states: Floats, section: Section) -> None:
-    answers = np.array([row["answer"] for row in run.report["at"]], dtype=str)
+    answers = np.array([row["answer"] for row in run.report["at"][: len(states)]], dtype=str)
+    some = f" (of the first {len(states)})" * (len(states) < len(run.report["at"]))
     off = (states[:, list(section.fixed)] != list(section.fixed.values())).any(axis=1)
     for answer, (marker, fill) in MARKERS.items():
         chosen = answers == answer
@@ -272,5 +278,5 @@ def _draw_states(axes: Axes, run: "Run", states: Floats, section: Section) -> No
                 markeredgecolor="#ffffff" if answer == "no" else "#000000",
                 markeredgewidth=0.7 if len(states) <= 100 else 0.3,
                 zorder=4,
-                label=f"State: {answer}" + " (projected)" * bool(off[chosen].any()),
+                label=f"State: {answer}{some}" + " (projected)" * bool(off[chosen].any()),
             )

@@ -31,6 +31,8 @@ LIBRARIES = {
     "inner": ["scipy.special", "scipy.spatial", "highspy"],
     "outer": ["scipy.special", "scipy.spatial", "highspy"],
 }
+# The most axes in which a set's volume is reported. Each further one costs about ten times more.
+VOLUME_AXES = {"lagrangian": 7, "inner": 6, "outer": 6}
 
 
 def solve_all(
@@ -73,9 +75,9 @@ def _solve(
     with _timed(entry, compiles=METHODS[name].on_grid):
         solution = solve(problem, **options)
         if name in ("inner", "outer"):  # These do much of their work as they are measured.
-            entry |= _measure_region(solution.region, section)
+            entry |= _measure_region(solution.region, section, VOLUME_AXES[name])
     if name == "lagrangian":
-        entry |= _measure_region(solution.region, section)
+        entry |= _measure_region(solution.region, section, VOLUME_AXES[name])
     elif METHODS[name].on_grid:
         entry |= _measure_grid(name, solution, section)
     if float("inf") in entry.values():
@@ -115,8 +117,10 @@ def _timed(entry: Entry, compiles: bool) -> Iterator[None]:
     entry["seconds"] = max(perf_counter() - start - sum(compiling), 0.0)
 
 
-def _measure_region(region: Region, section: Section) -> Entry:
-    entry: Entry = {"empty": bool(region.is_empty), "volume": _size(lambda: region.volume)}
+def _measure_region(region: Region, section: Section, most_axes: int) -> Entry:
+    entry: Entry = {"empty": bool(region.is_empty), "volume": None}
+    if region.dimension <= most_axes or region.is_empty:
+        entry["volume"] = _size(lambda: region.volume)
     if section.fixed:
         entry["section_area"] = _size(lambda: section.cut(region).volume)
     return entry

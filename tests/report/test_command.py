@@ -197,6 +197,25 @@ def test_a_closed_pipe_is_quiet_and_the_run_is_still_saved(tmp_path):
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.parametrize(
+    "work", ["hashlib.pbkdf2_hmac('sha256', b'', b'', 2**31 - 1)", "time.sleep(600)"]
+)
+def test_ctrl_c_ends_the_command_even_inside_a_compiled_call(work):
+    script = f"""
+import hashlib, os, signal, sys, threading, time
+from dpcompare import run
+from dpcompare._cli import interrupt
+def solve(*_):
+    threading.Timer(0.2, os.kill, (os.getpid(), signal.SIGINT)).start()
+    {work}
+signal.signal(signal.SIGINT, signal.default_int_handler)
+run._solve, interrupt.GRACE_SECONDS = solve, 0.2
+sys.exit(run.main(["robot"]))
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=60)
+    assert (done.returncode, done.stderr.splitlines()[-1]) == (130, b"dpcompare: interrupted")
+
+
 def test_help_and_the_default_command_import_no_more_than_they_need():
     script = """
 import sys

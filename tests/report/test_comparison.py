@@ -207,6 +207,19 @@ def test_sections(cube, section, axes, through, area):
     assert report["dp"]["section_area"] == pytest.approx(area, rel=0.1)
 
 
+def test_in_many_dimensions_only_the_section_is_measured(cube):
+    box = dc.Polytope.box([-1] * 12, [1] * 12)
+    system = dc.LinearSystem(np.eye(12), np.zeros(12))
+    noise = dc.Gaussian(np.zeros(12), np.diag([0.01] + [0] * 11))
+    problem = dc.Problem(system, cube.inputs, noise, box, box, horizon=1, beta=0.8)
+    run = dc.compare(problem, "inner,outer")
+    for name in ("inner", "outer"):
+        assert run.report[name]["volume"] is None
+        assert run.report[name]["section_area"] == pytest.approx(4 - 0.4 * ndtri(0.8), rel=0.01)
+    assert "all other states at 0" in str(run)
+    assert "Volume" not in str(run)
+
+
 @pytest.mark.parametrize(("radius", "area"), [(0.9, 0.81 * np.pi), (0.03, 9e-4 * np.pi), (2, 4)])
 def test_a_raster_measures_a_disc_from_few_points(radius, area):
     asked = []

@@ -50,6 +50,10 @@ def test_each_set_is_drawn_where_it_is(integrator):
     assert colours_at(run.plot(methods="dp"), points[:1]) == fills("dp")
 
 
+def test_the_inner_set_is_filled_when_it_stands_alone(everything):
+    assert colours_at(everything.plot(methods="inner,outer"), [[-0.5, 0]]) == fills("inner alone")
+
+
 def test_the_band_lies_between_the_proved_sets(line):
     square = dc.Polytope.box([-1, -1], [1, 1])
     system, noise = dc.LinearSystem(np.eye(2), [0, 0]), dc.Gaussian([0, 0], 0.01 * np.eye(2))
@@ -65,7 +69,7 @@ def test_a_section_in_the_order_asked_for_on_the_callers_axes(cube):
     run = dc.compare(cube, "lagrangian", at=[0.5, 1, 5])
     assert run.plot(right, section={"up": None, "east": None}, legend=False) is right
     assert (right.get_xlabel(), right.get_ylabel()) == ("up (ft)", "east (m)")
-    assert "Section at north = 0" in right.get_title()
+    assert "Section with north = 0" in right.get_title()
     assert colours_at(right, [[4, -0.5], [2, 0], [4, 2]]) == fills("lagrangian", "safe", "safe")
     assert right.get_legend() is None
     assert "State: yes (projected)" in right.get_legend_handles_labels()[1]

@@ -1,0 +1,26 @@
+"""Time dpcompare beside its peers and against its own sizes. Run nothing else meanwhile."""
+
+from .benchmark_jobs import jobs, start_up
+from .benchmark_peers import dp_peers, lagrangian_peers
+from .benchmark_scaling import scaling, throughput
+from .output import parser_for
+
+WITH_PEERS = {"dp": dp_peers, "lagrangian": lagrangian_peers}
+ALONE = {"scaling": scaling, "throughput": throughput, "jobs": jobs, "start_up": start_up}
+
+
+def main(argv: list[str] | None = None) -> None:
+    """Run the parts that are asked for."""
+    parser = parser_for(__doc__, [*WITH_PEERS, *ALONE])
+    parser.add_argument("--limit", type=float, default=45, help="seconds for each run of a peer")
+    flags = parser.parse_args(argv)
+    flags.out.mkdir(parents=True, exist_ok=True)
+    for name in flags.only or [*WITH_PEERS, *ALONE]:
+        if name in WITH_PEERS:
+            WITH_PEERS[name](flags.out, flags.limit)
+        else:
+            ALONE[name](flags.out)
+
+
+if __name__ == "__main__":
+    main()

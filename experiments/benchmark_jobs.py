@@ -1,0 +1,122 @@
+"""The larger jobs, each in a process of its own, and the start-up of the command."""
+
+import subprocess
+import sys
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import dpcompare as dc
+
+from .measure import hardware, isolated, median_seconds, process_megabytes, seconds
+from .output import write_table
+from .problems import integrator, large_chain, small_chain
+
+LONGEST_JOB = 1800
+
+
+def _spacecraft_dp(grid: int) -> Callable[[], str]:
+    dp = dc.solve_dp(dc.load("spacecraft"), grid, 7)
+
+    def area() -> str:
+        x, y = np.meshgrid(np.arange(-1.6, 1.6, 0.004) + 0.001, np.arange(-2, 0, 0.004))
+        points = np.column_stack([x.ravel(), y.ravel(), np.zeros((x.size, 2))])
+        return f"section {dp.contains(points).sum() * 0.004**2:.3f}"
+
+    return area
+
+
+def _robot() -> Callable[[], str]:
+    dp = dc.solve_dp(dc.load("robot"), 41, 21)
+    return lambda: f"area {dp.volume:.1f}"
+
+
+def _small_chain() -> Callable[[], str]:
+    largest = dc.solve_lagrangian(small_chain(7)).region.support(np.ones(7))
+    return lambda: f"largest sum of coordinates {largest:.6f}"
+
+
+def _bounds(gap: float) -> Callable[[], str]:
+    bounds = dc.solve_bounds(integrator(), gap=gap)
+    areas = "{0.volume_lower:.4f} to {0.volume_upper:.4f}"
+    return lambda: f"gap {bounds.gap:.4f} at grid {bounds.grid[0]}; area {areas.format(bounds)}"
+
+
+def _region(solver: str, make: Callable[[], dc.Problem]) -> Callable[[], str]:
+    problem = make()
+    region, rest = getattr(dc, solver)(problem).region, range(2, problem.dimension)
+    area = (region.section(dict.fromkeys(rest, 0.0)) if rest else region).volume
+    return lambda: f"{'section' if rest else 'area'} {area:.4g}"
+
+
+def _jobs() -> dict[str, Callable[[], Callable[[], str]]]:
+    """Each job does the timed work, and returns a function that describes its result."""
+    spacecraft, noisy = partial(dc.load, "spacecraft"), partial(integrator, 0.02, push=1)
+    jobs: dict[str, Callable[[], Callable[[], str]]] = {
+        "DP: robot, 41² nodes, 21×21 inputs": _robot,
+        "DP: spacecraft, 48⁴ nodes, 7×7 inputs": partial(_spacecraft_dp, 48),
+        "DP: spacecraft, 64⁴ nodes, 7×7 inputs": partial(_spacecraft_dp, 64),
+        "Algorithm 1: spacecraft": partial(_region, "solve_lagrangian", spacecraft),
+        "Algorithm 1: small chain, 7 states": _small_chain,
+    }
+    for gap in (0.02, 0.005, 0.001):
+        jobs[f"Bounds: double integrator, gap={gap}"] = partial(_bounds, gap)
+    for method in ("inner", "outer"):
+        for name, make in (
+            ("double integrator", integrator),
+            ("double integrator, inputs to 1, Σ = 0.02 I", noisy),
+            ("spacecraft", spacecraft),
+            ("large chain, 100 states", partial(large_chain, 100)),
+        ):
+            jobs[f"{method.title()}: {name}"] = partial(_region, f"solve_{method}", make)
+    return jobs
+
+
+def _measure(name: str) -> tuple[str, float, float, str]:
+    job = _jobs()[name]
+    taken = median_seconds(job, budget=2, least=1)
+    result = job()()
+    return name, taken, process_megabytes(), result
+
+
+def jobs(out: Path) -> None:
+    """Time, peak memory and result of each job."""
+    rows = [isolated(LONGEST_JOB, _measure, name) for name in _jobs()]
+    write_table(
+        pd.DataFrame(rows, columns=["Job", "Time (s)", "Peak memory (MB)", "Result"]),
+        out / "benchmark_jobs",
+        "Larger jobs",
+        "Times are of warm runs; those of sets include measuring the area or section. Memory is "
+        "that of the whole process.",
+        hardware("highspy"),
+    )
+
+
+def start_up(out: Path) -> None:
+    """The whole command, beside importing the libraries that such a tool stands on."""
+    commands = {
+        "python -c 'import numba, scipy.spatial, scipy.optimize'": [
+            "-c",
+            "import numba, scipy.spatial, scipy.optimize",
+        ],
+        "python -m dpcompare.run double_integrator --grid 82": [
+            *("-m", "dpcompare.run", "double_integrator", "--grid", "82")
+        ],
+    }
+    times: dict[str, list[Any]] = {name: [] for name in commands}
+    for _ in range(12):
+        for name, words in commands.items():
+            run = partial(subprocess.run, [sys.executable, *words], check=True, capture_output=True)
+            times[name].append(seconds(run))
+    medians = pd.DataFrame(times).iloc[1:].median()
+    table = pd.DataFrame(
+        {"Command": [f"`{name}`" for name in commands], "Time (s)": medians.values}
+    )
+    table["Ratio"] = table["Time (s)"] / medians.iloc[0]
+    write_table(
+        table, out / "benchmark_start_up", "Start-up, with a warm compile cache", hardware()
+    )

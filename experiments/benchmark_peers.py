@@ -1,0 +1,100 @@
+"""dpcompare beside other packages, on the same problems, with every answer checked."""
+
+import importlib.util
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import dpcompare as dc
+
+from .measure import hardware, isolated, median_seconds
+from .output import write_figure, write_table
+from .peers import cell_centres, polytope_recursion, quantecon_dp
+from .plots import error_against_time
+from .problems import integrator
+
+GRIDS = {"fast": (21, 41, 82, 164, 328, 656), "direct": (21, 41, 82), "QuantEcon": (21, 41, 82)}
+INPUTS = 11
+
+
+def dp_peers(out: Path, limit: float) -> None:
+    """Value iteration on the double integrator: error and time at each grid."""
+    problem, rows = integrator(), []
+    truth = dc.solve_dp(problem, grid=2000, inputs=81, keep=False)
+    for grid in GRIDS["fast"]:
+        nodes = cell_centres(grid)
+        ours = median_seconds(partial(dc.solve_dp, problem, grid, INPUTS))
+        for solver in (name for name, grids in GRIDS.items() if grid in grids):
+            row: dict[str, Any] = {"Solver": solver, "Grid": grid}
+            try:
+                values, building, solving = _run_dp(solver, problem, grid, ours, limit)
+            except (TimeoutError, ImportError) as error:
+                rows.append(row | {"Remark": str(error)})
+                continue
+            row["Largest error"] = np.abs(values - truth.value(nodes)).max()
+            row |= {"Build (s)": building, "Solve (s)": solving}
+            row |= {"Total / fast": (building + solving) / ours, "Solve / fast": solving / ours}
+            rows.append(row)
+    table = pd.DataFrame(rows).sort_values(["Solver", "Grid"])
+    write_table(
+        table,
+        out / "benchmark_dp",
+        f"Value iteration on the double integrator, with {INPUTS} inputs",
+        "Times are medians of warm runs. Ours include fitting the grids and weighing the noise. "
+        "The error is the largest over the solver's own nodes, against grid 2000 with 81 inputs.",
+        hardware("quantecon"),
+    )
+    write_figure(error_against_time(table), out / "benchmark_dp")
+
+
+def _run_dp(
+    solver: str, problem: dc.Problem, grid: int, fast_seconds: float, limit: float
+) -> tuple[Any, float, float]:
+    """V[0] at the nodes, the time to build, and the time to solve."""
+    if solver == "QuantEcon":
+        _require("quantecon")
+        found = isolated(limit, quantecon_dp, problem, grid, INPUTS)
+        return found["values"], found["build"], found["solve"]
+    solve = partial(dc.solve_dp, problem, grid, INPUTS, solver)
+    taken = fast_seconds if solver == "fast" else median_seconds(solve)
+    return solve().value(cell_centres(grid)), 0.0, taken
+
+
+def lagrangian_peers(out: Path, limit: float) -> None:
+    """Algorithm 1 here and on `polytope`: the time for the first few steps, and their volume."""
+    rows = []
+    for name, counts in (("double_integrator", [5]), ("spacecraft", [1, 2, 3, 4, 5])):
+        problem, remark = dc.load(name), ""
+        sets = dc.solve_lagrangian(problem).sets
+        for steps in counts:
+            row: dict[str, Any] = {"Problem": name, "Steps": steps, "Volume": sets[steps].volume}
+            if steps == problem.horizon:
+                row["dpcompare (s)"] = median_seconds(partial(dc.solve_lagrangian, problem))
+            try:
+                if not remark:
+                    _require("polytope")
+                    found = isolated(limit, polytope_recursion, problem, steps, len(counts) == 1)
+                    theirs = dc.Polytope(found["A"], found["b"]).volume
+                    row["polytope (s)"] = found["seconds"]
+                    row["polytope's volume, off by (%)"] = 100 * (theirs / row["Volume"] - 1)
+            except Exception as error:  # whatever a peer raises is a result
+                remark = f"step {steps}: {type(error).__name__}: {str(error).splitlines()[0][:60]}"
+            rows.append(row | {"Remark": remark})
+    table = pd.DataFrame(rows)
+    if "polytope (s)" in table:
+        table.insert(5, "polytope / dpcompare", table["polytope (s)"] / table["dpcompare (s)"])
+    write_table(
+        table,
+        out / "benchmark_lagrangian",
+        "Algorithm 1, beside the same recursion on the polytope package",
+        "`polytope` solves its linear programs with SciPy, as it does when installed alone.",
+        hardware("polytope"),
+    )
+
+
+def _require(package: str) -> None:
+    if importlib.util.find_spec(package) is None:
+        raise ImportError(f"{package} is not installed: pip install '.[benchmark]'")

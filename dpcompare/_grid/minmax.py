@@ -36,6 +36,9 @@ from .volume import volume_of
 EDGE = 0.5
 # Cells added on each side of a grid, so that the edge of a set lies between two nodes.
 PADDING = 2
+# The cells over which a margin climbs from 0 to 1. Off the grid it is 0, so a much gentler climb
+# would leave a cliff there, which interpolation would carry in to the set's edge.
+RAMP = 4
 # The directions that outline an ellipsoid of each rank point at a cube's surface with this many
 # steps from its centre to a face.
 OUTLINE_STEPS = {2: 12, 3: 3}
@@ -160,12 +163,11 @@ def _margins(problem: Problem, step: int, grid: Grid, onward: Floats) -> Floats:
 
 
 def _depth(polytope: Polytope, grid: Grid) -> Floats:
-    """The margin of a polytope: ½ plus the distance to its nearest face, in widths of the grid."""
-    shape = np.array(grid.shape)
-    shares = np.ix_(*[np.arange(count) / count for count in grid.shape])
+    """The margin of a polytope: ½ plus the distance to its nearest face, in ramps."""
+    shares = np.ix_(*[np.arange(count) / RAMP for count in grid.shape])
     depth = np.ones(grid.shape)
     for row, limit in zip(polytope.A[:, grid.order], polytope.b, strict=True):
-        normal = row * grid.spacing * shape
+        normal = row * grid.spacing * RAMP
         slack = (
             limit - row @ grid.first - sum(a * s for a, s in zip(normal, shares, strict=True) if a)
         )

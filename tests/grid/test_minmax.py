@@ -7,7 +7,7 @@ import dpcompare as dc
 def test_matches_algorithm_1(integrator):
     problem = integrator(horizon=3)
     minmax = dc.solve_minmax(problem, grid=201)
-    assert minmax.volume == pytest.approx(1.214220, rel=0.05)
+    assert minmax.volume == pytest.approx(1.214220, rel=0.005)
     points = np.random.default_rng(0).uniform(-1, 1, (5000, 2))
     exact = dc.solve_lagrangian(problem).region.contains(points)
     assert not (minmax.contains(points) & ~exact).any()

@@ -17,17 +17,21 @@ from .outline import tour
 from .plans import Certificate, Planner
 from .program import Optimum
 from .risk import pattern
-from .tolerances import FLAT, MARGIN
+from .tolerances import AMPLE, FLAT, MARGIN
 from .trajectory import Trajectory
 
 # The regulators that are tried first: the steps for which the inputs are left free to saturate,
 # and the weight of an input's variance against a state's.
 FIRST_TRIES = ((1, 1.0), (3, 1.0), (1, 0.03), (2, 30.0), (6, 3.0), (12, 10.0))
 TUNING_ROUNDS = 5
+# Tuning ends when a round changes the merit by less than this.
+SETTLED = 1e-5
 # The chords that judge a feedback, and the patterns of each kind, for a small problem.
 CHORDS, PATTERNS = 10, 56
 # A problem with more constraints than this gets fewer of both, in proportion.
 SMALL = 150
+# With this many times as many, it tries fewer regulators once one has worked, and tunes less.
+LARGE = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +57,10 @@ def design(trajectory: Trajectory, progress: Callable[[float], None]) -> Certifi
 
     # First find room for any plan at all, and then widen the set around it.
     judge = partial(_depth, ratio=ratio)
-    trials = [judge(*each) for each in tries]
+    large, trials = effort < 1 / LARGE, list[_Trial]()
+    for index, (feedback, weights) in enumerate(tries):
+        if not (large and index >= 2 and weights is not None and any(t.merit > 0 for t in trials)):
+            trials.append(judge(feedback, weights))
     best = max(trials, key=lambda trial: trial.merit)
     best = _tune(best, judge, 2 * TUNING_ROUNDS, enough=MARGIN)
     progress(0.2)
@@ -64,7 +71,7 @@ def design(trajectory: Trajectory, progress: Callable[[float], None]) -> Certifi
         trials = sorted((judge(t.feedback, t.weights) for t in rivals), key=lambda t: -t.merit)
         progress(0.4)
         tunable = [trial for trial in trials if trial.weights is not None]
-        tuned = [_tune(trial, judge, TUNING_ROUNDS) for trial in tunable[:1]]
+        tuned = [_tune(trial, judge, 2 if large else TUNING_ROUNDS) for trial in tunable[:1]]
         best = max([*tuned, trials[0]], key=lambda trial: trial.merit)
     progress(0.6)
     return _with_patterns(best.feedback, rays, max(8, round(PATTERNS * effort)), progress)
@@ -96,9 +103,9 @@ def _overcount(feedback: Feedback) -> float:
 def _depth(feedback: Feedback, weights: Floats | None, ratio: float) -> _Trial:
     """Judge a feedback by the room in its deepest plan."""
     planner = _planner(feedback, ratio)
-    optimum = planner.deepest()
+    optimum = planner.deepest(enough=AMPLE)
     if abs(optimum.value) <= MARGIN:
-        optimum = planner.deepest(flat=True)
+        optimum = planner.deepest(enough=AMPLE, flat=True)
     return _Trial(feedback, weights, optimum.value, _suggest(planner, optimum))
 
 
@@ -142,6 +149,8 @@ def _tune(
         weights = best.weights * np.clip(change / typical, 1 / 30, 30) ** stride
         feedback = regulator(best.feedback.trajectory, weights)
         trial = judge(feedback, weights) if feedback else None
+        if trial and abs(trial.merit - best.merit) < SETTLED:
+            break
         if trial and trial.merit > best.merit:
             best, stride = trial, min(1.5 * stride, 2)
         else:

@@ -15,7 +15,7 @@ from .feedback import Feedback
 from .outline import Hull, ImplicitRegion, trace
 from .plans import Certificate, Planner
 from .program import Optimum
-from .tolerances import MARGIN, SOLVER
+from .tolerances import AMPLE, MARGIN, SOLVER
 
 # Up to this dimension, a large batch is first tested against a hull of extreme points.
 HULL_DIMENSION = 4
@@ -181,7 +181,7 @@ class InnerRegion(ImplicitRegion):
             planner = self._planner
             for flat in (False, True):
                 planner.program.forget()
-                optimum = planner.deepest(self._bounds, flat=flat)
+                optimum = planner.deepest(self._bounds, enough=AMPLE, flat=flat)
                 if optimum.value < -SOLVER:
                     return None
                 if optimum.value > 2 * MARGIN or flat:
@@ -190,7 +190,7 @@ class InnerRegion(ImplicitRegion):
                         return start, min(MARGIN, max(optimum.value, 0) / 2), flat
             if optimum.value <= 2 * MARGIN:
                 return None  # Too thin to hold a plan that passes the check.
-            raise NumericalError("the inner set's deepest plan did not hold up when it was checked")
+            raise NumericalError("the inner set's middle plan did not hold up when it was checked")
 
     def _extreme(self, planner: Planner, direction: Floats, bounds: Floats) -> Floats | None:
         """The checked point farthest along `direction`, or None if there is no end."""

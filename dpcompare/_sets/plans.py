@@ -107,7 +107,6 @@ class Planner:
         self._rows = slice(len(drifts), len(drifts) + len(exact))
         self._line = np.arange(matrix.shape[0] - trajectory.states, matrix.shape[0])
         self._free = np.full(trajectory.states, np.inf)
-        self.entries = int(matrix.nnz)
         self.program = Program(
             matrix,
             np.concatenate([drifts, np.full(len(limits), -np.inf), [1], -self._free]),
@@ -121,13 +120,21 @@ class Planner:
         self.program.bound(self._extra, ratio - 1, ratio - 1)
 
     def deepest(
-        self, bounds: Floats | None = None, *, flat: bool = False, excused: bool = False
+        self,
+        bounds: Floats | None = None,
+        *,
+        enough: float = 1.0,
+        flat: bool = False,
+        excused: bool = False,
     ) -> Optimum:
-        """The plan with the most room in every constraint, from a start between two corners."""
+        """The plan with the most room in every constraint, from a start between two corners.
+
+        The search stops at `enough` room, and is far quicker if that is easy to find.
+        """
         room, other = (self._soft, self._depth) if flat else (self._depth, self._soft)
         self._confine(bounds)
         self.program.bound(
-            [room, other, self._excuse], [-np.inf, 0, 0], [1, 0, np.inf if excused else 0]
+            [room, other, self._excuse], [-np.inf, 0, 0], [enough, 0, np.inf if excused else 0]
         )
         return self.program.maximize(room, 1.0, DUAL if excused else PRIMAL)
 

@@ -4,6 +4,8 @@
 SOLVER = 1e-9
 # Extreme points keep this far inside every constraint, so that they pass our own check.
 MARGIN = 1e-7
+# Room that shows a set to be solid, with no need to look for more.
+AMPLE = 1e-2
 # What that check forgives, so that a flat set has points at all.
 ROUNDING = 1e-13
 # A set that is thinner than this is flat.

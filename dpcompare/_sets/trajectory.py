@@ -19,7 +19,8 @@ from .._model.system import LinearSystem
 from .inputs import InputFrame
 from .outline import tour
 
-MAX_CONSTRAINTS = 12_000
+# Past these sizes a solve takes many minutes.
+MAX_ROWS = {"inner": 10_000, "outer": 25_000}
 MAX_ENTRIES = 4_000_000
 # A set that is this many times wider than the inputs can move the state is no guide to scale.
 WIDEST = 1e4
@@ -28,7 +29,7 @@ LONE_STEPS = 6
 
 
 def check_applicable(problem: Problem, method: str) -> None:
-    """Refuse what neither the inner nor the outer set can take."""
+    """Refuse what `method`, which is "inner" or "outer", cannot take in kind or in size."""
     if not isinstance(problem, Problem):
         raise ProblemError(f"problem is a {type(problem).__name__}, but must be a Problem")
     if not problem.is_linear:
@@ -40,6 +41,7 @@ def check_applicable(problem: Problem, method: str) -> None:
             f"the {method} set needs Gaussian noise; Algorithm 1 (solve_lagrangian) and the DP "
             "(solve_dp) take other noise"
         )
+    _check_size(problem, method)
 
 
 class Trajectory:
@@ -51,7 +53,6 @@ class Trajectory:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.horizon, self.states = problem, problem.horizon, problem.dimension
-        _check_size(problem)
         noise = cast(Gaussian, problem.noise)
         systems = [cast(LinearSystem, problem.system_at(k)) for k in range(self.horizon)]
         sets = [*(problem.safe_at(k) for k in range(self.horizon)), problem.target]
@@ -150,18 +151,17 @@ class Trajectory:
         return pool[chosen][tour(pool[chosen])]
 
 
-def _check_size(problem: Problem) -> None:
-    steps, states = problem.horizon, problem.dimension
-    count = len(problem.target.b) + sum(
-        len(problem.safe_at(step).b) + len(problem.inputs.b) for step in range(steps)
-    )
-    entries = (count + steps * states) * (states + problem.inputs.dimension)
-    if count > MAX_CONSTRAINTS or entries > MAX_ENTRIES:
-        fits = int(steps * min(MAX_CONSTRAINTS / count, MAX_ENTRIES / entries))
+def _check_size(problem: Problem, method: str) -> None:
+    steps, states, most = problem.horizon, problem.dimension, MAX_ROWS[method]
+    rows = len(problem.target.b) + steps * (states + len(problem.inputs.b))
+    rows += sum(len(problem.safe_at(step).b) for step in range(steps))
+    entries = rows * (states + problem.inputs.dimension)
+    if rows > most or entries > MAX_ENTRIES:
+        fits = int(steps * min(most / rows, MAX_ENTRIES / entries)) - 1
         raise LimitError(
-            f"{steps:,} steps make {count:,} constraints with {entries:,} coefficients, past the "
-            f"limits of {MAX_CONSTRAINTS:,} and {MAX_ENTRIES:,} for the inner and outer sets"
-            + (f"; a horizon of about {fits:,} fits" if fits else "")
+            f"the {method} set takes at most {most:,} constraints and equations, with "
+            f"{MAX_ENTRIES:,} coefficients, but a horizon of {steps:,} makes {rows:,}, with "
+            f"{entries:,}" + (f"; a horizon of about {fits:,} fits" if fits > 0 else "")
         )
 
 

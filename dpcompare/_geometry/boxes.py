@@ -42,8 +42,7 @@ def box_holds(bounds: Bounds, points: Floats) -> Bools:
     lower = lower * (1 - 2 * MEMBERSHIP * np.sign(lower))
     upper = upper * (1 + 2 * MEMBERSHIP * np.sign(upper))
     if len(points) <= len(lower):
-        inside: Bools = ((points >= lower) & (points <= upper)).all(axis=1)
-        return inside
+        return np.asarray(((points >= lower) & (points <= upper)).all(axis=1))
     inside = np.ones(len(points), np.bool_)
     for column, least, most in zip(points.T, lower, upper, strict=True):
         inside &= (column >= least) & (column <= most)

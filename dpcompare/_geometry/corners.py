@@ -9,22 +9,18 @@ from .._arrays import Bools, Floats, Ints
 from .._errors import LimitError, NumericalError
 from .frame import Frame, find_frame
 from .hull import Skeleton, find_skeleton, worst_excess
-from .interior import axis_scales
+from .scaling import axis_scales
 from .tolerances import (
+    BLUR_MARGIN,
     CANCELLATION,
     CORNER_ERROR,
     CORNER_SPACING,
     HORIZON,
     MAX_CORNERS,
     ROUNDING,
+    WIDEST_SPACING,
     cancel,
-    product,
 )
-
-# How many times a frame's blur the errors of a corner may reach.
-BLUR_MARGIN = 30
-# However blurred a set is, corners this far apart are distinct.
-WIDEST_SPACING = 1e-3
 
 
 class Generators(NamedTuple):
@@ -119,14 +115,14 @@ def find_halfspaces(generators: Generators) -> tuple[Floats, Floats]:
     b[(lenient <= 0) & (-b <= CANCELLATION * np.abs(A) @ np.abs(points).max(axis=0))] = 0
     # Both sides of a flat direction get one offset, or rounding would give the set a thickness.
     if count := len(flat):
-        level = product(A[-count:], center)
+        level = cancel(A[-count:] @ center, np.abs(A[-count:]) @ np.abs(points).max(axis=0))
         b[-2 * count :] = np.concatenate([-level, level])
     return A + 0.0, b + 0.0
 
 
 def _level_along(normals: Floats, rays: Floats) -> Floats:
-    """`normals`, each made square to the unit `rays` that run along its facet, to the last digit."""
-    normals = normals / np.linalg.norm(normals, axis=1, keepdims=True)
+    """`normals`, each made exactly square to the unit `rays` that run along its facet."""
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
     along = np.abs(normals @ rays.T) <= CORNER_SPACING
     for row in np.flatnonzero(along.any(axis=1)):
         level = rays[along[row]]

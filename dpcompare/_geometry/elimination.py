@@ -7,38 +7,48 @@ combined, so few rows are redundant, and no normal is ever recovered from vertic
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Floats, Ints
 from .._errors import LimitError, NumericalError
+from .corners import find_corners
 from .hull import find_skeleton
 from .polytope import Polytope
-from .tolerances import MAX_ENTRIES, balance_rows, cancel, product
+from .tolerances import MAX_ENTRIES, SHRINKAGES, balance_rows, cancel, product
 
 # A set may have this many corners for each facet that it is allowed.
-CORNERS_PER_FACET = 10
+CORNERS_PER_FACET = 20
 
 
-def add_image(polytope: Polytope, matrix: Floats, other: Polytope, max_facets: int) -> Polytope:
+class Care(NamedTuple):
+    """How a sum is computed."""
+
+    max_facets: int
+    """Past this many rows in any set on the way, the sum ends in `LimitError`."""
+    margin: bool = True
+    """Whether to keep each hull's shrinkage even where it could be undone, to outweigh rounding."""
+
+
+def add_image(polytope: Polytope, matrix: Floats, other: Polytope, care: Care) -> Polytope:
     """An inner set of `polytope ⊕ matrix·other`, for a bounded `other` that is not empty.
 
-    It falls short by the shrinkage of one hull for each axis of `other`, and by nothing as long as
-    the set is a box. `LimitError` if a set on the way needs more than `max_facets` rows.
+    It falls short by at most the shrinkage of one hull for each axis of `other`, and one more.
     """
     if polytope.is_empty:
         return Polytope.empty(polytope.dimension)
     if other.is_box:
         for direction, least, most in zip(matrix.T, *other.bounds, strict=True):
-            polytope = _slide(polytope, direction, least, most, max_facets)
+            polytope = _slide(polytope, direction, least, most, care)
         return polytope
     # The sum is the shadow of the pairs (y, u) with y − matrix·u in `polytope` and u in `other`.
-    pruned = _prune(polytope, max_facets)
+    pruned = _prune(polytope, care)
     above = np.hstack([pruned.A, -product(pruned.A, matrix)])
     below = np.hstack([np.zeros((len(other.b), polytope.dimension)), other.A])
     lifted = Polytope(np.vstack([above, below]), np.concatenate([pruned.b, other.b]))
     for _ in range(other.dimension):
-        lifted = _drop_last_axis(lifted, max_facets)
+        lifted = _drop_last_axis(lifted, care)
     return lifted
 
 
@@ -54,51 +64,61 @@ class _Pruned:
 
 
 def _slide(
-    polytope: Polytope, direction: Floats, least: float, most: float, max_facets: int
+    polytope: Polytope, direction: Floats, least: float, most: float, care: Care
 ) -> Polytope:
     """The set plus the segment of the multiples of `direction` from `least` to `most`."""
-    pruned = _prune(polytope, max_facets)
+    pruned = _prune(polytope, care)
     rates = product(pruned.A, direction)
+    margin = SHRINKAGES[0] * (most - least) / 2 if care.margin else 0
+    least, most = least + margin, most - margin
     A, b = pruned.A, cancel(pruned.b + np.maximum(rates * least, rates * most), np.abs(pruned.b))
     if least == most:
         return _checked(A, b)
-    new_A, new_b = _level_rows(pruned, direction, max_facets)
+    new_A, new_b = _level_rows(pruned, direction, care)
     return _checked(np.vstack([A, new_A]), np.concatenate([b, new_b]))
 
 
-def _drop_last_axis(polytope: Polytope, max_facets: int) -> Polytope:
+def _drop_last_axis(polytope: Polytope, care: Care) -> Polytope:
     """The set's shadow on its other axes."""
-    pruned = _prune(polytope, max_facets)
+    pruned = _prune(polytope, care)
     level = pruned.A[:, -1] == 0
-    new_A, new_b = _level_rows(pruned, np.eye(polytope.dimension)[-1], max_facets)
+    new_A, new_b = _level_rows(pruned, np.eye(polytope.dimension)[-1], care)
     A, b = np.vstack([pruned.A[level], new_A]), np.concatenate([pruned.b[level], new_b])
     return _checked(A[:, :-1], b)
 
 
-def _prune(polytope: Polytope, max_facets: int) -> _Pruned:
+def _prune(polytope: Polytope, care: Care) -> _Pruned:
     """The set's facets, each moved inwards by the shrinkage for which its neighbours are known."""
     if polytope.is_box and not polytope.is_empty:
-        box = Polytope.box(*polytope.bounds)
+        # A box needs no hull, but gets the same margin against rounding.
+        lower, upper = polytope.bounds
+        widths = np.where(np.isfinite(upper - lower) & care.margin, upper - lower, 0)
+        margin = SHRINKAGES[0] * widths / 2
+        box = Polytope.box(lower + margin, upper - margin)
         return _Pruned(box.A, box.b, 0, None)
     frame = polytope.frame
     if frame is None:
         raise NumericalError("a sum of sets that are not empty came out empty")
-    skeleton = find_skeleton(frame, CORNERS_PER_FACET * max_facets)
+    skeleton = find_skeleton(frame, CORNERS_PER_FACET * care.max_facets)
     facets, equal = skeleton.facets, frame.equalities
+    if len(facets) > care.max_facets:
+        raise LimitError(f"a polytope has {len(facets):,} facets")
     given = frame.loose[facets]
-    shrunk = polytope.b[given] - (frame.slack * (1 - skeleton.offsets))[facets]
+    shrunk = polytope.b[given]
+    if care.margin or not find_corners(frame, skeleton).exact.all():
+        shrunk = shrunk - (frame.slack * (1 - skeleton.offsets))[facets]
     A = np.vstack([polytope.A[equal], -polytope.A[equal], polytope.A[given]])
     b = np.concatenate([polytope.b[equal], -polytope.b[equal], shrunk])
     neighbours = 2 * len(equal) + np.searchsorted(facets, skeleton.neighbours)
     return _Pruned(*balance_rows(A, b), len(equal), neighbours)
 
 
-def _level_rows(pruned: _Pruned, direction: Floats, max_facets: int) -> tuple[Floats, Floats]:
+def _level_rows(pruned: _Pruned, direction: Floats, care: Care) -> tuple[Floats, Floats]:
     """The rows that bound the set's outline, as seen along `direction`."""
     rates = product(pruned.A, direction)
     first, second = _opposed_pairs(pruned, rates, np.abs(pruned.A) @ np.abs(direction)).T
     count, dimension = len(pruned.b) + len(first), len(direction)
-    if count > max_facets:
+    if count > care.max_facets:
         raise LimitError(f"a polytope in {dimension} dimensions needs {count:,} rows")
     if len(first) * dimension > MAX_ENTRIES:
         raise LimitError(f"{count:,} rows in {dimension} dimensions need too much memory")

@@ -11,8 +11,9 @@ import numpy as np
 
 from .._arrays import Floats, Ints
 from .._errors import NumericalError
-from .interior import Interior, axis_scales, deepen, find_interior, split_lines
+from .interior import deepen, find_interior, split_lines
 from .linear_program import LinearProgram
+from .scaling import axis_scales, balance_axes
 from .tolerances import CANCELLATION, PROGRAM_ERROR, balance_rows, product
 
 NEWTON_STEPS = 200
@@ -30,7 +31,7 @@ LEAST_CUT = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """A set that is not empty, as `center + axes @ z + lines @ t` for `rows @ z ≤ 1` and any `t`."""
+    """The points `center + axes @ z + lines @ t`, for `rows @ z ≤ 1` and any `t`."""
 
     center: Floats
     axes: Floats
@@ -90,22 +91,21 @@ def _find_frame(A: Floats, b: Floats) -> Frame | None:
     inside = find_interior(A, b)
     if inside is None:
         return None
-    G, slack, span = inside.rows, inside.slack, inside.span
+    G, h, span = inside.rows, inside.limits, inside.span
     lines, has_rays = span[:, :0], False
-    centred = _centre(G, slack, SUSPECT)
+    centred = _centre(G, h, inside.point, SUSPECT)
     if centred is None:
-        solid, unseen = split_lines(G, axis_scales(G, slack, slack))
+        solid, unseen = split_lines(G, balance_axes(G, axis_scales(G, h, np.abs(h))))
         G, span, lines = G[:, solid], span[:, solid], product(span, unseen)
         cone = find_interior(G, np.zeros(len(G)))
         if cone is not None and len(cone.loose):
-            sizes = np.abs(A[inside.loose]) @ np.abs(inside.point)
-            has_rays, centred = True, _centre_near_corners(G, slack, sizes, cone)
+            has_rays, centred = True, _centre_bounded(*_cut_off(G, h, cone.loose))
         else:
-            centred = _centre_bounded(G, slack)
+            centred = _centre_bounded(G, h)
     if centred is None:
         raise NumericalError("cannot find the centre of a polytope: it is too thin for its length")
-    shift, axes = centred
-    center, slack = inside.point + span @ shift, slack - G @ shift
+    point, axes = centred
+    center, slack = inside.origin + span @ point, h - G @ point
     rows, axes = G @ axes / slack[:, None], span @ axes
 
     terms = np.abs(A[inside.loose]) @ (np.abs(center) + np.abs(axes).sum(axis=1)) / slack
@@ -114,12 +114,12 @@ def _find_frame(A: Floats, b: Floats) -> Frame | None:
     return Frame(center, axes, lines, rows, inside.loose, slack, inside.equalities, has_rays, blur)
 
 
-def _centre(G: Floats, h: Floats, suspect: float) -> tuple[Floats, Floats] | None:
-    """Newton's method from 0 for the centre of `G z ≤ h`, and the axes of its Dikin ellipsoid.
+def _centre(G: Floats, h: Floats, start: Floats, suspect: float) -> tuple[Floats, Floats] | None:
+    """The centre of `G z ≤ h`, by Newton's method, and the axes of its Dikin ellipsoid.
 
     `None` if the set looks unbounded.
     """
-    point = np.zeros(G.shape[1])
+    point, first_slack = start, h - G @ start
     if not len(point):
         return point, np.eye(0)
     for _ in range(NEWTON_STEPS if len(G) > len(point) else 0):
@@ -141,42 +141,37 @@ def _centre(G: Floats, h: Floats, suspect: float) -> tuple[Floats, Floats] | Non
         lengths = np.append(STEP_SHARES / rates.max(), 1 / (1 + max(decrement, rates.max())))
         gains = np.log1p(-lengths[:, None] * rates).sum(axis=1)
         point = point + lengths[gains.argmax()] * step
-        if suspect and (suspect**2 * slack > h).any():
+        if suspect and (suspect**2 * slack > first_slack).any():
             return None
     return None
 
 
 def _centre_bounded(G: Floats, h: Floats) -> tuple[Floats, Floats] | None:
-    """The same for a set that is known to be bounded, however close 0 is to its boundary."""
-    start = deepen(G, h)
-    centred = _centre(G, h - G @ start, 0)
-    return None if centred is None else (start + centred[0], centred[1])
+    """The same for a solid set that is known to be bounded, from a start well inside it."""
+    inside = find_interior(G, h)
+    if inside is None or len(inside.equalities):
+        return None
+    return _centre(G, h, inside.point + deepen(G, h - G @ inside.point), 0)
 
 
-def _centre_near_corners(
-    G: Floats, h: Floats, sizes: Floats, cone: Interior
-) -> tuple[Floats, Floats] | None:
-    """An unbounded set has no centre, so take that of the part around its corners.
+def _cut_off(G: Floats, h: Floats, receding: Ints) -> tuple[Floats, Floats]:
+    """An unbounded set has no centre, so it borrows that of this part around its corners.
 
-    `cone` is the inside of `G z ≤ 0`. Its loose rows are those whose slack can grow without end,
-    and their total slack is a height that grows along every ray. `sizes` are the terms of `h`.
+    `receding` are the rows whose slack can grow without end, so that any weighted total of it is a
+    height that grows along every ray.
     """
-    receding = G[cone.loose]
-    upward = -(receding / cone.slack[:, None]).mean(axis=0)
-    scales = axis_scales(G, h, h)
+    scales = balance_axes(G, axis_scales(G, h, np.abs(h)))
+    scales = scales * (np.median(np.abs(h) / np.linalg.norm(G * scales, axis=1)) or 1)
+    scales *= max(1, LEAST_CUT * (np.abs(h) / np.linalg.norm(G * scales, axis=1)).max())
     norms = np.linalg.norm(G * scales, axis=1)
     program = LinearProgram(G * scales / norms[:, None], h / norms)
-    aims = np.vstack([-upward, receding[:: 1 + len(receding) // SAMPLED_CORNERS]]) * scales
+    rows = G[receding]
+    aims = rows[:: 1 + len(rows) // SAMPLED_CORNERS] * scales
     found = [program.maximize(aim / np.abs(aim).max()) for aim in aims]
     corners = np.array([0 * scales if each is None else each * scales for each in found])
-    heights = corners @ upward
-    terms = ((np.abs(corners) @ np.abs(receding.T) + sizes[cone.loose]) / cone.slack).mean(axis=1)
-    lowest = heights.min()
-    length = max(np.median(heights) - lowest, LEAST_CUT * terms.max())
 
-    G, h = np.vstack([G, upward]), np.append(h, lowest + 2 * length)
-    part = find_interior(G, h)
-    if part is None or len(part.equalities):
-        return None
-    centred = _centre_bounded(G, part.slack)
-    return None if centred is None else (part.point + centred[0], centred[1])
+    levels = corners @ rows.T
+    terms = np.abs(rows) @ (np.abs(corners).max(axis=0) + scales) + np.abs(h[receding])
+    lengths = np.maximum(levels.max(axis=0) - np.median(levels, axis=0), LEAST_CUT * terms)
+    upward = -(rows / lengths[:, None]).mean(axis=0)
+    return np.vstack([G, upward]), np.append(h, (corners @ upward).min() + 2)

@@ -24,6 +24,8 @@ PLAIN_DIMENSION = 6
 SMALL_HULL = 20_000
 # A stage of a larger hull may be forecast to pass the limit on corners by this factor.
 OVERSHOOT = 3
+# A corner costs Qhull about this many times as much when it merges facets.
+MERGING_COST = 10
 # cdd is slow and cannot be stopped, so it only gets hulls that cannot have more corners than this.
 CDD_CORNERS = 100_000
 
@@ -61,18 +63,13 @@ def find_skeleton(frame: Frame, max_corners: int) -> Skeleton:
     count, dimension = frame.rows.shape
     if dimension == 0:
         return Skeleton(np.ones(count), np.zeros((1, 0), np.int64), np.ones((1, 1)))
-    limit = corner_limit(max_corners, dimension)
+    limit = max(int(max_corners * min(1, PLAIN_DIMENSION / dimension) ** 3), dimension + 1)
     for offsets, points, hull in _attempts(frame, limit):
         if _is_whole(points, *hull, HULL_ERROR * (1 - offsets.max())):
             return Skeleton(offsets, *hull)
     raise NumericalError(
         f"neither Qhull nor cdd gave a sound hull of {count:,} rows in {dimension} dimensions"
     )
-
-
-def corner_limit(max_corners: int, dimension: int) -> int:
-    """How many corners are allowed in `dimension`, for the same work as `max_corners` in few."""
-    return int(max_corners * min(1, PLAIN_DIMENSION / dimension) ** 2)
 
 
 def worst_excess(points: Floats, rows: Floats) -> Floats:
@@ -94,13 +91,26 @@ def _attempts(frame: Frame, limit: int) -> Iterator[tuple[Floats, Floats, _Hull]
     """Unchecked hulls, with the offsets and the points that each is for, the likeliest first."""
     count, dimension = frame.rows.shape
     rng = np.random.default_rng(0)
-    for method in (_by_sorting,) if dimension == 1 else (_by_qhull, _by_cdd):
-        for shrinkage in SHRINKAGES:
-            offsets = 1 - shrinkage * (1 + rng.random(count))
-            points = frame.rows / offsets[:, None]
-            if frame.has_rays:
-                points = np.vstack([points, np.zeros(dimension)])
-            if (hull := method(points, limit)) is not None:
+
+    def shrunk(shrinkage: float) -> tuple[Floats, Floats]:
+        offsets: Floats = np.ones(count) - rng.uniform(shrinkage, 2 * shrinkage, count)
+        infinity = np.zeros((int(frame.has_rays), dimension))
+        return offsets, np.vstack([frame.rows / offsets[:, None], infinity])
+
+    # Merging is slow, but moving the facets cannot part those that meet at infinity.
+    groups = [[_by_qhull], [_by_qhull_merging]]
+    if dimension == 1:
+        groups = [[_by_sorting]]
+    elif frame.has_rays or _most_corners(count, dimension) <= SMALL_HULL:
+        groups = [[_by_qhull, _by_qhull_merging]]
+    for group in groups:
+        for offsets, points in map(shrunk, SHRINKAGES):
+            for method in group:
+                if (hull := method(points, limit)) is not None:
+                    yield offsets, points, hull
+    if not frame.has_rays and _most_corners(count, dimension) <= min(limit, CDD_CORNERS):
+        for offsets, points in map(shrunk, SHRINKAGES):
+            if (hull := _by_cdd(frame.rows, offsets)) is not None:
                 yield offsets, points, hull
 
 
@@ -110,6 +120,14 @@ def _by_sorting(points: Floats, limit: int) -> _Hull:
 
 
 def _by_qhull(points: Floats, limit: int) -> _Hull | None:
+    return _grow(points, limit, "Qt Q5 Q0")
+
+
+def _by_qhull_merging(points: Floats, limit: int) -> _Hull | None:
+    return _grow(points, max(limit // MERGING_COST, points.shape[1] + 1), "Qt Q5")
+
+
+def _grow(points: Floats, limit: int, options: str) -> _Hull | None:
     """Qhull cannot be stopped once it runs, so a hull that may be huge is grown in stages."""
     from scipy.spatial import ConvexHull, QhullError
 
@@ -124,7 +142,7 @@ def _by_qhull(points: Floats, limit: int) -> _Hull | None:
         taken = max(fits - 1, taken + 1)
         stop = f" TA{taken - dimension - 1}" if taken < count else ""
         try:
-            hull = ConvexHull(points, qhull_options="Qt" + stop)
+            hull = ConvexHull(points, qhull_options=options + stop)
         except QhullError:
             return None
         corners, allowed = len(hull.simplices), OVERSHOOT * limit
@@ -143,25 +161,40 @@ def _holds_all(points: Floats, planes: Floats, used: Ints, taken: int) -> bool:
     return bool(_excess(points, planes) <= HULL_ERROR * SHRINKAGES[0])
 
 
-def _by_cdd(points: Floats, limit: int) -> _Hull | None:
+def _by_cdd(rows: Floats, offsets: Floats) -> _Hull | None:
+    """cdd copes with many facets at a corner, but silently loses detail as fine as the shrinkage.
+
+    So it finds the corners of the set as it is, and then how each splits, under magnification.
+    """
+    magnified = (offsets - 1) / (1 - offsets).max()
+    bases = [
+        meeting[part]
+        for meeting in _cdd_corners(rows, np.ones(len(rows)))
+        for part in _cdd_corners(rows[meeting], magnified[meeting])
+    ]
+    if not bases or any(len(basis) != rows.shape[1] for basis in bases):
+        return None
+    try:
+        corners = np.linalg.solve(rows[np.array(bases)], offsets[np.array(bases), None])[..., 0]
+    except np.linalg.LinAlgError:
+        return None
+    planes = np.column_stack([corners, np.ones(len(corners))])
+    return np.array(bases), planes / np.linalg.norm(corners, axis=1)[:, None]
+
+
+def _cdd_corners(A: Floats, b: Floats) -> list[Ints]:
+    """The rows that meet at each corner of `A x ≤ b`; nothing if cdd gives up."""
     import cdd
 
-    count, dimension = points.shape
-    if _most_corners(count, dimension) > min(limit, CDD_CORNERS):
-        return None
-    # cdd takes anything below 1e-7 for zero. Long rows keep the shrinkage well above that.
-    rows = 1e5 * np.column_stack([np.ones(count), -points])
+    table = np.column_stack([b, -A]).tolist()
     try:
-        polyhedron = cdd.polyhedron_from_matrix(
-            cdd.matrix_from_array(rows.tolist(), rep_type=cdd.RepType.INEQUALITY)
+        found = cdd.polyhedron_from_matrix(
+            cdd.matrix_from_array(table, rep_type=cdd.RepType.INEQUALITY)
         )
     except RuntimeError:
-        return None
-    bases = [sorted(set(each) - {count}) for each in cdd.copy_incidence(polyhedron)]
-    if not bases or any(len(basis) != dimension for basis in bases):
-        return None
-    planes = np.roll(np.array(cdd.copy_generators(polyhedron).array), -1, axis=1)
-    return np.array(bases), planes / np.linalg.norm(planes[:, :-1], axis=1)[:, None]
+        return []
+    # cdd adds a last row for infinity, which only the rays meet.
+    return [np.array(sorted(rows)) for rows in cdd.copy_incidence(found) if len(b) not in rows]
 
 
 def _most_corners(facets: int, dimension: int) -> int:
@@ -171,7 +204,7 @@ def _most_corners(facets: int, dimension: int) -> int:
 
 
 def _excess(points: Floats, planes: Floats) -> float:
-    """How far the worst corner lies outside a row, as a share of the row's slack or its own size."""
+    """How far the worst corner lies outside a row, as a share of the row's slack."""
     excess = worst_excess(planes, np.column_stack([points, -np.ones(len(points))]))
     return float((excess / _error_scale(planes)).max())
 

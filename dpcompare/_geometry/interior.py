@@ -13,6 +13,7 @@ import numpy as np
 from .._arrays import Bools, Floats, Ints
 from .._errors import NumericalError
 from .linear_program import LinearProgram
+from .scaling import axis_scales, balance_axes
 from .tolerances import ROUNDING, cancel
 
 # The quantiles of the rows' distances that are tried as units of length.
@@ -24,12 +25,14 @@ STRETCH = 1e6
 
 @dataclass(frozen=True, eq=False)
 class Interior:
-    """The set is the points `point + span @ z` with `rows @ z ≤ slack`, and all `slack > 0`."""
+    """The set is the points `origin + span @ z` with `rows @ z ≤ limits`."""
 
-    point: Floats
+    origin: Floats
     span: Floats
     rows: Floats
-    slack: Floats
+    limits: Floats
+    point: Floats
+    """A `z` with slack in every row."""
     loose: Ints
     """Which of the given rows `rows` are. The others are constant on the set."""
     equalities: Ints
@@ -41,7 +44,7 @@ class _System:
 
     def __init__(self, A: Floats, b: Floats) -> None:
         self.count, dimension = A.shape
-        # Below the halfspaces stands [span | −origin], which a substitution changes in the same way.
+        # Below the halfspaces stands [span | −origin], which is substituted in the same way.
         self.table = np.vstack([np.column_stack([A, b]), np.eye(dimension, dimension + 1)])
         self.terms = np.abs(self.table)
 
@@ -73,7 +76,8 @@ class _System:
 
 def find_interior(A: Floats, b: Floats) -> Interior | None:
     """A point inside `A x ≤ b`, relative to the flat that the set spans. `None` if it is empty."""
-    system, equalities = _System(A, b), []
+    system = _System(A, b)
+    equalities: list[int] = []
     while True:
         varies = system.G.any(axis=1)
         if (system.h[~varies] < 0).any():
@@ -83,8 +87,9 @@ def find_interior(A: Floats, b: Floats) -> Interior | None:
         point, weights = _search(G, h, terms)
         slack, sizes = _slack(G, h, terms, point)
         if weights is None:
-            inside = system.origin + system.span @ point
-            return Interior(inside, system.span, G, slack, loose, np.array(equalities, np.int64))
+            return Interior(
+                system.origin, system.span, G, h, point, loose, np.array(equalities, np.int64)
+            )
         if weights @ slack < -ROUNDING * (weights @ sizes):
             return None
         # The row that weighs most is the one that is surest to have no slack anywhere.
@@ -108,30 +113,8 @@ def split_lines(A: Floats, scales: Floats) -> tuple[Bools, Floats]:
     return ~np.isin(np.arange(A.shape[1]), free), system.span
 
 
-def axis_scales(G: Floats, slack: Floats, sizes: Floats, rank: float = 0.5) -> Floats:
-    """A typical length for each axis: the median distance along it to the rows' planes.
-
-    It follows a change of units exactly, and ignores row scaling and a few extreme rows. `rank`
-    picks another quantile than the median.
-    """
-    slopes, scales = np.abs(G), np.where(G.any(axis=0), 0.0, 1.0)
-    distances = np.where(np.abs(slack) > 4 * ROUNDING * sizes, np.abs(slack), 0)
-    while len(unknown := np.flatnonzero(scales == 0)):
-        usable = (slopes[:, unknown] > 0) & (distances[:, None] > 0)
-        with np.errstate(all="ignore"):
-            cuts = np.clip(distances[:, None] / slopes[:, unknown], 1e-150, 1e150)
-        ranked, counts = np.sort(np.where(usable, cuts, np.inf), axis=0), usable.sum(axis=0)
-        medians = ranked[((counts - 1) * rank).astype(np.int64), np.arange(len(unknown))]
-        scales[unknown] = np.where(counts > 0, medians, 0)
-        if not counts.any():
-            scales[unknown[0]] = 1.0
-        # An axis whose planes all pass through the point takes its length from the other axes.
-        distances = slopes @ scales
-    return scales
-
-
 def deepen(G: Floats, h: Floats) -> Floats:
-    """A point of the bounded set `G z ≤ h` that is no closer to the boundary than 0, which is in it."""
+    """For a bounded set `G z ≤ h` with 0 inside it, a point that is at least as far inside."""
     best = np.zeros(G.shape[1])
     for rank in RANKS if len(best) else ():
         slack = h - G @ best
@@ -160,7 +143,8 @@ def _search(G: Floats, h: Floats, terms: Floats) -> tuple[Floats, Floats | None]
     for rank in RANKS:
         stretch = np.eye(len(point))
         for attempt in range(ROUNDS):
-            axes = axis_scales(G, slack, sizes, rank)[:, None] * stretch
+            scales = axis_scales(G, slack, sizes, rank)
+            axes = (scales if attempt else balance_axes(G, scales))[:, None] * stretch
             step, weights = _deepest_point(G @ axes, slack - 2 * ROUNDING * sizes, attempt == 0)
             point = cancel(point + axes @ step, np.abs(point))
             slack, sizes = _slack(G, h, terms, point)

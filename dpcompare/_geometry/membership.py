@@ -4,13 +4,13 @@ import numpy as np
 
 from .._arrays import Bools, Floats
 from .frame import Frame
-from .tolerances import BLOCK, CORNER_SPACING, MEMBERSHIP, balance_rows, cancel
+from .tolerances import BLOCK, BLUR_MARGIN, CORNER_SPACING, MEMBERSHIP, balance_rows, cancel
 
 
-def satisfies(A: Floats, b: Floats, points: Floats) -> Bools:
+def satisfies(A: Floats, b: Floats, points: Floats, share: float = MEMBERSHIP) -> Bools:
     """For each point, whether no row is broken by more than rounding in that row's own terms."""
     A, b = balance_rows(A, b)
-    table, limits = np.hstack([A, -MEMBERSHIP * np.abs(A)]), (b + MEMBERSHIP * np.abs(b))[:, None]
+    table, limits = np.hstack([A, -share * np.abs(A)]), (b + share * np.abs(b))[:, None]
     inside, size = np.empty(len(points), np.bool_), max(16, BLOCK // max(len(b), 1))
     with np.errstate(over="ignore", invalid="ignore"):
         for start in range(0, len(points), size):
@@ -23,13 +23,13 @@ def satisfies(A: Floats, b: Floats, points: Floats) -> Bools:
 def nudge_inside(A: Floats, b: Floats, points: Floats, frame: Frame) -> Floats:
     """Computed boundary points, moved where rounding has left them outside the set."""
     points = points.copy()
-    outside = np.flatnonzero(~satisfies(A, b, points))
+    outside = np.flatnonzero(~satisfies(A, b, points, MEMBERSHIP / 2))
     given, share = points[outside], 1e-15
-    while len(outside) and share < CORNER_SPACING:
+    while len(outside) and share < min(max(CORNER_SPACING, BLUR_MARGIN * frame.blur), 1):
         moved = given + share * (frame.center - given)
         if len(frame.equalities):
             moved = _onto_flat(A[frame.equalities], b[frame.equalities], moved, frame)
-        fixed = satisfies(A, b, moved)
+        fixed = satisfies(A, b, moved, MEMBERSHIP / 2)
         points[outside[fixed]] = moved[fixed]
         outside, given, share = outside[~fixed], given[~fixed], 4 * share
     return points

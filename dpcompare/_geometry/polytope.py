@@ -105,7 +105,7 @@ class Polytope(Region):
 
     @cached_property
     def bounds(self) -> boxes.Bounds:
-        """Internal. The smallest box around the set, as `(lower, upper)`; `(inf, -inf)` if empty."""
+        """Internal. The smallest box around the set: `(lower, upper)`, or `(inf, -inf)`."""
         found = (boxes.box_bounds if self.is_box else boxes.plane_bounds)(self.A, self.b)
         if found is None:
             axes = np.eye(self.dimension)
@@ -187,7 +187,7 @@ class Polytope(Region):
         return points[0] if single else points
 
     def section(self, fixed: Mapping[int, float]) -> "Polytope":
-        """The slice at `{axis: value}`, as a polytope over the remaining axes. Axes count from 0."""
+        """The slice at `{axis: value}`, over the remaining axes. Axes count from 0."""
         if not isinstance(fixed, Mapping):
             raise ProblemError(f"section is {fixed!r}, but must map axes to values, as {{2: 0.0}}")
         axes = [as_count(axis, "a section's axis", least=0) for axis in fixed]
@@ -220,7 +220,7 @@ class Polytope(Region):
 
     def erode(self, other: _Supported) -> "Polytope":
         """The points that stay in the set when any point of `other` is added to them."""
-        if isinstance(other, Region):
+        if isinstance(other, Region) or not hasattr(other, "support"):
             self._check_partner(other, Region)
         reach = np.asarray(other.support(self.A))
         if (reach == np.inf).any():
@@ -278,8 +278,8 @@ class Polytope(Region):
             return boxes.box_furthest(self.bounds, directions)
         return self._solid_frame.furthest(directions)
 
-    def _check_partner(self, other: Region, kind: type | None = None) -> None:
-        if not isinstance(other, kind or Polytope):
+    def _check_partner(self, other: object, kind: type[Region] | None = None) -> None:
+        if not isinstance(other, Region) or not isinstance(other, kind or Polytope):
             raise ProblemError(f"other is a {type(other).__name__}, but must be a Polytope")
         if other.dimension != self.dimension:
             raise ProblemError(

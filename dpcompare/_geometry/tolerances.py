@@ -16,15 +16,19 @@ CANCELLATION = 1e-13
 MEMBERSHIP = 4e-13
 
 # Before a hull, each facet moves inwards by one to two times the first of these that works.
-SHRINKAGES = (1e-11, 1e-10, 1e-9, 1e-8, 1e-7)
+SHRINKAGES = (1e-11, 1e-10, 1e-9, 1e-8, 1e-7, 1e-6)
 # A corner that a hull returns may miss a facet by this share of the shrinkage.
 HULL_ERROR = 0.1
 # A corner that breaks no row by more than this is exact.
 CORNER_ERROR = 1e-11
 # Corners this close are one.
 CORNER_SPACING = 1e-8
+# The two above widen to this many times the rounding in a set's own rows, but corners this far
+# apart are always distinct.
+BLUR_MARGIN = 30
+WIDEST_SPACING = 1e-3
 # A corner more than the inverse of this away is a direction in which the set has no end.
-HORIZON = 1e-13
+HORIZON = 1e-10
 # What HiGHS may leave of a constraint or of optimality. It accepts nothing smaller.
 PROGRAM_ERROR = 1e-10
 

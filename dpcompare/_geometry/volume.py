@@ -48,7 +48,7 @@ def find_volume(frame: Frame, skeleton: Skeleton) -> float:
         largest[faces[order]] = order
         upward = rises[largest] / np.maximum(heights[largest], 1e-300)[:, None]
         spans = np.concatenate([span[largest], upward[:, None]], axis=1)
-        volumes, anchors = np.bincount(faces, pieces, len(apexes)), apexes
+        volumes, anchors = np.bincount(faces, pieces, len(apexes)).astype(np.float64), apexes
     with np.errstate(over="ignore"):
         return float(volumes[0] * _determinant(frame.axes))
 

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Floats, as_count, as_points
 from .._errors import LimitError, NotApplicableError, ProblemError
-from .._geometry.elimination import add_image
+from .._geometry.elimination import Care, add_image
 from .._geometry.polytope import Polytope
 from .._model.disturbance import Disturbance, disturbance_set
 from .._model.noise import Samples
@@ -71,8 +71,11 @@ class LagrangianSolution:
 
     @cached_property
     def _noise(self) -> Disturbance | None:
-        # With no set to erode by, one that holds half of the noise still gives its centre and shape.
-        return _disturbance(self.problem) or disturbance_set(self.problem.noise, 0.5)
+        found, noise = _disturbance(self.problem), self.problem.noise
+        if found is None and not isinstance(noise, Samples):
+            # There is no set to erode by, but any other still gives the noise's centre and shape.
+            return disturbance_set(noise, 0.5)
+        return found
 
 
 def solve_lagrangian(
@@ -85,19 +88,15 @@ def solve_lagrangian(
 
     It takes linear dynamics, no obstacles and any noise. An empty set is an answer, and the
     solution's `note` says why. The sets can grow fast with dimension and horizon: past
-    `max_facets` rows, or ten times as many corners, this raises `LimitError`.
+    `max_facets` rows, or twenty times as many corners, this raises `LimitError`.
     """
     max_facets = as_count(max_facets, "max_facets")
     _check_applies(problem)
     disturbance = _disturbance(problem)
-    sets = [problem.target]
-    while disturbance is not None and len(sets) <= problem.horizon:
-        eroded = sets[-1].erode(disturbance)
-        if eroded.is_empty:
-            break
-        sets.append(_step_back(eroded, problem, problem.horizon - len(sets), max_facets))
-        if progress and len(sets) <= problem.horizon:
-            progress((len(sets) - 1) / problem.horizon)
+    sets = _recurse(problem, disturbance, Care(max_facets), progress)
+    if len(sets) > 1 and (len(sets) <= problem.horizon or sets[-1].is_empty):
+        # Where sets only touch, the margin against rounding is all that parts them.
+        sets = _recurse(problem, disturbance, Care(max_facets, margin=False), None)
     notes = [_why_empty(problem, sets, disturbance), *_caveats(problem)]
     sets += [Polytope.empty(problem.dimension)] * (problem.horizon + 1 - len(sets))
     if progress:
@@ -105,14 +104,32 @@ def solve_lagrangian(
     return LagrangianSolution(problem, sets, " ".join(filter(None, notes)))
 
 
-def _step_back(eroded: Polytope, problem: Problem, step: int, max_facets: int) -> Polytope:
+def _recurse(
+    problem: Problem,
+    disturbance: Disturbance | None,
+    care: Care,
+    progress: Callable[[float], None] | None,
+) -> list[Polytope]:
+    """`D[0]` to `D[N]`, or as many of them as come before an erosion leaves nothing."""
+    sets = [problem.target]
+    while disturbance is not None and len(sets) <= problem.horizon:
+        if progress:
+            progress((len(sets) - 1) / problem.horizon)
+        eroded = sets[-1].erode(disturbance)
+        if eroded.is_empty:
+            break
+        sets.append(_step_back(eroded, problem, problem.horizon - len(sets), care))
+    return sets
+
+
+def _step_back(eroded: Polytope, problem: Problem, step: int, care: Care) -> Polytope:
     """The safe states at `step` from which some input, without noise, lands in `eroded`."""
     system = _linear(problem, step)
     try:
-        landing = add_image(eroded, -system.B, problem.inputs, max_facets)
+        landing = add_image(eroded, -system.B, problem.inputs, care)
     except LimitError as error:
         raise LimitError(
-            f"Algorithm 1 passed its size limit, max_facets={max_facets:,}, at step "
+            f"Algorithm 1 passed its size limit, max_facets={care.max_facets:,}, at step "
             f"{problem.horizon - step} of {problem.horizon}: {error}. Raise max_facets, shorten "
             "the horizon, or use the inner method, which lists no corners"
         ) from None

@@ -25,7 +25,7 @@ DEEPEST = 1e4
 # The input's share of the cost, which breaks ties so that the method cannot cycle.
 TIE_BREAK = 1e-10
 # The violation at which a program is solved, and the least pivot, relative to the largest.
-SOLVED = 1e-10
+SOLVED = 1e-11
 LEAST_PIVOT = 1e-11
 PIVOTS_PER_VARIABLE = 40
 
@@ -80,7 +80,7 @@ def _middle(goal: Polytope) -> Floats:
 
 
 def _least_violation(slopes: Floats, limits: Floats, allowed: Floats) -> Floats:
-    """For each row `d` of `limits`, the `z` with `allowed @ z ≤ 1` and least `max(slopes @ z − d)`."""
+    """For each row `d` of `limits`: the `z` with least `max(slopes z − d)` and `allowed z ≤ 1`."""
     count, width = len(limits), slopes.shape[1] + 1
     # From far outside, only the differences between the rows matter.
     limits = limits - np.minimum(limits.min(axis=1, keepdims=True), 0)
@@ -88,12 +88,12 @@ def _least_violation(slopes: Floats, limits: Floats, allowed: Floats) -> Floats:
     rows = np.block(
         [
             [-np.eye(width)],
-            [allowed, np.zeros((len(allowed), 1))],
+            [allowed / LEAST_WIDTH, np.zeros((len(allowed), 1))],
             [slopes, -np.ones((len(slopes), 1))],
         ]
     )
     floors = np.append(np.full(width - 1, 4.0 * len(allowed)), DEEPEST)
-    fixed = np.concatenate([floors, np.ones(len(allowed))])
+    fixed = np.concatenate([floors, np.full(len(allowed), 1 / LEAST_WIDTH)])
     limits = np.hstack([np.tile(fixed, (count, 1)), limits])
     cost = np.append(TIE_BREAK * np.sqrt(np.arange(2, width + 1)), 1)
 
@@ -108,6 +108,7 @@ def _least_violation(slopes: Floats, limits: Floats, allowed: Floats) -> Floats:
 
         violations = points @ rows.T
         violations -= limits
+        violations[each[:, None], bases] = 0
         entering = violations.argmax(axis=1)
         going = violations[each, entering] > SOLVED
         if not going.all():

@@ -23,9 +23,9 @@ from .trajectory import Trajectory
 # The regulators that are tried first: the steps for which the inputs are left free to saturate,
 # and the weight of an input's variance against a state's.
 FIRST_TRIES = ((1, 1.0), (3, 1.0), (1, 0.03), (2, 30.0), (6, 3.0), (12, 10.0))
-TUNING_ROUNDS = 5
+TUNING_ROUNDS = 14
 # Tuning ends when a round changes the merit by less than this.
-SETTLED = 1e-5
+SETTLED = 1e-4
 # The chords that judge a feedback, and the patterns of each kind, for a small problem.
 CHORDS, PATTERNS = 10, 56
 # A problem with more constraints than this gets fewer of both, in proportion.
@@ -62,7 +62,7 @@ def design(trajectory: Trajectory, progress: Callable[[float], None]) -> Certifi
         if not (large and index >= 2 and weights is not None and any(t.merit > 0 for t in trials)):
             trials.append(judge(feedback, weights))
     best = max(trials, key=lambda trial: trial.merit)
-    best = _tune(best, judge, 2 * TUNING_ROUNDS, enough=MARGIN)
+    best = _tune(best, judge, TUNING_ROUNDS, enough=MARGIN)
     progress(0.2)
     rays = _Rays.through(best.feedback, ratio, max(4, round(16 * effort)))
     if rays:

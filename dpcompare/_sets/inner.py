@@ -103,7 +103,7 @@ def solve_inner(
 def _why_empty(trajectory: Trajectory) -> str:
     beta = trajectory.problem.beta
     if not trajectory.factor.size:
-        return "The inner set is empty: no trajectory keeps the constraints, even with no noise."
+        return "The inner set is empty: no trajectory was found that keeps the constraints."
     if beta == 1:
         return "The inner set is empty: beta = 1 allows no risk, and Gaussian noise is unbounded."
     return (

@@ -48,7 +48,7 @@ class InputFrame:
 
     def saturate(self, wanted: Floats) -> Floats:
         """The user's inputs for a batch of `u`. Those that are not allowed are pulled in."""
-        wanted = np.nan_to_num(wanted, posinf=1e100, neginf=-1e100)
+        wanted = np.nan_to_num(wanted).clip(-1e100, 1e100)
         if not self.allowed.is_box:
             excess = (wanted @ self.A.T / self.b).max(axis=1, initial=0) * (1 + 1e3 * ROUNDING)
             wanted = wanted / np.maximum(excess, 1)[:, None]

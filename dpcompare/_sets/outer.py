@@ -64,10 +64,11 @@ def solve_outer(
     else:
         region = _carve(cutter, progress)
         if region.is_empty:
-            why = ", since Gaussian noise leaves no constraint certain" * (
-                problem.beta == 1 and cutter.trajectory.factor.size > 0
+            certain = problem.beta == 1 and cutter.trajectory.factor.size > 0
+            why = ", which allows no risk, and Gaussian noise is unbounded" if certain else ""
+            notes.append(
+                f"The outer set is empty: no state reaches beta = {problem.beta:.12g}{why}."
             )
-            notes.append(f"The outer set is empty: no state reaches beta = {problem.beta:g}{why}.")
     progress(1.0)
     return OuterSolution(problem, region, " ".join(notes))
 

@@ -27,6 +27,11 @@ class Hull:
     b: Floats
     volume: float
 
+    @classmethod
+    def flat(cls, points: Floats) -> "Hull":
+        """A hull with no inside."""
+        return cls(points, np.zeros((1, points.shape[1])), np.array([-1.0]), 0.0)
+
     def holds(self, batch: Floats) -> Bools:
         """Which points lie strictly inside."""
         pieces = np.array_split(batch, 1 + len(batch) * len(self.b) // 2_000_000)
@@ -67,31 +72,28 @@ def as_polytope(region: Region) -> Polytope:
     return Polytope.from_vertices(region.outline.points)
 
 
-def trace(
-    extreme: Callable[[Floats], Floats], units: Floats, most: int | None = None
-) -> Iterator[Hull]:
+def trace(extreme: Callable[[Floats], Floats], units: Floats) -> Iterator[Hull]:
     """Ever larger hulls of the points `extreme(direction)` of a bounded convex set.
 
-    Each round pushes out the largest facets of the last hull, until none moves or `most`
-    directions have been asked. `units` is a typical length on each axis, to tell what is flat.
+    Each round pushes out the largest facets of the last hull, until none moves or the queries run
+    out. `units` is a typical length on each axis, to tell what is flat.
     """
     from scipy.spatial import ConvexHull, QhullError
 
     points, axes = _span(extreme, units)
     rank, dimension = axes.shape
-    if rank < dimension:
-        flat = Hull(points, np.zeros((1, dimension)), np.array([-1.0]), 0.0)
-    if rank <= 1:
+    if rank == dimension == 1:
         ends = np.array([points.max(), -points.min()])
-        yield (
-            flat if rank < dimension else Hull(points, np.array([[1.0], [-1.0]]), ends, ends.sum())
-        )
+        yield Hull(points, np.array([[1.0], [-1.0]]), ends, float(ends.sum()))
+        return
+    if rank <= 1:
+        yield Hull.flat(points)
         return
     # In the coordinates `(x − center) @ whiten` the set is about as wide as the unit ball.
     center = points.mean(axis=0)
     _, spread, turn = np.linalg.svd((points - center) / units @ axes.T, full_matrices=False)
     whiten = (axes / units).T @ turn.T / spread * np.sqrt(len(points) / rank)
-    left = min(most or MAX_QUERIES[rank], MAX_QUERIES[rank])
+    left = MAX_QUERIES[rank]
     asked: set[bytes] = set()
     while True:
         try:
@@ -103,7 +105,7 @@ def trace(
         normals, offsets = hull.equations[:, :-1], -hull.equations[:, -1]
         points, rows = points[hull.vertices], normals @ whiten.T
         if rank < dimension:
-            yield Hull(points, flat.A, flat.b, 0.0)
+            yield Hull.flat(points)
         else:
             volume = float(hull.volume / abs(np.linalg.det(whiten)))
             yield Hull(points, rows, offsets + rows @ center, volume)

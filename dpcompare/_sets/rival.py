@@ -7,7 +7,7 @@ from .._geometry.polytope import Polytope
 from .._geometry.region import Region
 from .._model.problem import Problem
 from .inner_region import HULL_DIMENSION, InnerRegion
-from .lagrangian import MAX_FACETS, LagrangianSolution, solve_lagrangian
+from .lagrangian import LagrangianSolution, solve_lagrangian
 from .tolerances import OUTLINE
 
 # The comparison must stay cheap beside the inner set itself.

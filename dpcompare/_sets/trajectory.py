@@ -170,17 +170,20 @@ def _coordinates(
 ) -> tuple[Floats, Floats]:
     """An origin near the sets, and a length on each axis that is typical of the problem."""
     origin, narrowest = np.zeros(noise.dimension), np.full(noise.dimension, np.inf)
+    widest = np.zeros(noise.dimension)
     for each in dict.fromkeys([sets[0], sets[-2], sets[-1]]):
         if not each.is_empty:
             lower, upper = each.bounds
             origin, radius = np.clip(origin, lower, upper), (upper - lower) / 2
             wide = radius > 1e-12 * np.abs(origin)
             narrowest = np.where(wide, np.minimum(narrowest, radius), narrowest)
+            widest = np.maximum(widest, radius * wide)
     # How far one step's input and noise move each axis, once they have reached it.
     pushed = np.max([np.abs(s.B @ frame.axes).sum(axis=1) for s in dict.fromkeys(systems)], axis=0)
     coupling = np.abs(systems[0].A)
     moved = _spread(np.maximum(pushed, noise.deviations), coupling)
-    units = np.maximum(np.where(narrowest < np.inf, narrowest, 0), moved)
+    felt = np.where(widest > 0, np.minimum(moved, widest), moved)
+    units = np.maximum(np.where(narrowest < np.inf, narrowest, 0), felt)
     units = np.where(pushed > 0, np.minimum(units, WIDEST * moved), units)
     units = _spread(units, coupling)
     return origin, np.where(units > 0, units, 1.0)

@@ -13,6 +13,7 @@ from dpcompare._sets.feedback import open_loop
 from dpcompare._sets.outline import as_polytope
 from dpcompare._sets.plans import Certificate, Planner
 from dpcompare._sets.program import Optimum
+from dpcompare._sets.rival import weigh
 from dpcompare._sets.trajectory import Trajectory
 
 box = dc.Polytope.box
@@ -133,3 +134,19 @@ def test_first_hit_gets_the_terminal_set_and_obstacles_are_refused(inner):
     assert first_hit.region.support([1, 1]) == pytest.approx(inner.region.support([1, 1]))
     with pytest.raises(dc.ProblemError, match=r"obstacles.*solve_bounds"):
         dc.solve_inner(replace(PROBLEM, avoid=[box([0, 0], [0.1, 0.1])]))
+
+
+@pytest.mark.parametrize(
+    ("lower", "upper", "words"),
+    [
+        ([-0.5, -0.5], [0.5, 0.5], None),
+        ([0, 0], [1, 1], "smaller, but holds some states"),
+        ([-1, -1], [1, 1], "is larger"),
+    ],
+)
+def test_the_note_says_how_algorithm_1_compares(inner, monkeypatch, lower, upper, words):
+    stand_in = SimpleNamespace(region=box(lower, upper))
+    monkeypatch.setattr("dpcompare._sets.rival.solve_lagrangian", lambda *_, **__: stand_in)
+    taken, note = weigh(PROBLEM, inner.region)
+    assert words in note if words else note == ""
+    assert taken is (stand_in if words == "is larger" else None)

@@ -281,3 +281,10 @@ def test_progress_rises_to_one_and_the_same_problem_gives_the_same_sets():
         assert shares == sorted(shares)
         assert (shares[0], shares[-1]) == (0, 1)
         assert region.support(circle(12)).tolist() == expected.tolist()
+
+
+def test_an_input_range_far_wider_than_the_sets_changes_nothing():
+    # An input past 8 takes the speed out of the square, so both ranges give the same true set.
+    modest, vast = (both(replace(SHORT, inputs=box([-u], [u]))) for u in (10, 1e9))
+    for one, other in zip(modest, vast, strict=True):
+        assert other.region.volume == pytest.approx(one.region.volume, rel=1e-3)

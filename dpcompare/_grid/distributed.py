@@ -8,7 +8,9 @@ puts them on disk if they would not fit in its memory.
 
 import shutil
 import tempfile
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Generator, Iterator, Sequence
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -49,25 +51,26 @@ def iterate_on_cluster(
         # A task, unlike scattered data, can be run again if its worker is lost.
         layout = client.submit(_same, stages[0].layout, pure=False)
         held: Held = []
-        try:
-            for step in range(horizon, -1, -1):
-                blocks = grids[step].blocks(min(LARGEST_BLOCK, -(-grids[step].size // parts)))
-                if step == horizon:
-                    held = [(b, client.submit(_terminal, layout, b, pure=False)) for b in blocks]
-                else:
-                    held = _submit(client, layout, stages[step], blocks, held, scheme, threads)
-                if keep or step <= 1:
-                    values[step] = _empty(grids[step], np.float64, on_disk)
-                if step < horizon and (keep or step == 0):
-                    best[step] = _empty(grids[step], np.uint16, on_disk)
-                share = crew.share(horizon - step, horizon + 1)
-                _collect(held, grids[step], values.get(step), best.get(step), share)
-        finally:
-            client.cancel([future for _, future in held])
+        for step in range(horizon, -1, -1):
+            grid = grids[step]
+            blocks = grid.blocks(min(LARGEST_BLOCK, -(-grid.size // parts)))
+            if step == horizon:
+                tasks = (client.submit(_terminal, layout, each, pure=False) for each in blocks)
+            else:
+                tasks = _tasks(client, layout, stages[step], blocks, held, scheme, threads)
+            if keep or step <= 1:
+                values[step] = _empty(grid, np.float64, on_disk)
+            if step < horizon and (keep or step == 0):
+                best[step] = _empty(grid, np.uint16, on_disk)
+            held = []
+            for block, future in zip(blocks, _ahead(tasks, parts), strict=True):
+                _collect(future, grid.slices(block), values.get(step), best.get(step))
+                held.append((block, future))
+                crew.share(horizon - step, horizon + 1).report(len(held) / len(blocks))
     return values, best
 
 
-def _submit(
+def _tasks(
     client: Any,
     layout: Any,
     stage: Stage,
@@ -75,16 +78,14 @@ def _submit(
     held: Held,
     scheme: str,
     threads: int,
-) -> Held:
-    """A task for each block, fed with the slices of the held blocks that it can reach."""
+) -> Generator[Any, None, None]:
+    """Submit a task for each block in turn, fed with the slices of held blocks that it reaches."""
     where = stage.step, stage.grid, stage.following
     if isinstance(stage.dynamics.system, LinearSystem):
         windows = [stage.window_of(block) for block in blocks]
     else:
-        windows = client.gather(
-            [client.submit(_window, layout, *where, b, pure=False) for b in blocks]
-        )
-    submitted = []
+        planned = [client.submit(_window, layout, *where, each, pure=False) for each in blocks]
+        windows = client.gather(planned)
     for block, window in zip(blocks, windows, strict=True):
         source, places, pieces = stage.block(block, window).source, [], []
         for owner, future in held:
@@ -92,21 +93,25 @@ def _submit(
                 places.append(shared)
                 pieces.append(client.submit(_cut, future, owner, shared, pure=False))
         task = _advance, layout, *where, block, window, scheme, threads, places, pieces
-        submitted.append((block, client.submit(*task, pure=False)))
-    return submitted
+        yield client.submit(*task, pure=False)
+
+
+def _ahead(tasks: Iterator[Any], count: int) -> Iterator[Any]:
+    """The tasks, with only `count` submitted ahead. All slices at once would outweigh the array."""
+    waiting = deque(islice(tasks, count))
+    while waiting:
+        yield waiting.popleft()
+        waiting.extend(islice(tasks, 1))
 
 
 def _collect(
-    held: Held, grid: Grid, values: Floats | None, best: Choices | None, crew: Crew
+    future: Any, place: tuple[slice, ...], values: Floats | None, best: Choices | None
 ) -> None:
-    """Wait for a step's blocks, and copy them into the arrays that are given."""
-    for done, (block, future) in enumerate(held, start=1):
-        if values is not None or future.exception() is not None:
-            result = future.result()
-            for array, part in zip((values, best), result, strict=True):
-                if array is not None:
-                    array[grid.slices(block)] = part
-        crew.report(done / len(held))
+    """Wait for a block, and copy it into the arrays that are given."""
+    if values is not None or future.exception() is not None:
+        for array, part in zip((values, best), future.result(), strict=True):
+            if array is not None:
+                array[place] = part
 
 
 def _must_spill(size: int) -> bool:

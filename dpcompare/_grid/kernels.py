@@ -1,8 +1,9 @@
 """The inner loops of the fast scheme: weighted sums of rows, and the search over inputs.
 
 Arrays arrive flat and in C order. Each kernel does the items from `first` to `last`, and fills
-arrays that the caller owns. Inner loops count with unsigned integers: a signed index might be
-negative, and the check for that keeps the compiler from using vector instructions.
+arrays that the caller owns. Where a row is no whole number of vectors, its last vector steps back
+to overlap the one before, so there are no remainder loops. Hot scalar loops index with unsigned
+integers, which spares Numba's check for a negative index.
 """
 
 import math
@@ -12,30 +13,55 @@ from numba import uintp
 from numpy.typing import NDArray
 
 from .._arrays import Floats, Ints
+from .lanes import LANES, add_scaled, load, repeated, store, where_larger
 from .machine import inlined, kernel
 
 Choices = NDArray[np.uint16]
+# The lines on which a row of nodes lands, one for each input: the starts and weights of the rows
+# around each, the cell and the share of a cell at which it begins, and its input.
+Lines = tuple[Ints, Floats, Ints, Floats, Floats]
 
 
 @inlined
 def _weighted_sum(
-    source: Floats, starts: Ints, weights: Floats, terms: int, out: Floats, at: int, length: int
+    source: Floats,
+    offset: int,
+    starts: Ints,
+    weights: Floats,
+    first: int,
+    terms: int,
+    out: Floats,
+    at: int,
+    length: int,
 ) -> None:
-    """`out[at + j] = Σ weights[k] · source[starts[k] + j]`, four terms to a sweep."""
-    o, n = uintp(at), uintp(length)
-    for j in range(n):
-        out[o + j] = 0.0
-    for k in range(0, terms - 3, 4):
-        a, b = uintp(starts[k]), uintp(starts[k + 1])
-        c, d = uintp(starts[k + 2]), uintp(starts[k + 3])
-        p, q, r, s = weights[k], weights[k + 1], weights[k + 2], weights[k + 3]
-        for j in range(n):
-            total = out[o + j] + p * source[a + j] + q * source[b + j]
-            out[o + j] = total + r * source[c + j] + s * source[d + j]
-    for k in range(terms - terms % 4, terms):
-        a, p = uintp(starts[k]), weights[k]
-        for j in range(n):
-            out[o + j] += p * source[a + j]
+    """`out[at + j] = Σ weights[k] · source[offset + starts[k] + j]`, for `terms` k from `first`."""
+    ks = range(uintp(first), uintp(first + terms))
+    if length >= 4 * LANES:
+        for block in range(0, length, 4 * LANES):
+            j = min(block, length - 4 * LANES)
+            a = b = c = d = repeated(0.0)
+            for k in ks:
+                weight, start = weights[k], offset + starts[k] + j
+                a = add_scaled(a, weight, load(source, start))
+                b = add_scaled(b, weight, load(source, start + LANES))
+                c = add_scaled(c, weight, load(source, start + 2 * LANES))
+                d = add_scaled(d, weight, load(source, start + 3 * LANES))
+            store(out, at + j, a)
+            store(out, at + j + LANES, b)
+            store(out, at + j + 2 * LANES, c)
+            store(out, at + j + 3 * LANES, d)
+    elif length >= LANES:
+        for block in range(0, length, LANES):
+            j, a = min(block, length - LANES), repeated(0.0)
+            for k in ks:
+                a = add_scaled(a, weights[k], load(source, offset + starts[k] + j))
+            store(out, at + j, a)
+    else:
+        for j in range(length):
+            total = 0.0
+            for k in ks:
+                total += weights[k] * source[uintp(offset + starts[k] + j)]
+            out[at + j] = total
 
 
 @kernel
@@ -57,20 +83,12 @@ def sum_of_rows(
     sources, factors = np.empty(taps, np.int64), np.empty(taps)
     for row in range(first, last):
         outer, j = divmod(row, len(starts))
-        own = j if len(weights) > 1 else 0
-        terms = 0
-        for k in range(max(0, -starts[j]), min(taps, size - starts[j])):
-            if weights[own, k] != 0:
-                sources[terms] = (outer * size + starts[j] + k) * inner
-                factors[terms] = weights[own, k]
-                terms += 1
-        if inner == 1:
-            total = 0.0
-            for k in range(terms):
-                total += factors[k] * values[sources[k]]
-            out[row] = total
-        else:
-            _weighted_sum(values, sources, factors, terms, out, row * inner, inner)
+        own, skipped = uintp(j if len(weights) > 1 else 0), max(0, -starts[j])
+        terms = max(0, min(taps, size - starts[j]) - skipped)
+        for k in range(uintp(terms)):
+            sources[k] = (outer * size + starts[j] + skipped + np.int64(k)) * inner
+            factors[k] = weights[own, uintp(skipped) + k]
+        _weighted_sum(values, 0, sources, factors, 0, terms, out, row * inner, inner)
 
 
 @kernel
@@ -92,56 +110,118 @@ def sum_along_rows(
         to, source = uintp(begin - low), uintp(row * size + begin)
         for j in range(uintp(length)):
             padded[to + j] = values[source + j]
-        _weighted_sum(padded, starts, weights, len(weights), out, row * count, count)
+        _weighted_sum(padded, 0, starts, weights, 0, len(weights), out, row * count, count)
 
 
 @inlined
-def _rows_around(sizes: Ints, node: Floats, shift: Floats, starts: Ints, weights: Floats) -> int:
-    """The rows of the field around `node + shift`, with their weights. Returns how many."""
-    starts[0], weights[0], count = 0, 1.0, 1
-    for axis in range(len(sizes) - 1):
-        position = node[axis] + shift[axis]
-        if not 0 <= position < sizes[axis] - 1:
-            return 0
-        cell = int(position)
-        share, stride = position - cell, sizes[axis + 1]
-        for corner in range(count):
-            starts[corner] = (starts[corner] + cell) * stride
-            starts[corner + count] = starts[corner] + stride
-            weights[corner + count] = weights[corner] * share
-            weights[corner] *= 1 - share
-        count *= 2
-    return count
+def _rows_around(
+    sizes: tuple[int, ...],
+    node: Floats,
+    shifts: Floats,
+    u: int,
+    starts: Ints,
+    weights: Floats,
+    at: int,
+) -> bool:
+    """Whether `node + shifts[u]` lies between rows of the field. If so, list them from `at`."""
+    axes = len(sizes)
+    for corner in range(1 << (axes - 1)):
+        start, weight = 0, 1.0
+        for axis in range(axes - 1):
+            position = node[axis] + shifts[uintp(u), axis]
+            if not 0 <= position < sizes[axis] - 1:
+                return False
+            cell, upper = int(position), (corner >> axis) & 1
+            start = (start + cell + upper) * sizes[axis + 1]
+            weight *= position - cell if upper else 1 - (position - cell)
+        starts[uintp(at + corner)], weights[uintp(at + corner)] = start, weight
+    return True
 
 
 @inlined
-def _try_shifted(
+def _best_of_shifted(
     field: Floats,
-    rows: tuple[int, int],
-    weights: tuple[float, float],
-    share: float,
-    label: int,
+    sizes: tuple[int, ...],
+    lines: Lines,
+    tried: int,
+    low: int,
+    high: int,
     top: Floats,
-    choice: Ints,
-    begin: int,
-    end: int,
+    choice: Floats,
+    edge: Floats,
 ) -> None:
-    """Try one input on nodes that land one cell apart, between two rows: no gathers."""
-    a, b, o, one = uintp(rows[0]), uintp(rows[1]), uintp(begin), uintp(1)
-    p, q = weights[0] * (1 - share), weights[0] * share
-    r, s = weights[1] * (1 - share), weights[1] * share
-    for j in range(uintp(end - begin)):
-        value = p * field[a + j] + q * field[a + j + one]
-        value = value + r * field[b + j] + s * field[b + j + one]
-        better = value > top[o + j]
-        choice[o + j] = label if better else choice[o + j]
-        top[o + j] = value if better else top[o + j]
+    """The best line for nodes that land one cell apart: no gathers, and the best in registers."""
+    starts, weights, cells, shares, labels = lines
+    corners, width = 1 << (len(sizes) - 1), sizes[-1]
+    for j in range(low, high, LANES):
+        best, label = repeated(0.0), repeated(0.0)
+        for line in range(uintp(tried)):
+            column, first = cells[line] + j, np.int64(line) * corners
+            if 0 <= column < width - LANES:
+                left = right = repeated(0.0)
+                for k in range(uintp(first), uintp(first + corners)):
+                    left = add_scaled(left, weights[k], load(field, starts[k] + column))
+                    right = add_scaled(right, weights[k], load(field, starts[k] + column + 1))
+            elif -LANES < column < width - 1:
+                # Only some of the eight land on the field.
+                store(edge, 0, repeated(0.0))
+                store(edge, LANES, repeated(0.0))
+                for lane in range(max(0, -column), min(LANES, width - 1 - column)):
+                    for k in range(uintp(first), uintp(first + corners)):
+                        at = uintp(starts[k] + column + lane)
+                        edge[uintp(lane)] += weights[k] * field[at]
+                        edge[uintp(lane + LANES)] += weights[k] * field[at + uintp(1)]
+                left, right = load(edge, 0), load(edge, LANES)
+            else:
+                continue
+            value = add_scaled(
+                add_scaled(repeated(0.0), 1 - shares[line], left), shares[line], right
+            )
+            label = where_larger(value, best, repeated(labels[line]), label)
+            best = where_larger(value, best, value, best)
+        store(top, j, best)
+        store(choice, j, label)
+
+
+@inlined
+def _best_of_scaled(
+    field: Floats,
+    sizes: tuple[int, ...],
+    lines: Lines,
+    tried: int,
+    slope: float,
+    low: int,
+    high: int,
+    top: Floats,
+    choice: Floats,
+    blend: Floats,
+) -> None:
+    """The best line for nodes that land `slope` cells apart: blend its rows, then interpolate."""
+    starts, weights, cells, shares, labels = lines
+    corners, width = 1 << (len(sizes) - 1), sizes[-1]
+    for j in range(uintp(low), uintp(high)):
+        top[j] = choice[j] = 0.0
+    for line in range(tried):
+        origin = cells[line] + shares[line]
+        ends = origin + slope * low, origin + slope * (high - 1)
+        left, right = int(max(0.0, min(ends))), int(min(width - 2.0, max(ends))) + 2
+        _weighted_sum(
+            field, left, starts, weights, line * corners, corners, blend, left, right - left
+        )
+        for j in range(uintp(low), uintp(high)):
+            position = origin + slope * j
+            if left <= position < right - 1:
+                column = int(position)
+                value = blend[uintp(column)]
+                value += (position - column) * (blend[uintp(column + 1)] - value)
+                if value > top[j]:
+                    top[j], choice[j] = value, labels[line]
 
 
 @kernel
 def search_rows(
     field: Floats,
-    sizes: Ints,
+    sizes: tuple[int, ...],
     matrix: Floats,
     shifts: Floats,
     labels: Ints,
@@ -153,61 +233,46 @@ def search_rows(
 ) -> None:
     """Multiply each of `values` by `max_u field(matrix @ index + shifts[u])`, and note the `u`.
 
-    The last column of `matrix` is zero but for its last entry, so a row of nodes lands on a line
-    along the field's rows, and the weights across those rows serve all of it.
+    The last column of `matrix` is zero but for its last entry. So, under each input, a row of
+    nodes lands on a line along the field's rows, and the weights across those rows serve all of it.
     """
-    axes, length, width = len(sizes), shape[-1], sizes[-1]
-    slope = matrix[-1, -1]
-    node, line = np.empty(axes), np.empty(width)
-    starts, weights = np.empty(1 << axes, np.int64), np.empty(1 << axes)
-    top, choice = np.empty(length), np.empty(length, np.int64)
+    axes, length, width, count = len(sizes), shape[-1], sizes[-1], len(shifts)
+    corners, slope = 1 << (axes - 1), matrix[-1, -1]
+    starts, weights = np.empty(count * corners, np.int64), np.empty(count * corners)
+    cells, shares, marks = np.empty(count, np.int64), np.empty(count), np.empty(count)
+    lines = starts, weights, cells, shares, marks
+    node, spare = np.empty(axes), np.empty(max(width, 2 * LANES))
+    top, choice = np.zeros(length + LANES), np.zeros(length + LANES)
     for row in range(first, last):
+        # Nodes with a weight of zero are outside the safe set, and need no search.
         low, high, at = 0, length, row * length
         while low < high and values[at + low] == 0:
             low += 1
         while low < high and values[at + high - 1] == 0:
             high -= 1
-        node[:], top[:], choice[:], rest = 0.0, 0.0, labels[0], row
+        rest, tried = row, 0
+        for axis in range(axes):
+            node[axis] = 0.0
         for axis in range(axes - 2, -1, -1):
             rest, index = divmod(rest, shape[axis])
             for other in range(axes):
                 node[other] += matrix[other, axis] * index
-        for u in range(len(shifts) if low < high else 0):
-            origin = node[-1] + shifts[u, -1]
+        for u in range(count if low < high else 0):
+            origin, line = node[axes - 1] + shifts[uintp(u), axes - 1], uintp(tried)
             ends = origin + slope * low, origin + slope * (high - 1)
             if not (max(ends) >= 0 and min(ends) < width - 1):
                 continue
-            count = _rows_around(sizes, node, shifts[u], starts, weights)
-            if count == 0:
-                continue
-            # The columns of the field that this row of nodes lands between.
-            left, right = int(max(0.0, min(ends))), int(min(width - 2.0, max(ends))) + 2
-            source, rows, blend = field, (starts[0], starts[1]), (weights[0], weights[1])
-            if count != 2 or slope != 1:
-                for corner in range(count):
-                    starts[corner] += left
-                _weighted_sum(field, starts, weights, count, line, left, right - left)
-                source, rows, blend = line, (0, 0), (1.0, 0.0)
-            if slope == 1:
-                cell = math.floor(origin)
-                begin, end = max(low, left - cell), min(high, right - 1 - cell)
-                rows = rows[0] + cell + begin, rows[1] + cell + begin
-                if begin < end:
-                    _try_shifted(
-                        source, rows, blend, origin - cell, labels[u], top, choice, begin, end
-                    )
-                continue
-            for j in range(uintp(low), uintp(high)):
-                position = origin + slope * j
-                if left <= position < right - 1:
-                    column = uintp(position)
-                    value = line[column]
-                    value += (position - column) * (line[column + uintp(1)] - value)
-                    if value > top[j]:
-                        top[j], choice[j] = value, labels[u]
+            if _rows_around(sizes, node, shifts, u, starts, weights, tried * corners):
+                cells[line] = math.floor(origin)
+                shares[line], marks[line] = origin - cells[line], labels[uintp(u)]
+                tried += 1
+        if slope == 1:
+            _best_of_shifted(field, sizes, lines, tried, low, high, top, choice, spare)
+        else:
+            _best_of_scaled(field, sizes, lines, tried, slope, low, high, top, choice, spare)
         for j in range(uintp(length)):
             values[uintp(at) + j] *= min(top[j], 1.0)
-            best[uintp(at) + j] = choice[j]
+            best[uintp(at) + j] = np.int32(choice[j]) if values[uintp(at) + j] > 0 else 0
 
 
 @kernel

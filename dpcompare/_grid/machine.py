@@ -26,9 +26,9 @@ LONGEST_CHUNK = 30_000_000
 MAX_THREADS = 1024
 
 
-def kernel(function: Function, inline: str = "never") -> Function:
+def kernel(function: Function, **more: bool) -> Function:
     """Compile on first use, and keep the machine code on disk if there is anywhere to write it."""
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "inline": inline}
+    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, **more}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:
@@ -37,7 +37,7 @@ def kernel(function: Function, inline: str = "never") -> Function:
 
 def inlined(function: Function) -> Function:
     """A piece of a kernel. Numba's cache watches one file, so keep it beside its callers."""
-    return kernel(function, inline="always")
+    return kernel(function, forceinline=True)
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ BATCH = 2**18
 # Successors under nonlinear dynamics are kept from step to step, up to this size.
 KEPT_BYTES = 2**27
 
-RowArguments = tuple[Ints, Floats, Floats, Ints, Ints]
+RowArguments = tuple[tuple[int, ...], Floats, Floats, Ints, Ints]
 
 
 class Dynamics:
@@ -120,7 +120,7 @@ class Search:
             return None
         shifts = self._shifts + matrix @ grid.first / spacing
         matrix = np.ascontiguousarray(matrix * grid.spacing / spacing[:, None])
-        return np.array(self.window.shape), matrix, shifts, self._labels, np.array(grid.shape)
+        return self.window.shape, matrix, shifts, self._labels, np.array(grid.shape)
 
     def _nodes(self, grid: Grid) -> Iterator[tuple[slice, Floats]]:
         for part in _ranges(grid.size, BATCH):

@@ -110,6 +110,11 @@ def _half_radius(stencil: Stencil, axis: int) -> int:
 def _across_rows(axis: int, weights: Floats, starts: Ints, values: Floats, crew: Crew) -> Floats:
     shape = values.shape
     outer, inner = math.prod(shape[:axis]), math.prod(shape[axis + 1 :])
+    if inner == 1 and outer > 1:
+        # Only arrays that are coarse on their other axes come here, so turning them is cheap.
+        turned = np.ascontiguousarray(values.reshape(outer, -1).T)
+        sums = _across_rows(0, weights, starts, turned, crew).T
+        return np.ascontiguousarray(sums).reshape(*shape[:axis], -1, *shape[axis + 1 :])
     result = np.empty((*shape[:axis], len(starts), *shape[axis + 1 :]))
     task = partial(sum_of_rows, values.ravel(), shape[axis], inner, weights, starts, result.ravel())
     crew.run(task, outer * len(starts), 10 + inner * (0.5 + weights.shape[1] / 12))

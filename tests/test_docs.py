@@ -1,0 +1,67 @@
+"""The examples of the README and the docs run, and their links lead somewhere.
+
+Each page runs top to bottom in an empty folder: every `python` block, and every `sh run` block of
+`dpcompare` commands. A block with `title="NAME"` is written to that file.
+"""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+import dpcompare as dc
+from dpcompare.run import main
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(\w+)([^\n]*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+def text_of(page):
+    return page.read_text(encoding="utf-8")
+
+
+def examples(page):
+    blocks = BLOCK.findall(text_of(page))
+    return [block for block in blocks if block[0] == "python" or block[1]]
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if examples(page)], ids=lambda page: page.name
+)
+def test_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for language, options, body in examples(page):
+        if title := re.search(r'title="(.*)"', options):
+            Path(title[1]).write_text(body, encoding="utf-8")
+        elif language == "python":
+            exec(compile(body, page.name, "exec"), names)
+        else:
+            for line in body.splitlines():
+                command, *words = shlex.split(line, comments=True)
+                assert (command, main(words)) == ("dpcompare", 0)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    prose = re.sub(r"`[^`]*`", "", BLOCK.sub("", text_of(page)))
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", text_of(target), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_every_public_name_is_documented():
+    reference = text_of(ROOT / "docs" / "python.md")
+    for name in dc.__all__:
+        assert f"`{name}" in reference
+        assert getattr(dc, name).__doc__
+
+
+def test_every_page_is_listed():
+    for page in PAGES[1:]:
+        assert f"(docs/{page.name})" in text_of(PAGES[0])

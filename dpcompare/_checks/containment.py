@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Bools, Floats
-from .._errors import LimitError, ProblemError
+from .._errors import LimitError, NotApplicableError, ProblemError
 from .._geometry.polytope import Polytope
 from .._geometry.region import Region
 from .._grid.bounds import solve_bounds
@@ -24,6 +24,7 @@ LOWEST_POINTS = 1000
 # grid's blur and not a probability. Only a value clear of that blur counts as reaching β.
 BLURRED = 4.0
 CLEAR_OF_BLUR = 0.95
+UNBOUNDED = "The region is unbounded, and no point that was checked fails. Check a bounded part."
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +77,8 @@ def check_containment(region: Region, dp_or_bounds: DPSolution | BoundsSolution)
             [pulled_in(np.vstack([corners, boundary_points(region, corners)])), points]
         )
     points = np.vstack([points, *obstacle_points(region, outside, solution.problem.avoid)])
+    if not len(points):
+        return Containment("undecided", False, 0, None, None, UNBOUNDED)
     if isinstance(solution, BoundsSolution):
         return _from_bounds(solution, points, outside)
     return _from_estimate(solution, points)
@@ -105,9 +108,10 @@ def _from_estimate(dp: DPSolution, points: Floats) -> Containment:
         )
         return _at_lowest("fails", points, values, message, among=refuted)
     growth = min(max(2.0, dp.coarseness.max() / 1.5), 8.0)
-    message = (
-        f"{found}, but the grid or the inputs are too coarse to trust that. {_try(dp.grid, growth)}"
-    )
+    doubt = "but the grid or the inputs are too coarse to trust that"
+    if dp.allowance < 1:
+        doubt = f"within the error of about {dp.allowance:.2g} that this grid and its inputs allow"
+    message = f"{found}, {doubt}. {_try(dp.grid, growth)}"
     return _at_lowest("undecided", points, values, message)
 
 
@@ -118,7 +122,7 @@ def _upper_bound(dp: DPSolution, points: Floats) -> Floats:
     if cheap and problem.is_linear and isinstance(problem.noise, Gaussian):
         try:
             return np.asarray(solve_bounds(problem, dp.grid).upper(points))
-        except LimitError:
+        except (LimitError, NotApplicableError):
             pass
     return np.ones(len(points))
 
@@ -141,7 +145,7 @@ def _from_bounds(bounds: BoundsSolution, points: Floats, outside: Polytope) -> C
         )
         return _at_lowest("holds", points, lower, message, certified=True)
     message = f"The bounds are up to {bounds.gap:.2g} apart, too far to say. {_try(bounds.grid, 2)}"
-    return _at_lowest("undecided", points, lower, message)
+    return _at_lowest("undecided", points, lower, message if outside.is_bounded else UNBOUNDED)
 
 
 def _at_lowest(

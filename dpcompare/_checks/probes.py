@@ -45,11 +45,10 @@ def polytopes_around(region: Region, box: tuple[Floats, Floats]) -> tuple[Polyto
 
 def pulled_in(points: Floats) -> Floats:
     """The points, a hair closer to their mean."""
-    centre = points.mean(axis=0)
+    inward = points.mean(axis=0) - points
     # Far from the origin, the spacing of floating-point numbers is the larger hair.
-    size = np.abs(points - centre).max(axis=0)
-    grain = (16 * np.spacing(np.abs(points).max(axis=0)))[size > 0] / size[size > 0]
-    return np.asarray(points + min(0.5, grain.max(initial=INWARD)) * (centre - points))
+    grain = 16 * np.spacing(np.abs(points))
+    return np.asarray(points + INWARD * inward + np.clip(inward, -grain, grain))
 
 
 def boundary_points(region: Region, corners: Floats) -> Floats:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Floats, as_count, as_floats, as_points
 from .._errors import ProblemError
-from .._model.problem import Problem
+from .._model.problem import Problem, require_problem
 
 Policy = Callable[[Floats, int], ArrayLike]
 
@@ -53,6 +53,7 @@ def simulate(
     At each step the policy gets the states of the runs that are still going. An input outside
     the problem's input set is an error. The same seed gives the same result.
     """
+    require_problem(problem)
     starts, _ = as_points(start, problem.dimension, "start")
     if len(starts) != 1:
         raise ProblemError(f"start holds {len(starts)} states, but must be one state")

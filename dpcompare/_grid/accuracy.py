@@ -8,6 +8,8 @@ import numpy as np
 
 from .._arrays import Floats
 from .._model.system import LinearSystem
+from .cover import ESTIMATE_SAMPLES
+from .fit import FAR
 from .lattice import scatter
 from .stage import Stage
 
@@ -18,41 +20,58 @@ STEEPEST = 0.45
 INTERPOLATION = 1 / 8
 MIDPOINT = 1 / 24
 PROBES = 256
+# Nonlinear dynamics are probed at these shares of a cell, and of a gap between inputs.
+PARTWAY = np.array([0.21, 0.5, 0.83, 1.0])
 
 
-def allowance_of(stage: Stage, expected: Floats, input_gaps: Floats) -> float:
+def allowance_of(stage: Stage, expected: Floats) -> float:
     """The allowance for one step, from its expected value. It is infinite if that is too steep."""
-    top, bends = expected.max(), []
+    layout, top, slopes, bends = stage.layout, expected.max(), [], []
+    if (np.ptp(layout.inputs, axis=0) < layout.gaps / 2).any():
+        return np.inf  # one point stands for a whole range of inputs
     for axis in range(expected.ndim):
-        slopes = np.diff(expected, axis=axis)
-        if not np.abs(slopes).max() < STEEPEST * top:
-            return np.inf
-        bends.append(np.abs(np.diff(slopes, axis=axis)).max(initial=0.0))
-    cell, push = _movements(stage, input_gaps)
+        changes = np.diff(expected, axis=axis)
+        slopes.append(np.abs(changes).max())
+        bends.append(np.abs(np.diff(changes, axis=axis)).max(initial=0.0))
+    if not max(slopes) < STEEPEST * top:
+        return np.inf
+    cell, push, bulge = _movements(stage)
     # Along a movement of d cells, the second difference is at most (Σ |dᵢ| √bendᵢ)².
     roots = np.sqrt(bends)
-    untried = (roots @ push).sum() ** 2
-    return float(INTERPOLATION * (sum(bends) + untried) + MIDPOINT * ((roots @ cell) ** 2).sum())
+    return float(
+        INTERPOLATION * (sum(bends) + (roots @ push).sum() ** 2)
+        + MIDPOINT * ((roots @ cell) ** 2).sum()
+        + slopes @ (bulge + 1 / ESTIMATE_SAMPLES)
+        + 4 * layout.tail * expected.ndim
+    )
 
 
-def _movements(stage: Stage, input_gaps: Floats) -> tuple[Floats, Floats]:
-    """How many cells a successor moves for each edge of a cell, and for each gap in the inputs."""
-    system, grid, following = stage.dynamics.system, stage.grid, stage.following
+def _movements(stage: Stage) -> tuple[Floats, Floats, Floats]:
+    """How many cells a successor moves for each edge of a cell, and for each gap in the inputs.
+
+    The third result is how far those movements stray from straight lines, along each axis.
+    """
+    system, grid, layout = stage.dynamics.system, stage.grid, stage.layout
     widths = grid.spacing[grid.array_axes]
+    n = len(widths)
     if isinstance(system, LinearSystem):
-        cell, push = np.abs(system.A * widths), np.abs(system.B * input_gaps)
+        moves, bulge = np.abs(np.hstack([system.A * widths, system.B * layout.gaps])), np.zeros(n)
     else:
-        table, allowed = stage.dynamics.inputs, stage.layout.problem.inputs
-        lower, upper = grid.box
-        x = stage.dynamics.defined(lower + scatter(PROBES, len(widths)) * (upper - lower))
-        u = table[np.linspace(0, len(table) - 1, PROBES).astype(np.int64)]
-        here = system.step(x, u)
-        moved = [system.step(stage.dynamics.defined(x + edge), u) for edge in np.diag(widths)]
-        pushed = [system.step(x, np.clip(u + gap, *allowed.bounds)) for gap in np.diag(input_gaps)]
-        with np.errstate(invalid="ignore"):
-            cell, push = (
-                np.nan_to_num(np.abs(np.array(each) - here), nan=1e99, posinf=1e99).max(axis=1).T
-                for each in (moved, pushed)
-            )
-    scale = following.spacing[:, None]
-    return cell[following.order] / scale, push[following.order] / scale
+        lower, upper = stage.dynamics.defined(grid.box)
+        least, most = layout.problem.inputs.bounds
+        rows = np.linspace(0, len(layout.inputs) - 1, PROBES).astype(np.int64)
+        starts = np.hstack([lower + scatter(PROBES, n) * (upper - lower), layout.inputs[rows]])
+        steps = np.diag(np.concatenate([widths, layout.gaps]))[:, None]
+        ends = np.clip(starts + steps, np.append(lower, least), np.append(upper, most))
+        # The axes are the share of the way, the direction, the probe and the state or input.
+        way = PARTWAY[:, None, None, None]
+        points = (starts + way * (ends - starts)).reshape(-1, starts.shape[1])
+        here, there = (
+            np.clip(system.step(p[:, :n], p[:, n:]), -FAR, FAR) for p in (starts, points)
+        )
+        moved = there.reshape(len(way), len(steps), PROBES, n) - here
+        moves = np.abs(moved / way).max(axis=(0, 2)).T
+        bulge = np.abs(moved - way * moved[-1]).max(axis=(0, 2)).sum(axis=0)
+    order, spacing = stage.following.order, stage.following.spacing
+    moves = moves[order] / spacing[:, None]
+    return moves[:, :n], moves[:, n:], bulge[order] / spacing

@@ -6,10 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from .._arrays import Floats, as_number
+from .._arrays import as_number
 from .._errors import LimitError, NotApplicableError, ProblemError
 from .._model.noise import Gaussian
-from .._model.problem import Problem
+from .._model.problem import Problem, require_problem
 from .._model.system import LinearSystem
 from .bounds_solution import BoundsSolution
 from .bounds_step import LOWER, UPPER, BoundStep, Cells
@@ -19,7 +19,7 @@ from .lattice import Grid
 from .layout import Layout
 from .machine import Crew, Progress
 from .memory import require_memory
-from .settings import Counts, grid_counts, input_counts, input_table, tail_of
+from .settings import Counts, grid_counts, input_counts, tail_of
 from .stage import per_step
 
 # Points per axis when no gap is asked for, and at the start of a refinement.
@@ -49,13 +49,14 @@ def solve_bounds(
     they are that close everywhere; if a limit comes first, the result's `note` names it. `grid`
     is then where the refinement starts. By default the inputs are as fine as the grid.
     """
+    require_problem(problem)
     if not problem.is_linear or not isinstance(problem.noise, Gaussian):
         need = "Gaussian noise" if problem.is_linear else "linear dynamics"
         raise NotApplicableError(f"proved bounds need {need}; the dp method gives an estimate")
     if gap is not None and not 0 < as_number(gap, "gap") <= 1:
         raise ProblemError(f"gap is {gap:g}, but must be above 0 and at most 1")
     defaults = DEFAULT_GRIDS if gap is None else FIRST_GRIDS
-    counts = grid_counts(problem, defaults.get(problem.dimension) if grid is None else grid)
+    counts = grid_counts(problem, defaults.get(problem.dimension) if grid is None else grid, 2)
     solver = _Solver(problem, problem.noise, inputs, Crew.of(threads, progress))
     if grid is None:
         counts = solver.balanced(counts)
@@ -94,8 +95,9 @@ class _Solver:
     def __init__(self, problem: Problem, noise: Gaussian, inputs: Counts, crew: Crew) -> None:
         self.problem, self.inputs, self.crew = problem, inputs, crew
         self.shear = decorrelating_shear(noise, problem.safe_at(0))
-        self.framed, self.tail = in_frame(problem, noise, self.shear), tail_of(problem) / 100
-        self.fitter = Layout.of(self.framed, np.empty((0, problem.inputs.dimension)), self.tail)
+        self.tail = tail_of(problem) / 100
+        self.framed = in_frame(problem, noise, self.shear, self.tail)
+        self.fitter = Layout.of(self.framed, (1,) * problem.inputs.dimension, self.tail)
         self.spread = self.fitter.span[1] - self.fitter.centre
         self.is_singular = not self.spread.all()
 
@@ -117,12 +119,9 @@ class _Solver:
 
     def solve(self, counts: tuple[int, ...], pairs: float) -> BoundsSolution:
         """The bounds on one grid, with at most `pairs` state–input pairs a step by default."""
-        grids, allowed = self.fitter.grids(counts), self.problem.inputs
-        ticks = self._input_counts(grids, pairs)
-        lower, upper = allowed.bounds
-        gaps: Floats = (upper - lower) / np.maximum(1, np.subtract(ticks, 1))
-        layout = Layout.of(self.framed, input_table(allowed, ticks), self.tail)
-        steps = per_step(self.framed, grids, partial(BoundStep, layout, gaps=gaps))
+        grids = self.fitter.grids(counts)
+        layout = Layout.of(self.framed, self._input_counts(grids, pairs), self.tail)
+        steps = per_step(self.framed, grids, partial(BoundStep, layout))
         working = max(6 * step.window.size + 8 * step.grid.size for step in set(steps))
         require_memory(8 * working + 2 * sum(grid.size for grid in grids), counts)
 
@@ -136,7 +135,7 @@ class _Solver:
         crew.report(1.0)
         second = {LOWER: low, UPPER: high}
         return BoundsSolution(
-            self.problem, counts, grids, self.shear, gaps, layout, second, best, crew.quiet
+            self.problem, counts, grids, self.shear, layout, second, best, crew.quiet
         )
 
     def _input_counts(self, grids: Sequence[Grid], pairs: float) -> tuple[int, ...]:

@@ -13,7 +13,7 @@ from .._geometry.polytope import Polytope
 from .._model.noise import Gaussian
 from .._model.problem import Problem
 from .bounds_step import LOWER, UPPER, Bound, BoundStep, Fields
-from .cover import EDGE_TOLERANCE, OUTER, cover_of
+from .cover import OUTER, cover_of
 from .frame import in_frame
 from .kernels import Choices
 from .lattice import Arrays, Grid, grids_from_arrays
@@ -38,7 +38,6 @@ class BoundsSolution(GridSolution):
         counts: Sequence[int],
         grids: Sequence[Grid],
         shear: Floats,
-        gaps: Floats,
         layout: Layout,
         second: dict[int, Bound],
         best: dict[int, Choices],
@@ -46,8 +45,8 @@ class BoundsSolution(GridSolution):
     ) -> None:
         """The grids and `layout` are for the states `shear @ x`. `second` bounds V[1]."""
         super().__init__(problem, counts, layout.inputs, grids)
-        self._shear, self._gaps, self._second, self._best = shear, gaps, second, best
-        self._first, self._crew = BoundStep(layout, 0, grids[0], grids[1], gaps), crew
+        self._shear, self._second, self._best = shear, second, best
+        self._first, self._crew = BoundStep(layout, 0, grids[0], grids[1]), crew
         self.note = ""
 
     def lower(self, points: ArrayLike) -> Any:
@@ -97,7 +96,7 @@ class BoundsSolution(GridSolution):
             return 1.0
         box = grid.box
         distance = np.abs(vertices @ self._shear.T - box.mean(axis=0)) / (box[1] - box[0])
-        if distance.max() > 0.5 + EDGE_TOLERANCE / max(grid.shape):
+        if distance.max() > 0.5 + grid.rounding / max(grid.shape):
             return 0.0
         moved = Polytope(polytope.A @ np.linalg.inv(self._shear), polytope.b)
         touched = cover_of(grid, moved, None, (), self._crew, OUTER).alive > 0
@@ -113,20 +112,14 @@ class BoundsSolution(GridSolution):
             arrays |= steps_to_arrays(name, {1: self._second[side].cells}, self._grids)
             arrays[f"{name}_error"] = np.array(self._second[side].error)
         note = np.frombuffer(self.note.encode(), np.uint8)
-        tail = np.array(self._first.layout.tail)
-        return arrays | {
-            "shear": self._shear,
-            "input_spacing": self._gaps,
-            "tail": tail,
-            "note": note,
-        }
+        return {**arrays, **self._first.layout.to_arrays(), "shear": self._shear, "note": note}
 
     @classmethod
     def from_arrays(cls, problem: Problem, arrays: Arrays) -> "BoundsSolution":
         """Internal. The solution that `to_arrays` came from."""
         assert isinstance(problem.noise, Gaussian)
         grids, shear = grids_from_arrays(arrays), arrays["shear"]
-        framed = in_frame(problem, problem.noise, shear)
+        framed = in_frame(problem, problem.noise, shear, float(arrays["tail"]))
         second = {
             side: Bound(
                 side,
@@ -140,8 +133,7 @@ class BoundsSolution(GridSolution):
             arrays["grid"].tolist(),
             grids,
             shear,
-            arrays["input_spacing"],
-            Layout.of(framed, arrays["inputs"], float(arrays["tail"])),
+            Layout.from_arrays(framed, arrays),
             second,
             steps_from_arrays("best", arrays, grids, np.uint16),
             Crew.of(None),

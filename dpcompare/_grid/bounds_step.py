@@ -19,7 +19,7 @@ import numpy as np
 from .._arrays import Bools, Floats
 from .._model.noise import Gaussian
 from .._model.system import LinearSystem
-from .cover import EDGE_TOLERANCE, INNER, OUTER, Cover, cover_at
+from .cover import INNER, OUTER, Cover, cover_at
 from .kernels import Choices
 from .lattice import Grid
 from .layout import Layout
@@ -43,6 +43,8 @@ WORST_SECOND_ORDER = 0.25
 # The envelope is left out where its margins would make the array this many times larger.
 WORST_ENVELOPE = 16
 MOST_SUB_CELLS = 4096
+# Cells added to the envelope's reach, so that rounding cannot make it a whole cell too short.
+SPARE_REACH = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,9 +109,12 @@ class Cells:
             shared = cover.won + (cover.alive - cover.won) * onward + side * self.cut_cost * cut
             cells = following.better(cells, shared)
             error += FAR / 4 * self.widths.sum()
-        noisy = self.noise.deviations[self.grid.order] > 0
-        slivers = self.grid.spacing[noisy] / self.noise.deviations[self.grid.order][noisy]
-        error += (8 * self.layout.tail + ROUNDING + EDGE_TOLERANCE * slivers).sum()
+        # Rounding may move each face, and each state, by a sliver of a cell.
+        problem, deviations = self.layout.problem, self.noise.deviations[self.grid.order]
+        sets = problem.target, problem.safe_at(min(self.step, problem.horizon - 1)), *problem.avoid
+        sliver = self.grid.rounding * (1 + sum(len(each.b) for each in sets))
+        widths = self.grid.spacing[deviations > 0] / deviations[deviations > 0]
+        error += (8 * self.layout.tail + ROUNDING + sliver * widths).sum()
         return Bound(side, cells, following.error + error)
 
     def terminal(self, side: int, crew: Crew) -> Bound:
@@ -119,16 +124,14 @@ class Cells:
 
 
 class BoundStep(Cells):
-    """The step from `following` back to `grid`. `gaps` is the spacing of the input table."""
+    """The step from `following` back to `grid`."""
 
-    def __init__(
-        self, layout: Layout, step: int, grid: Grid, following: Grid, gaps: Floats
-    ) -> None:
+    def __init__(self, layout: Layout, step: int, grid: Grid, following: Grid) -> None:
         super().__init__(layout, step, grid)
         self.following, self.dynamics = following, layout.dynamics(step)
         system, on_box = self.dynamics.system, layout.problem.inputs.is_box
         assert isinstance(system, LinearSystem)
-        cell_edges, input_edges = system.A[:, grid.order] * grid.spacing, system.B * gaps
+        cell_edges, input_edges = system.A[:, grid.order] * grid.spacing, system.B * layout.gaps
 
         # The second-order terms, from the edges of a cell and of the table after one step.
         images, pushes = self.in_deviations(cell_edges), self.in_deviations(input_edges)
@@ -147,7 +150,13 @@ class BoundStep(Cells):
         # its own cell, and for the upper bound the inputs between those of the table.
         order, spacing = following.order, following.spacing
         noise = np.minimum(0.5, (layout.span[1] - layout.centre)[order] / spacing)
-        reach = np.abs(cell_edges).sum(axis=1)[order] / (2 * spacing) + 0.5 + noise + EDGE_TOLERANCE
+        reach = (
+            np.abs(cell_edges).sum(axis=1)[order] / (2 * spacing)
+            + 0.5
+            + noise
+            + SPARE_REACH
+            + following.rounding
+        )
         untried = np.abs(input_edges).sum(axis=1)[order] / spacing / (2 if on_box else 1)
         self.radius: dict[int, list[int]] = {}
         if np.prod(2 * (reach + untried) + following.shape) < WORST_ENVELOPE * following.size + 1e5:

@@ -2,6 +2,7 @@
 
 With these, the value of a cell is `won + (alive − won) · Q`, where Q is the best expected value of
 the next step. Counting a cell by its centre alone would make the error first order in its width.
+A face that is within rounding of a cell's edge counts as lying on it.
 """
 
 import math
@@ -16,8 +17,6 @@ from .._model.problem import Problem
 from .lattice import Grid, scatter
 from .machine import Crew, inlined, kernel
 
-# A face within this share of a cell from the cell's edge counts as lying on the edge.
-EDGE_TOLERANCE = 1e-7
 ESTIMATE_SAMPLES = 32
 INNER, ESTIMATE, OUTER = -1, 0, 1
 
@@ -76,7 +75,8 @@ def cover_of(
     won, alive = np.empty(shape), np.empty(shape)
 
     def task(first: int, last: int) -> None:
-        _shares(rows, ends, shape, samples, fineness, side, first, last, won.ravel(), alive.ravel())
+        cells = first, last, won.ravel(), alive.ravel()
+        _shares(rows, ends, shape, samples, fineness, 2 * grid.rounding, side, *cells)
 
     crew.quiet.run(task, won.size, 20 + 4 * rows.size)
     return Cover(won, alive)
@@ -86,15 +86,29 @@ def _faces(grid: Grid, polytope: Polytope | None) -> Floats | None:
     """Rows `[a, b]` of `a · index ≤ b`, for the faces that cut off some of the grid."""
     if polytope is None:
         return None
+    if polytope.is_box and _holds(polytope, grid):
+        return np.empty((0, len(grid.shape) + 1))
     normals = polytope.A[:, grid.order]
     limits = polytope.b - normals @ grid.first
     normals = normals * grid.spacing
     radius = np.abs(normals).sum(axis=1) / 2
     farthest = np.maximum(normals, 0) @ np.subtract(grid.shape, 1.0)
-    cutting = limits - farthest < radius * (1 - EDGE_TOLERANCE)
-    if not cutting.any():
-        return np.empty((0, len(grid.shape) + 1))
+    cutting = limits - farthest < radius * (1 - 2 * grid.rounding)
     return np.column_stack([normals[cutting], limits[cutting]])
+
+
+def _holds(box: Polytope, grid: Grid) -> bool:
+    """Whether a box holds the whole grid: the usual case, and quicker to see than its faces."""
+    lower, upper = (corner.tolist() for corner in box.bounds)
+    axes = zip(
+        grid.order.tolist(), grid.first.tolist(), grid.spacing.tolist(), grid.shape, strict=True
+    )
+    half = 0.5 - grid.rounding
+    return all(
+        lower[state] <= first - half * spacing
+        and first + (count - 1 + half) * spacing <= upper[state]
+        for state, first, spacing, count in axes
+    )
 
 
 def _samples(involved: Bools, side: int, splits: int) -> tuple[Floats, float]:
@@ -113,14 +127,16 @@ def _samples(involved: Bools, side: int, splits: int) -> tuple[Floats, float]:
 
 
 @inlined
-def _member(slack: Floats, radius: Floats, first: int, last: int, scale: float, side: int) -> float:
+def _member(
+    slack: Floats, radius: Floats, first: int, last: int, scale: float, play: float, side: int
+) -> float:
     """How far a box of `scale` cell widths is in the polytope with these faces, from 0 to 1."""
     share = 1.0
     for face in range(first, last):
         reach = radius[face] * scale
-        if slack[face] >= reach * (1 - EDGE_TOLERANCE):
+        if slack[face] >= reach - radius[face] * play:
             continue
-        if side == INNER or slack[face] < -reach * (1 + EDGE_TOLERANCE):
+        if side == INNER or slack[face] < -reach - radius[face] * play:
             return 0.0
         if side == ESTIMATE:
             share -= 0.5 - 0.5 * slack[face] / reach
@@ -129,14 +145,14 @@ def _member(slack: Floats, radius: Floats, first: int, last: int, scale: float, 
 
 @kernel
 def _status(
-    slack: Floats, radius: Floats, ends: Ints, scale: float, side: int
+    slack: Floats, radius: Floats, ends: Ints, scale: float, play: float, side: int
 ) -> tuple[float, float]:
     """`won` and `alive` for one box. The sets come in the order safe, target, obstacles."""
     clear = 1.0
     for group in range(2, len(ends) - 1):
-        clear -= _member(slack, radius, ends[group], ends[group + 1], scale, -side)
-    safe = _member(slack, radius, ends[0], ends[1], scale, side)
-    target = _member(slack, radius, ends[1], ends[2], scale, side)
+        clear -= _member(slack, radius, ends[group], ends[group + 1], scale, play, -side)
+    safe = _member(slack, radius, ends[0], ends[1], scale, play, side)
+    target = _member(slack, radius, ends[1], ends[2], scale, play, side)
     return max(0.0, min(clear, target)), max(0.0, min(clear, max(safe, target)))
 
 
@@ -147,6 +163,7 @@ def _shares(
     shape: Ints,
     samples: Floats,
     fineness: float,
+    play: float,
     side: int,
     first: int,
     last: int,
@@ -166,8 +183,8 @@ def _shares(
             rest, index = divmod(rest, shape[axis])
             for face in range(faces):
                 centre[face] -= rows[face, axis] * index
-        won[cell], alive[cell] = _status(centre, radius, ends, 1.0, INNER)
-        if (won[cell], alive[cell]) == _status(centre, radius, ends, 1.0, OUTER):
+        won[cell], alive[cell] = _status(centre, radius, ends, 1.0, play, INNER)
+        if (won[cell], alive[cell]) == _status(centre, radius, ends, 1.0, play, OUTER):
             continue
         won_sum = alive_sum = 0.0
         for sample in range(len(samples)):
@@ -175,7 +192,7 @@ def _shares(
                 slack[face] = centre[face]
                 for axis in range(axes):
                     slack[face] -= rows[face, axis] * samples[sample, axis]
-            won_here, alive_here = _status(slack, radius, ends, fineness, side)
+            won_here, alive_here = _status(slack, radius, ends, fineness, play, side)
             won_sum += won_here
             alive_sum += alive_here
         won[cell], alive[cell] = won_sum / len(samples), alive_sum / len(samples)

@@ -22,7 +22,7 @@ from .kernels import Choices
 from .layout import Layout
 from .machine import Crew, Progress
 from .memory import require_memory
-from .settings import Counts, grid_counts, input_counts, input_table
+from .settings import Counts, grid_counts, input_counts, tail_of
 from .smoothing import LONGEST_SUM
 from .stage import Stage, stages_of
 
@@ -50,8 +50,9 @@ def solve_dp(
     """
     if scheme not in SCHEMES:
         raise ProblemError(f"scheme is {scheme!r}, but must be 'fast' or 'direct'")
-    counts, crew = grid_counts(problem, grid), Crew.of(threads, progress)
-    layout = Layout.of(problem, input_table(problem.inputs, input_counts(problem, inputs)))
+    counts = grid_counts(problem, grid, 10 * keep, here=scheduler is None)
+    crew = Crew.of(threads, progress)
+    layout = Layout.of(problem, input_counts(problem, inputs), tail_of(problem))
     grids = layout.grids(counts)
     stages = stages_of(layout, grids)
     if scheduler is None:

@@ -17,7 +17,7 @@ from .lattice import Arrays, grids_from_arrays
 from .layout import Layout
 from .machine import Crew
 from .search import Search
-from .settings import LEVEL_TOLERANCE, input_gaps
+from .settings import LEVEL_TOLERANCE
 from .solution import GridSolution, steps_from_arrays, steps_to_arrays
 from .stage import Block, Stage, stages_of
 from .volume import volume_of
@@ -118,20 +118,18 @@ class DPSolution(GridSolution):
         """Internal. How far below the truth the grid might put a value. It is 1 if unknown."""
         if self.coarseness.max() > 1 or len(self._values) <= len(self._stages):
             return 1.0
-        total, gaps = 0.0, input_gaps(self.problem.inputs, self.inputs)
+        total = 0.0
         for step, stage in enumerate(self._stages):
             if total >= 1 or isinstance(self._values[step + 1], np.memmap):
                 return 1.0
-            total += allowance_of(stage, self._field(step)[1], gaps) + 4 * stage.layout.tail * len(
-                self.grid
-            )
+            total += allowance_of(stage, self._field(step)[1])
         return min(total, 1.0)
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         """Internal. The arrays of a saved run; `from_arrays` undoes this."""
         return {
             **super().to_arrays(),
-            "tail": np.array(self._stages[0].layout.tail),
+            **self._stages[0].layout.to_arrays(),
             "direct": np.array(self.scheme == "direct"),
             **steps_to_arrays("value", self._values, self._grids),
             **steps_to_arrays("best", self._best, self._grids),
@@ -142,7 +140,7 @@ class DPSolution(GridSolution):
         """Internal. The solution that `to_arrays` came from."""
         grids = grids_from_arrays(arrays)
         return cls(
-            stages_of(Layout.of(problem, arrays["inputs"], float(arrays["tail"])), grids),
+            stages_of(Layout.from_arrays(problem, arrays), grids),
             arrays["grid"].tolist(),
             "direct" if arrays["direct"] else "fast",
             steps_from_arrays("value", arrays, grids, np.float64),

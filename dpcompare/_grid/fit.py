@@ -27,6 +27,8 @@ PROGRAM_MARGIN = 1e-6
 WIDEST_WINDOW = 9.0
 # States and inputs that are tried to find the image of a box under nonlinear dynamics.
 IMAGE_SAMPLES = 4096
+# As good as infinite, with room left to compute.
+FAR = 1e100
 OUTWARD = np.array([[-1.0], [1.0]])
 
 
@@ -98,7 +100,7 @@ def image_of(system: System, inputs: Polytope, box: Floats) -> Floats:
     vertices = inputs.vertices
     chosen = vertices[np.arange(IMAGE_SAMPLES) % len(vertices)]
     landing = system.step(states, chosen + shares[:, :1] ** 2 * (vertices.mean(axis=0) - chosen))
-    landing = np.vstack([landing[np.isfinite(landing).all(axis=1)], box])
+    landing = np.vstack([np.clip(landing, -FAR, FAR), box])
     image = np.array([landing.min(axis=0), landing.max(axis=0)])
     return np.asarray(image + OUTWARD * (image[1] - image[0]))
 

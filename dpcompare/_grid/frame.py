@@ -11,6 +11,7 @@ from .._geometry.polytope import Polytope
 from .._model.noise import RANK_TOLERANCE, Gaussian
 from .._model.problem import Problem
 from .._model.system import LinearSystem
+from .fit import fit_grids
 
 
 def decorrelating_shear(noise: Gaussian, safe: Polytope) -> Floats:
@@ -32,11 +33,16 @@ def decorrelating_shear(noise: Gaussian, safe: Polytope) -> Floats:
     return shear
 
 
-def in_frame(problem: Problem, noise: Gaussian, shear: Floats) -> Problem:
-    """The same problem, for the states `shear @ x`."""
+def in_frame(problem: Problem, noise: Gaussian, shear: Floats, tail: float) -> Problem:
+    """The same problem for the states `shear @ x`, but for a fraction of `tail` a step."""
     if noise.is_diagonal:
         return problem
-    back = np.linalg.inv(shear)
+    back, steps = np.linalg.inv(shear), range(problem.horizon)
+    if not all(problem.safe_at(step).is_bounded for step in steps):
+        # A sheared strip has no bounding box, so close its ends first, where the value vanishes.
+        grids = fit_grids(problem, (2,) * problem.dimension, np.array(noise.span(tail / 100)))
+        closed = [problem.safe_at(k).intersect(Polytope.box(*grids[k].box)) for k in steps]
+        problem = dataclasses.replace(problem, safe=closed)
 
     def moved(polytope: Polytope) -> Polytope:
         return Polytope(polytope.A @ back, polytope.b)

@@ -16,6 +16,8 @@ from .._arrays import Floats, Ints
 from .lanes import LANES, add_scaled, load, repeated, store, where_larger
 from .machine import inlined, kernel
 
+GROUP = 4
+
 Choices = NDArray[np.uint16]
 # The lines on which a row of nodes lands, one for each input: the starts and weights of the rows
 # around each, the cell and the share of a cell at which it begins, and its input.
@@ -64,6 +66,26 @@ def _weighted_sum(
             out[at + j] = total
 
 
+@inlined
+def _four_sums(
+    source: Floats, start: int, weights: Floats, terms: int, out: Floats, at: int, inner: int
+) -> None:
+    """Four rows of `out` from the same `terms` rows of `source`, each loaded only once."""
+    for block in range(0, inner, 2 * LANES):
+        j = min(block, inner - 2 * LANES)
+        a = b = c = d = e = f = g = h = repeated(0.0)
+        for k in range(uintp(terms)):
+            row = start + np.int64(k) * inner + j
+            left, right = load(source, row), load(source, row + LANES)
+            a, b = add_scaled(a, weights[0, k], left), add_scaled(b, weights[0, k], right)
+            c, d = add_scaled(c, weights[1, k], left), add_scaled(d, weights[1, k], right)
+            e, f = add_scaled(e, weights[2, k], left), add_scaled(f, weights[2, k], right)
+            g, h = add_scaled(g, weights[3, k], left), add_scaled(h, weights[3, k], right)
+        for offset, (one, other) in enumerate(((a, b), (c, d), (e, f), (g, h))):
+            store(out, at + offset * inner + j, one)
+            store(out, at + offset * inner + j + LANES, other)
+
+
 @kernel
 def sum_of_rows(
     values: Floats,
@@ -77,18 +99,34 @@ def sum_of_rows(
 ) -> None:
     """`out[o, j, :] = Σ weights[j, k] · values[o, starts[j] + k, :]`, with zeros out of range.
 
-    `values` has the shape `(any, size, inner)`. A single row of weights serves every `j`.
+    `values` has the shape `(any, size, inner)`, and `starts` never falls. A single row of weights
+    serves every `j`. An item is a group of four `j`, or of those that are left.
     """
-    taps = weights.shape[1]
-    sources, factors = np.empty(taps, np.int64), np.empty(taps)
-    for row in range(first, last):
-        outer, j = divmod(row, len(starts))
-        own, skipped = uintp(j if len(weights) > 1 else 0), max(0, -starts[j])
-        terms = max(0, min(taps, size - starts[j]) - skipped)
-        for k in range(uintp(terms)):
-            sources[k] = (outer * size + starts[j] + skipped + np.int64(k)) * inner
-            factors[k] = weights[own, uintp(skipped) + k]
-        _weighted_sum(values, 0, sources, factors, 0, terms, out, row * inner, inner)
+    taps, count = weights.shape[1], len(starts)
+    widest = taps
+    for j in range(0, count, GROUP):
+        widest = max(widest, starts[min(j + GROUP, count) - 1] - starts[j] + taps)
+    table, sources = np.empty((GROUP, widest)), np.arange(widest) * inner
+    for item in range(first, last):
+        outer, group = divmod(item, -(-count // GROUP))
+        j, members = group * GROUP, min(GROUP, count - group * GROUP)
+        low = max(0, starts[j])
+        terms = max(0, min(size, starts[j + members - 1] + taps) - low)
+        for member in range(members):
+            own, skipped = uintp(j + member if len(weights) > 1 else 0), starts[j + member] - low
+            for k in range(terms):
+                tap = k - skipped
+                table[uintp(member), uintp(k)] = (
+                    weights[own, uintp(tap)] if 0 <= tap < taps else 0.0
+                )
+        start, at = (outer * size + low) * inner, (outer * count + j) * inner
+        if members == GROUP and inner >= 2 * LANES:
+            _four_sums(values, start, table, terms, out, at, inner)
+            continue
+        for member in range(members):
+            _weighted_sum(
+                values, start, sources, table[member], 0, terms, out, at + member * inner, inner
+            )
 
 
 @kernel

@@ -11,6 +11,9 @@ from numpy.typing import NDArray
 
 from .._arrays import Floats, Ints
 
+# Sixteen units in the last place.
+ROUNDING = 2.0**-48
+
 Arrays = Mapping[str, NDArray[Any]]
 
 
@@ -49,6 +52,12 @@ class Grid:
         """The lower and upper corner of the cells, as two rows."""
         edges = np.array([[-0.5] * len(self.shape), [count - 0.5 for count in self.shape]])
         return np.take(self.first + edges * self.spacing, self.array_axes, axis=1)
+
+    @cached_property
+    def rounding(self) -> float:
+        """How far rounding may move a position on the grid, in cells."""
+        axes = zip(self.first.tolist(), self.spacing.tolist(), self.shape, strict=True)
+        return ROUNDING * float(max(abs(first) / width + count for first, width, count in axes))
 
     def points(self, cells: Ints, within: Floats | float = 0.0) -> Floats:
         """The centres of the cells with these flat indices, moved by `within` cell widths."""

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -10,28 +11,49 @@ from .._arrays import Floats
 from .._model.problem import Problem
 from .._model.system import LinearSystem
 from .fit import fit_grids, image_of
-from .lattice import Grid
+from .lattice import Arrays, Grid
 from .search import Dynamics
-from .settings import tail_of
+from .settings import input_table
 from .stencil import Span, centre_of
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """The problem, the inputs to try, and the box `span` outside which the noise is cut off."""
+    """The problem, the inputs to try, and the box `span` outside which the noise is cut off.
+
+    `gaps` is the spacing of the inputs' lattice, and `tail` what is cut off each side.
+    """
 
     problem: Problem
     inputs: Floats
+    gaps: Floats
     tail: float
-    span: Floats
-    centre: Floats
 
     @classmethod
-    def of(cls, problem: Problem, inputs: Floats, tail: float | None = None) -> "Layout":
-        """The layout that cuts the probability `tail` off each side of the noise."""
-        tail = tail_of(problem) if tail is None else tail
-        noise = problem.noise
-        return cls(problem, inputs, tail, np.array(noise.span(tail)), centre_of(noise))
+    def of(cls, problem: Problem, ticks: Sequence[int], tail: float) -> "Layout":
+        """The layout with `ticks` points on each input axis."""
+        lower, upper = problem.inputs.bounds
+        gaps = (upper - lower) / [max(1, count - 1) for count in ticks]
+        return cls(problem, input_table(problem.inputs, ticks), gaps, tail)
+
+    @classmethod
+    def from_arrays(cls, problem: Problem, arrays: Arrays) -> "Layout":
+        """The layout of a saved solution."""
+        return cls(problem, arrays["inputs"], arrays["input_spacing"], float(arrays["tail"]))
+
+    def to_arrays(self) -> Arrays:
+        """Undo `from_arrays`."""
+        return {"inputs": self.inputs, "input_spacing": self.gaps, "tail": np.array(self.tail)}
+
+    @cached_property
+    def span(self) -> Floats:
+        """The box that holds the noise, but for its tails."""
+        return np.array(self.problem.noise.span(self.tail))
+
+    @cached_property
+    def centre(self) -> Floats:
+        """The point of the noise from which offsets count."""
+        return centre_of(self.problem.noise)
 
     def grids(self, counts: Sequence[int]) -> list[Grid]:
         """The grids of the steps 0 to N."""

@@ -79,11 +79,11 @@ class Crew:
         A task must give each item the same result in whatever range it comes.
         """
         total = count * cost
-        threads = max(1, min(self.threads, count, int(total // WORTH_A_THREAD)))
-        chunks = max(math.ceil(total / LONGEST_CHUNK), 1 if threads == 1 else 4 * threads)
-        if chunks == 1:
+        if total < 2 * WORTH_A_THREAD:
             task(0, count)
         else:
+            threads = min(self.threads, count, int(total // WORTH_A_THREAD))
+            chunks = max(math.ceil(total / LONGEST_CHUNK), 1 if threads == 1 else 4 * threads)
             self._run_chunks(task, count, math.ceil(count / chunks), threads)
         self.report(1.0)
 

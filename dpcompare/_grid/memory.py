@@ -51,18 +51,24 @@ def container_rooms(
                 continue  # no such group, or "max" for no limit
 
 
+def fits(needed: float) -> bool:
+    """Whether this many more bytes can be allocated."""
+    return needed <= ALWAYS_FITS or needed <= available_bytes()
+
+
 def require_memory(needed: float, counts: Sequence[int], advice: str = "") -> None:
     """Raise `LimitError` unless `needed` bytes, for a grid of `counts` points per axis, fit."""
-    if needed <= ALWAYS_FITS or needed <= (available := available_bytes()):
+    if fits(needed):
         return
+    available = available_bytes()
     # A little under the exact ratio, because borders weigh more on a smaller grid.
     log_nodes = sum(map(math.log, counts)) + math.log(0.9 * available) - math.log(needed)
     largest = int(math.exp(log_nodes / len(counts)))
-    fits = f"the largest grid that fits is {largest}" if largest >= 2 else "no grid fits"
+    room = f"the largest grid that fits is {largest}" if largest >= 2 else "no grid fits"
     size = f"{counts[0]} on {len(counts)} axes" if len(set(counts)) == 1 else str(list(counts))
     raise LimitError(
         f"grid {size} needs about {_size_text(needed)} of memory, but {_size_text(available)} "
-        f"is available; {fits}{advice}"
+        f"is available; {room}{advice}"
     )
 
 

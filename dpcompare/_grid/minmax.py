@@ -118,7 +118,7 @@ def solve_minmax(
     progress: Progress | None = None,
 ) -> MinMaxSolution:
     """Estimate the set that Algorithm 1 computes, on a grid. The arguments are `solve_dp`'s."""
-    counts, crew = grid_counts(problem, grid), Crew.of(threads, progress)
+    counts, crew = grid_counts(problem, grid, 8), Crew.of(threads, progress)
     table = input_table(problem.inputs, input_counts(problem, inputs))
     horizon, states = problem.horizon, problem.dimension
     disturbance = disturbance_set(problem.noise, problem.beta ** (1 / horizon))

@@ -9,8 +9,8 @@ import numpy as np
 from .._arrays import Floats, as_count
 from .._errors import LimitError, ProblemError
 from .._geometry.polytope import Polytope
-from .._model.problem import Problem
-from .memory import require_memory
+from .._model.problem import Problem, require_problem
+from .memory import fits, require_memory
 
 Counts = int | Sequence[int] | None
 
@@ -19,20 +19,30 @@ MAX_STATES = 8
 MAX_INPUTS = 65_536
 # A value this close to β counts as reaching it, so that a sum of weights can reach β = 1.
 LEVEL_TOLERANCE = 1e-13
+# Past this many steps, fitting the grids can take seconds.
+LONG_HORIZON = 200
+# The least and about the most that a step works with, for each node.
+WORKING_BYTES = (24, 200)
 
 DEFAULT_GRIDS = {1: 1000, 2: 82, 3: 64, 4: 32, 5: 16, 6: 10, 7: 7}
 
 
-def grid_counts(problem: Problem, grid: Counts) -> tuple[int, ...]:
-    """Points per state axis."""
+def grid_counts(problem: Problem, grid: Counts, kept: int, here: bool = True) -> tuple[int, ...]:
+    """Points per state axis, for a method that keeps `kept` bytes for each node of each step.
+
+    `here` says whether this process holds the arrays.
+    """
+    require_problem(problem)
     states = problem.dimension
     counts = _per_axis(DEFAULT_GRIDS.get(states, 5) if grid is None else grid, states, "grid", 2)
-    if states > MAX_STATES or math.prod(counts) >= 2**62:
-        advice = ". solve_inner and solve_outer need no grid"
-        require_memory(min(32 * math.prod(counts), 10**300), counts, advice)
-        raise LimitError(
-            f"a grid takes at most {MAX_STATES} states, but there are {states}{advice}"
-        )
+    nodes, each = min(math.prod(counts), 10**280), kept * problem.horizon
+    advice = ". solve_inner and solve_outer need no grid" if states > MAX_STATES else ""
+    # Each method measures its needs on the fitted grids. Do not wait for that if it is hopeless.
+    slow_to_fit = states > MAX_STATES or nodes >= 2**62 or (here and problem.horizon > LONG_HORIZON)
+    if slow_to_fit and not fits(nodes * (each + WORKING_BYTES[0])):
+        require_memory(nodes * (each + WORKING_BYTES[1]), counts, advice)
+    if states > MAX_STATES:
+        raise LimitError(f"a grid takes at most {MAX_STATES} states, not {states}{advice}")
     return counts
 
 
@@ -88,15 +98,6 @@ def input_table(allowed: Polytope, counts: Sequence[int]) -> Floats:
     points[outside] += 1e-9 * (points.mean(axis=0) - points[outside])
     _require_few(len(points))
     return points
-
-
-def input_gaps(allowed: Polytope, table: Floats) -> Floats:
-    """The widest step between the table's inputs along each axis, counting the set's own ends."""
-    lower, upper = allowed.bounds
-    if len(table) == 1:
-        return np.asarray(upper - lower)
-    ticks = np.sort(np.vstack([lower, table, upper]), axis=0)
-    return np.asarray(np.diff(ticks, axis=0).max(axis=0))
 
 
 def _cut_cell_vertices(allowed: Polytope, edges: Sequence[Floats]) -> list[Floats]:

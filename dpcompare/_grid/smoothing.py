@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 
 from .._arrays import Floats, Ints
-from .kernels import sum_along_rows, sum_of_rows
+from .kernels import GROUP, sum_along_rows, sum_of_rows
 from .lattice import Grid
 from .machine import Crew
 from .stencil import Stencil, gaussian_weights, quantile
@@ -117,7 +117,8 @@ def _across_rows(axis: int, weights: Floats, starts: Ints, values: Floats, crew:
         return np.ascontiguousarray(sums).reshape(*shape[:axis], -1, *shape[axis + 1 :])
     result = np.empty((*shape[:axis], len(starts), *shape[axis + 1 :]))
     task = partial(sum_of_rows, values.ravel(), shape[axis], inner, weights, starts, result.ravel())
-    crew.run(task, outer * len(starts), 10 + inner * (0.5 + weights.shape[1] / 12))
+    groups = outer * -(-len(starts) // GROUP)
+    crew.run(task, groups, GROUP * (10 + inner * (0.5 + weights.shape[1] / 20)))
     return result
 
 

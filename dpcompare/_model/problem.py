@@ -181,6 +181,15 @@ class Problem:
                 raise LimitError(f"{field} is past the limit of {MAX_LABEL_LENGTH:,} characters")
 
 
+def require_problem(problem: object) -> None:
+    """Refuse what is no `Problem`, such as the name of one."""
+    if not isinstance(problem, Problem):
+        raise ProblemError(
+            f"problem is a {type(problem).__name__}, but must be a Problem; "
+            "dpcompare.load reads one from a name or a file"
+        )
+
+
 def _require(value: object, field: str, *kinds: type) -> None:
     if not isinstance(value, kinds):
         names = " or ".join(kind.__name__ for kind in kinds)

@@ -13,7 +13,7 @@ import dpcompare
 from .._arrays import Floats, as_points
 from .._errors import LimitError, ProblemError
 from .._model.noise import Samples
-from .._model.problem import Problem
+from .._model.problem import Problem, require_problem
 from .labels import state_names
 from .result import FORMAT, Run
 from .section import Section, SectionChoice
@@ -116,11 +116,7 @@ def run_comparison(
 
 
 def _checked_states(problem: Problem, settings: Settings, at: ArrayLike | None) -> Floats:
-    if not isinstance(problem, Problem):
-        raise ProblemError(
-            f"problem is a {type(problem).__name__}, but must be a Problem; "
-            "dpcompare.load reads one from a name or a file"
-        )
+    require_problem(problem)
     states, _ = as_points([] if at is None else at, problem.dimension, "at")
     if settings.runs is not None:
         if not len(states):

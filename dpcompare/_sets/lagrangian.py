@@ -19,7 +19,7 @@ from .._geometry.elimination import Care, add_image
 from .._geometry.polytope import Polytope
 from .._model.disturbance import Disturbance, disturbance_set
 from .._model.noise import Samples
-from .._model.problem import Problem
+from .._model.problem import Problem, require_problem
 from .._model.system import LinearSystem
 from .lagrangian_policy import Steering
 
@@ -151,8 +151,7 @@ def _linear(problem: Problem, step: int) -> LinearSystem:
 
 
 def _check_applies(problem: Problem) -> None:
-    if not isinstance(problem, Problem):
-        raise ProblemError(f"problem is a {type(problem).__name__}, but must be a Problem")
+    require_problem(problem)
     for step in range(problem.horizon):
         _linear(problem, step)
     if problem.avoid:

@@ -152,3 +152,48 @@ def test_bad_arguments(integrator):
         dc.check_containment(dc.solve_lagrangian(integrator()), dp)
     with pytest.raises(dc.ProblemError, match="solve_dp or solve_bounds"):
         dc.check_containment(dp.problem.safe, dp.problem)
+
+
+def test_flat_regions_are_checked_to_their_ends(integrator):
+    problem = integrator()
+    for solution in (dc.solve_dp(problem), dc.solve_bounds(problem, grid=100)):
+        for speed in (0.3, 0.1, 1 / 3):
+            segment = dc.Polytope.box([-1.3, speed], [0.3, speed])
+            assert dc.check_containment(segment, solution).verdict == "fails"
+
+
+def test_gaps_inside_a_round_input_set_do_not_refute(integrator):
+    angles = np.arange(64) * np.pi / 32
+    problem = integrator(
+        0.01,
+        system=dc.LinearSystem(np.eye(2), np.eye(2)),
+        inputs=dc.Polytope.from_vertices(np.column_stack([np.cos(angles), np.sin(angles)])),
+        target=dc.Polytope.box([-0.2, -0.2], [0.2, 0.2]),
+        horizon=1,
+        beta=0.9,
+    )
+    # The true value is erf(√2)² = 0.911 all over the region.
+    assert verdict(problem, 82, dc.Polytope.box([-0.3, -0.3], [0.3, 0.3])).verdict == "undecided"
+
+
+@pytest.mark.parametrize(("effect", "inputs"), [(np.sin, 3), (np.sin, 1), (lambda u: u / 6, 1)])
+def test_inputs_that_the_table_misses_do_not_refute(scalar, effect, inputs):
+    system = dc.NonlinearSystem(lambda x, u: x + effect(u), states=1, inputs=1)
+    target = dc.Polytope.box([-0.15], [0.15])
+    problem = scalar(system=system, push=np.pi, deviation=0.05, target=target)
+    found = dc.check_containment(dc.Polytope.box([-0.5], [0.5]), dc.solve_dp(problem, 1000, inputs))
+    assert found.verdict == "undecided"
+
+
+def test_obstacles_that_share_a_face_do_not_refute(scalar):
+    avoid = [dc.Polytope.box([0.3137], [2]), dc.Polytope.box([0.3137], [3])]
+    problem = scalar(push=0, deviation=0.1, avoid=avoid, beta=0.69146246 - 1e-5)  # Φ(0.5)
+    assert verdict(problem, 1000, dc.Polytope.box([0], [0.2637])).verdict != "fails"
+
+
+def test_an_unbounded_region_is_not_proved(scalar):
+    half_line = dc.Polytope([[-1]], [0])
+    bounds = dc.solve_bounds(scalar(target=half_line, objective="first_hit"), grid=50)
+    found = dc.check_containment(half_line, bounds)
+    assert found.verdict == "undecided"
+    assert "unbounded" in found.message

@@ -136,3 +136,22 @@ def test_solutions_survive_their_arrays(awkward_problem, solve):
         if hasattr(solution, name):
             assert getattr(twin, name)(points) == pytest.approx(getattr(solution, name)(points))
     assert (twin.policy(points, 1) == solution.policy(points, 1)).mean() > 0.99
+
+
+def test_strips_under_correlated_noise(integrator):
+    problem = integrator(
+        noise=dc.Gaussian([0, 0], [[0.005, 0.002], [0.002, 0.005]]),
+        safe=dc.Polytope.box([-np.inf, -1], [np.inf, 1]),
+        target=dc.Polytope.box([-0.5, -np.inf], [0.5, np.inf]),
+        horizon=3,
+    )
+    points = np.random.default_rng(0).uniform(-2, 2, (3000, 2))
+    bounds, estimate = dc.solve_bounds(problem, 300), dc.solve_dp(problem, 400).value(points)
+    assert bounds.gap < 0.3
+    assert (bounds.lower(points) <= estimate + 1e-3).all()
+    assert (estimate <= bounds.upper(points)).all()
+
+
+@pytest.mark.parametrize("deviation", [0, 1e-9, 1e-6])
+def test_tiny_noise_still_gives_a_bound(integrator, deviation):
+    assert dc.solve_bounds(integrator(deviation**2), grid=100).lower([0, 0]) > 0.999

@@ -200,3 +200,14 @@ def test_inputs_from_a_triangle_reach_its_corners(integrator):
     assert problem.inputs.contains(dp.inputs).all()
     assert dc.Polytope.from_vertices(dp.inputs).volume == pytest.approx(problem.inputs.volume)
     assert problem.inputs.contains(dp.policy(POINTS * 50, 2)).all()
+
+
+def test_dynamics_that_overflow(scalar):
+    system = dc.NonlinearSystem(lambda x, u: np.where(x > 0.5, np.exp(900 * x), 0 * u), 1, 1)
+    assert dc.solve_dp(scalar(system=system)).volume == pytest.approx(1.5, abs=0.01)
+
+
+@pytest.mark.parametrize("name", [name for name in dc.__all__ if name.startswith("solve")])
+def test_a_name_in_place_of_a_problem(name):
+    with pytest.raises(dc.ProblemError, match="must be a Problem"):
+        getattr(dc, name)("double_integrator")

@@ -133,6 +133,12 @@ print(grid, dc.solve_dp(problem, grid, threads=2).volume)
     assert area == pytest.approx(2.410, abs=0.002)
 
 
+def test_a_long_horizon_is_refused_before_its_grids_are_fitted(integrator, monkeypatch):
+    monkeypatch.delattr("dpcompare._grid.layout.fit_grids")
+    with pytest.raises(dc.LimitError, match="largest grid that fits"):
+        dc.solve_dp(integrator(horizon=100_000), grid=20_000)
+
+
 def test_container_limits_are_read(tmp_path):
     (tmp_path / "cgroup").write_text("0::/jobs/ours\n")
     for folder, limit in [("jobs", "1000"), ("jobs/ours", "max")]:

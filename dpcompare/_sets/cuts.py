@@ -8,6 +8,9 @@ the sum within `y · limit`. With the costate `p[k] = A[k]ᵀ p[k+1] + rows[k]�
 No controller can push an input term below its least value on the input set, and the last term is
 Gaussian whatever the controller does. That bounds `p[0] · x[0]`. Any `y ≥ 0` gives a true bound,
 so nothing rests on the solver that suggests it.
+
+Rounding in `p[k]` adds a small multiple of `x[k]` to the sum. That matters where an unstable mode
+that no set limits makes `x[k]` huge, so each halfspace gives way by a share of those terms.
 """
 
 from dataclasses import dataclass
@@ -51,6 +54,7 @@ class Cutter:
         problem, landing = trajectory.problem, cache(lambda each: _landing(trajectory, each))
         sets = [*map(problem.safe_at, range(1, problem.horizon)), problem.target]
         self.survival = np.append(np.cumprod([landing(each) for each in sets][::-1])[::-1], 1.0)
+        self._blurs = ROUNDING * trajectory.terms(trajectory.reach())
 
     def __call__(self, multipliers: Any) -> Cuts:
         """A halfspace for each row of `multipliers`, which is 0 on the inputs' constraints."""
@@ -60,16 +64,17 @@ class Cutter:
         offset, size, deviation = np.zeros((3, count))
         # All of one halfspace's terms are multiplied by `scale`, so that none overflows.
         scale, noise_size = np.ones(count), np.linalg.norm(trajectory.factor, axis=1)
-        trace = np.zeros(count)
+        trace, blur = np.zeros((2, count))
         for step in reversed(range(trajectory.horizon + 1)):
             if step < trajectory.horizon:
                 pulled = costate @ trajectory.maps[step]
-                helped = trajectory.inputs.support(-pulled[:, n:])
+                helped = trajectory.inputs.support(-pulled[:, n:]) * trajectory.inputs.excess
                 offset += helped - costate @ trajectory.drifts[step]
                 size += helped + np.abs(costate) @ np.abs(trajectory.drifts[step])
                 added = np.linalg.norm(costate @ trajectory.factor, axis=1)
                 deviation = np.hypot(deviation, added)
-                trace += ROUNDING * np.abs(costate) @ noise_size
+                trace += OUTWARD * np.abs(costate) @ noise_size
+                blur += np.abs(costate) @ self._blurs[step + 1]
                 costate = pulled[:, :n]
             weights = multipliers[:, trajectory.at(step)]
             weights = (weights.toarray() if sparse.issparse(weights) else weights) * scale[:, None]
@@ -77,17 +82,18 @@ class Cutter:
             costate = costate + weights @ trajectory.rows[step][:, :n]
             offset += weights @ trajectory.limits[step]
             size += weights @ (1 + np.abs(trajectory.limits[step]))
+            blur += weights @ (np.abs(trajectory.rows[step][:, :n]) @ self._blurs[step])
             shrink = 1 / np.maximum(np.abs(costate).max(axis=1) * 1e-30, 1)
             costate *= shrink[:, None]
-            for each in (offset, size, deviation, trace, scale):
+            for each in (offset, size, deviation, trace, blur, scale):
                 each *= shrink
 
         # The sum must hold more often than β, since the steps after its last take their toll too.
         beta = trajectory.problem.beta
         quantiles = ndtri(beta / np.maximum(self.survival[last], beta))
-        deviation = np.maximum(deviation - np.sign(quantiles) * trace, 0)
+        deviation = np.maximum(deviation - np.sign(quantiles) * (trace + blur), 0)
         spared = np.where(deviation > 0, quantiles, 0) * deviation
-        offset += OUTWARD * size - spared * (1 - OUTWARD * np.sign(spared))
+        offset += OUTWARD * size + blur - spared * (1 - OUTWARD * np.sign(spared))
         lengths = np.linalg.norm(costate, axis=1) * (offset > -np.inf)
         flat = lengths == 0
         lengths[flat] = 1
@@ -118,15 +124,18 @@ def _landing(trajectory: Trajectory, region: Polytope) -> float:
     """
     if region.is_empty:
         return 0.0
-    spreads = region.A @ (trajectory.units[:, None] * trajectory.factor)
-    deviations = np.linalg.norm(spreads, axis=1)
+    factor = trajectory.units[:, None] * trajectory.factor
+    spreads = region.A @ factor
+    # A row at right angles to the noise gets none, though rounding leaves a trace.
+    trace = OUTWARD * np.abs(region.A) @ np.linalg.norm(factor, axis=1)
+    deviations = np.linalg.norm(spreads, axis=1) - trace
     noisy = deviations > 0
     if not noisy.any():
         return 1.0
     rows, b = region.A[noisy], region.b[noisy]
     widths = (b + region.support(-rows)) * (1 + OUTWARD) + ROUNDING * np.abs(b)
     chances = erf(np.maximum(widths, 0) / deviations[noisy] / np.sqrt(8))
-    directions = spreads[noisy] / deviations[noisy, None]
+    directions = spreads[noisy] / (deviations + trace)[noisy, None]
     product, open_ = 1.0, chances < 1
     while open_.any():
         least = np.where(open_, chances, np.inf).argmin()

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._arrays import Floats, Ints
 from .risk import Neighbours
-from .tolerances import ROUNDING
+from .tolerances import NEGLIGIBLE, ROUNDING
 from .trajectory import Trajectory
 
 # Past this deviation, in scaled units, the feedback has lost the state.
@@ -39,7 +39,7 @@ class Feedback:
             deviation = np.linalg.norm(rows @ joint, axis=1)
             # A row at right angles to the noise gets none, though rounding leaves a trace.
             trace = ROUNDING * (np.abs(rows) @ np.linalg.norm(joint, axis=1))
-            deviations.append(np.where(deviation > trace, deviation, 0.0))
+            deviations.append(np.where(deviation > np.minimum(trace, NEGLIGIBLE), deviation, 0.0))
             roots.append(root)
             if step < trajectory.horizon:
                 root = np.hstack([trajectory.maps[step] @ joint, trajectory.factor])
@@ -52,6 +52,12 @@ class Feedback:
     def noisy(self) -> Ints:
         """The constraints that the noise reaches. The others hold or fail for certain."""
         return np.flatnonzero(self.deviations)
+
+    @cached_property
+    def spreads(self) -> Floats:
+        """The deviation of each state and input, with a row for each step."""
+        pairs = zip(self.roots, self.gains, strict=True)
+        return np.array([np.linalg.norm(np.vstack([r, gain @ r]), axis=1) for r, gain in pairs])
 
     @cached_property
     def neighbours(self) -> Neighbours:

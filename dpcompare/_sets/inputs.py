@@ -6,7 +6,9 @@ from math import comb
 import numpy as np
 
 from .._arrays import Floats
+from .._errors import NumericalError
 from .._geometry.polytope import Polytope
+from .._geometry.tolerances import BLUR_MARGIN
 from .tolerances import FLAT, ROUNDING
 
 MOST_CORNERS, MOST_PROGRAMS = 5_000, 50
@@ -16,35 +18,31 @@ class InputFrame:
     """The allowed inputs are `center + axes @ u` with `A u ≤ b`, and `b` is above 0.
 
     `u` has `rank` entries: fewer than the input if the set is flat, and none if it is a point.
+    However thin the set is, it keeps its width, since `B` may make much of it. Its facets are
+    drawn in by what rounding may have moved them, and `excess` times the result holds the true set.
     """
 
     def __init__(self, allowed: Polytope) -> None:
         self.allowed = allowed
-        lower, upper = allowed.bounds
-        radius = (upper - lower) / 2
-        moving = radius > ROUNDING * np.abs(upper)
-        self.center, self.axes = lower + radius, np.diag(radius)[:, moving]
         if allowed.is_box:
-            self.rank = int(moving.sum())
+            lower, upper = allowed.bounds
+            radius = (upper - lower) / 2
+            moving = radius > ROUNDING * np.abs(upper)
+            self.center, self.axes = lower + radius, np.diag(radius)[:, moving]
+            self.rank, self.excess = int(moving.sum()), 1.0
             self.A = np.vstack([np.eye(self.rank), -np.eye(self.rank)])
             self.b = np.ones(2 * self.rank)
             return
-        lengths = np.linalg.norm(allowed.A @ self.axes, axis=1)
-        A, b = allowed.A[lengths > 0], allowed.b[lengths > 0]
-        if len(A):
-            # Each row that is not an equation leaves room to one of these, and so to their mean.
-            farthest = np.array([allowed.support_point(-row) for row in A])
-            self.center = farthest.mean(axis=0)
-            tight = b - (A * farthest).sum(axis=1) <= FLAT * lengths[lengths > 0]
-            if tight.any():
-                equations = A[tight] @ self.axes / lengths[lengths > 0][tight, None]
-                _, sizes, turn = np.linalg.svd(equations)
-                self.axes = self.axes @ turn[np.count_nonzero(sizes > FLAT) :].T
-            across = np.linalg.norm(A @ self.axes, axis=1) > FLAT * lengths[lengths > 0]
-            A, b = A[across & ~tight], b[across & ~tight]
-        self.rank = self.axes.shape[1]
-        lengths = np.linalg.norm(A @ self.axes, axis=1)
-        self.A, self.b = A @ self.axes / lengths[:, None], (b - A @ self.center) / lengths
+        if (frame := allowed.frame) is None:
+            raise NumericalError("the input set is within rounding of being empty")
+        lengths = np.linalg.norm(frame.rows, axis=1)
+        nearest = lengths.max(initial=0) or 1.0
+        # The set is round in this frame, so a row that lies so far out limits nothing.
+        kept = lengths > FLAT * nearest
+        blurred = 1 + BLUR_MARGIN * frame.blur
+        self.center, self.axes = frame.center, frame.axes / (nearest * blurred)
+        self.rank, self.excess = self.axes.shape[1], blurred**2
+        self.A, self.b = frame.rows[kept] / lengths[kept, None], nearest / lengths[kept]
 
     def saturate(self, wanted: Floats) -> Floats:
         """The user's inputs for a batch of `u`. Those that are not allowed are pulled in."""

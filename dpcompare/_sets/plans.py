@@ -17,7 +17,7 @@ from .._errors import NumericalError
 from .feedback import Feedback
 from .program import DUAL, PRIMAL, Optimum, Program
 from .risk import Tail, boole
-from .tolerances import MARGIN, ROUNDING, SOLVER
+from .tolerances import MARGIN, NEGLIGIBLE, ROUNDING, SOLVER, STEP_ROUNDING, STRAY
 
 # How far, in scaled units, a ray is followed through a set that may be unbounded.
 RANGE = 1e3
@@ -197,6 +197,10 @@ class Planner:
         trajectory, feedback, tail = self.trajectory, self.feedback, self.tail
         point, n = optimum.point, trajectory.states
         plan = point[: self._size].reshape(-1, trajectory.width)
+        # Where an input has almost no effect, HiGHS can leave it a hair outside its set.
+        excess = (plan[:, n:] @ trajectory.inputs.A.T / trajectory.inputs.b).max(axis=1, initial=0)
+        astray = (excess > 1) & (excess < 1 + STRAY)
+        plan[astray, n:] /= excess[astray, None] * (1 + SOLVER)
         state = start
         with np.errstate(over="ignore", invalid="ignore"):
             for step, row in enumerate(plan):
@@ -217,11 +221,23 @@ class Planner:
         deficits = blend @ self._deficits + (corners @ tail.deficits)[self._groups]
         needed[feedback.noisy] = tail.far - deficits
 
-        room = trajectory.limit - trajectory.constraints @ plan.ravel()
+        room = trajectory.limit - trajectory.constraints @ plan.ravel() - self._blur(plan)
         exact = trajectory.on_state & (feedback.deviations == 0)
         room += exact * ROUNDING * (1 + np.abs(trajectory.limit))
         holds = (room >= needed * feedback.deviations) | (exact & (trajectory.steps == 0))
         return plan if holds.all() else None
+
+    def _blur(self, plan: Floats) -> Floats:
+        """The room that rounding may take from each constraint, where huge terms cancel in it."""
+        trajectory, blurs = self.trajectory, np.zeros_like(plan)
+        with np.errstate(over="ignore", invalid="ignore"):
+            terms = trajectory.terms(np.abs(plan) + self.tail.far * self.feedback.spreads)
+            blurs[:, : trajectory.states] = STEP_ROUNDING * terms.cumsum(axis=0)
+        return np.asarray(np.maximum(self._magnitudes @ blurs.ravel() - NEGLIGIBLE, 0))
+
+    @cached_property
+    def _magnitudes(self) -> Any:
+        return abs(self.trajectory.constraints)
 
     def plan_from(self, start: Floats) -> tuple[Floats | None, Optimum]:
         """A checked plan from `start`, if there is one, and the optimum of `deepest` there."""

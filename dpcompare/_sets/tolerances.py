@@ -4,10 +4,15 @@
 SOLVER = 1e-9
 # Extreme points keep this far inside every constraint, so that they pass our own check.
 MARGIN = 1e-7
+# A planned input that is out of its set by less than this share is pulled in before the check.
+STRAY = 1e-5
 # Room that shows a set to be solid, with no need to look for more.
 AMPLE = 1e-2
 # What that check forgives, so that a flat set has points at all.
 ROUNDING = 1e-13
+# The share of its terms by which rounding may move a step of a plan. The check charges a
+# constraint for the sum over the steps, where that is more than the length that is negligible.
+STEP_ROUNDING, NEGLIGIBLE = 1e-15, 1e-10
 # A set that is thinner than this is flat.
 FLAT = 1e-8
 # A halfspace that rules points out is moved outward by this share of the terms that make it up.

@@ -24,6 +24,8 @@ MAX_ROWS = {"inner": 10_000, "outer": 25_000}
 MAX_ENTRIES = 4_000_000
 # A set that is this many times wider than the inputs can move the state is no guide to scale.
 WIDEST = 1e4
+# A state that grows past this, in scaled units, is held there, so that nothing overflows.
+VAST = 1e100
 # About this many steps at the start of the horizon are each in a group of their own.
 LONE_STEPS = 6
 
@@ -64,6 +66,7 @@ class Trajectory:
         self.drifts = np.array(
             [(s.A @ origin - origin + s.B @ frame.center + noise.mean) / units for s in systems]
         )
+        self._systems, self._sets = systems, sets
         scaled = cache(lambda each: unit_rows(each.A * units, each.b - each.A @ origin))
         self.rows: list[Floats] = []
         self.limits: list[Floats] = []
@@ -83,6 +86,39 @@ class Trajectory:
     def at(self, step: int) -> slice:
         """Where the constraints of `step` stand among all of them."""
         return slice(self.firsts[step], self.firsts[step + 1])
+
+    def terms(self, sizes: Floats) -> Floats:
+        """The size of all that is added up to give each step's state, in the user's coordinates.
+
+        Rounding is a share of it. `sizes[k]` bounds the entries of `y[k]`, and the result is in
+        scaled units, with a row for each of the steps 0 to N.
+        """
+        states = np.abs(self.origin) + self.units * sizes[:, : self.states]
+        inputs = np.abs(self.inputs.center) + sizes[:, self.states :] @ np.abs(self.inputs.axes).T
+        terms = states.copy()
+        for system, steps in self._steps_of.items():
+            terms[steps + 1] += states[steps] @ np.abs(system.A).T
+            terms[steps + 1] += inputs[steps] @ np.abs(system.B).T
+        terms[1:] += np.abs(cast(Gaussian, self.problem.noise).mean)
+        return np.asarray(terms / self.units)
+
+    @cached_property
+    def _steps_of(self) -> dict[LinearSystem, Ints]:
+        steps: dict[LinearSystem, list[int]] = {}
+        for step, system in enumerate(self._systems):
+            steps.setdefault(system, []).append(step)
+        return {system: np.array(each) for system, each in steps.items()}
+
+    def reach(self) -> Floats:
+        """About how large each entry of `y[k]` gets, in runs that start nearby and succeed."""
+        root, sizes = np.eye(self.states), np.ones((self.horizon + 1, self.width))
+        for step, (step_map, drift) in enumerate(zip(self.maps, self.drifts, strict=True), 1):
+            A, B = np.hsplit(step_map, [self.states])
+            root = np.column_stack([A @ root, B, drift, self.factor]).clip(-VAST, VAST)
+            root = np.asarray(np.linalg.qr(root.T, mode="r")).T
+            limits = np.abs(self._sets[step].bounds - self.origin).max(axis=0) / self.units
+            sizes[step, : self.states] = np.minimum(np.linalg.norm(root, axis=1), limits)
+        return sizes
 
     @cached_property
     def groups(self) -> Ints:

@@ -106,7 +106,9 @@ def test_the_check_refuses_wrong_answers_of_the_solver():
     assert planner.checked(honest, start) is not None
     assert planner.checked(honest, start + 1e-5 * direction) is None
     point = honest.point
-    point[2] *= 1.001  # The first input is at its limit.
+    point[2] *= 1 + 3e-7  # The first input is at its limit. A hair past it is mended.
+    assert abs(planner.checked(Optimum(0, SimpleNamespace(col_value=point)), start)[0, 2]) <= 1
+    point[2] *= 1.001
     assert planner.checked(Optimum(0, SimpleNamespace(col_value=point)), start) is None
     planner.overspend(1.01)
     greedy = planner.farthest(direction, margin=1e-7)

@@ -1,5 +1,7 @@
 """Turning what callers pass into checked arrays and numbers."""
 
+import math
+import operator
 from numbers import Real
 from typing import Any
 
@@ -74,7 +76,7 @@ def as_count(value: object, field: str, least: int = 1) -> int:
     """A whole number that is at least `least`."""
     if isinstance(value, bool) or not isinstance(value, Real) or value % 1 != 0:
         raise ProblemError(f"{field} is {value!r}, but must be a whole number")
-    count = int(value // 1)
+    count = operator.index(math.floor(value))
     if count < least:
         raise ProblemError(f"{field} is {count}, but must be at least {least}")
     return count

@@ -16,7 +16,13 @@ from .peers import cell_centres, polytope_recursion, quantecon_dp
 from .plots import error_against_time
 from .problems import integrator
 
-GRIDS = {"fast": (21, 41, 82, 164, 328, 656), "direct": (21, 41, 82), "QuantEcon": (21, 41, 82)}
+COARSE = (21, 41, 82)
+GRIDS = {
+    "fast": (*COARSE, 164, 328, 656),
+    "direct": COARSE,
+    "QuantEcon": COARSE,
+    "QuantEcon, tuned build": COARSE,
+}
 INPUTS = 11
 
 
@@ -26,7 +32,7 @@ def dp_peers(out: Path, limit: float) -> None:
     truth = dc.solve_dp(problem, grid=2000, inputs=81, keep=False)
     for grid in GRIDS["fast"]:
         nodes = cell_centres(grid)
-        ours = median_seconds(partial(dc.solve_dp, problem, grid, INPUTS))
+        ours = median_seconds(partial(dc.solve_dp, problem, grid, INPUTS), budget=4)
         for solver in (name for name, grids in GRIDS.items() if grid in grids):
             row: dict[str, Any] = {"Solver": solver, "Grid": grid}
             try:
@@ -45,6 +51,8 @@ def dp_peers(out: Path, limit: float) -> None:
         f"Value iteration on the double integrator, with {INPUTS} inputs",
         "Times are medians of warm runs. Ours include fitting the grids and weighing the noise. "
         "The error is the largest over the solver's own nodes, against grid 2000 with 81 inputs.",
+        "QuantEcon leaves the transition matrix to its user. It is built here with NumPy, from "
+        "(row, column, value) triplets; the tuned build writes the compressed arrays directly.",
         hardware("quantecon"),
     )
     write_figure(error_against_time(table), out / "benchmark_dp")
@@ -54,9 +62,9 @@ def _run_dp(
     solver: str, problem: dc.Problem, grid: int, fast_seconds: float, limit: float
 ) -> tuple[Any, float, float]:
     """V[0] at the nodes, the time to build, and the time to solve."""
-    if solver == "QuantEcon":
+    if solver.startswith("QuantEcon"):
         _require("quantecon")
-        found = isolated(limit, quantecon_dp, problem, grid, INPUTS)
+        found = isolated(limit, quantecon_dp, problem, grid, INPUTS, "tuned" in solver)
         return found["values"], found["build"], found["solve"]
     solve = partial(dc.solve_dp, problem, grid, INPUTS, solver)
     taken = fast_seconds if solver == "fast" else median_seconds(solve)

@@ -20,7 +20,7 @@ from .measure import median_seconds
 REACH = 4.0
 
 
-def quantecon_dp(problem: dc.Problem, grid: int, inputs: int) -> dict[str, Any]:
+def quantecon_dp(problem: dc.Problem, grid: int, inputs: int, tuned: bool) -> dict[str, Any]:
     """The times to build a transition matrix and to run `backward_induction`, and V[0]."""
     from quantecon.markov import DiscreteDP, backward_induction
 
@@ -29,7 +29,7 @@ def quantecon_dp(problem: dc.Problem, grid: int, inputs: int) -> dict[str, Any]:
         actions = np.tile(np.arange(inputs), grid**2)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "infinite horizon")
-            matrix = transition_matrix(problem, grid, inputs)
+            matrix = transition_matrix(problem, grid, inputs, tuned)
             return DiscreteDP(np.zeros(len(states)), matrix, 1, states, actions)
 
     building = median_seconds(build)
@@ -43,10 +43,11 @@ def cell_centres(grid: int) -> Any:
     return np.stack(np.meshgrid(ticks, ticks, indexing="ij"), axis=-1).reshape(-1, 2)
 
 
-def transition_matrix(problem: Any, grid: int, inputs: int) -> Any:
+def transition_matrix(problem: Any, grid: int, inputs: int, tuned: bool) -> Any:
     """The probability of each cell from each state and input, for K = T = [−1, 1]² and Σ = s·I.
 
-    Mass that leaves the square is dropped, so a row may sum to less than 1.
+    Mass that leaves the square is dropped, so a row may sum to less than 1. The usual way into
+    SciPy is through (row, column, value) triplets. `tuned` writes its compressed arrays directly.
     """
     width, deviation = 2 / grid, np.sqrt(problem.noise.covariance[0, 0])
     least, most = problem.inputs.vertices[:, 0]
@@ -58,8 +59,12 @@ def transition_matrix(problem: Any, grid: int, inputs: int) -> Any:
     masses = np.diff(special.ndtr((edges * width - 1 - landing[:, :, None]) / deviation))
     data = masses[:, 0, :, None] * masses[:, 1, None, :]
     columns = edges[:, 0, :-1, None] * grid + edges[:, 1, None, :-1]
-    starts = np.arange(len(landing) + 1) * count**2
-    return sparse.csr_matrix((data.ravel(), columns.ravel(), starts), (len(landing), grid**2))
+    shape = len(landing), grid**2
+    if tuned:
+        starts = np.arange(len(landing) + 1) * count**2
+        return sparse.csr_matrix((data.ravel(), columns.ravel(), starts), shape)
+    rows = np.repeat(np.arange(len(landing)), count**2)
+    return sparse.csr_matrix((data.ravel(), (rows, columns.ravel())), shape)
 
 
 def polytope_recursion(problem: Any, steps: int, repeat: bool) -> dict[str, Any]:

@@ -1,13 +1,16 @@
 """The benchmark's plots. Markers and dashes tell the lines apart, so grey print does."""
 
+from typing import Any
+
 import pandas as pd
 from matplotlib.figure import Figure
 
-STYLES = [
+STYLES: list[dict[str, Any]] = [
     {"color": "#0b4f85", "marker": "o", "linestyle": "-"},
     {"color": "#b8430b", "marker": "s", "linestyle": "--"},
     {"color": "#00694b", "marker": "^", "linestyle": "-."},
     {"color": "#555555", "marker": "v", "linestyle": ":"},
+    {"color": "#5c1060", "marker": "D", "linestyle": (0, (5, 1, 1, 1, 1, 1))},
 ]
 
 
@@ -20,6 +23,7 @@ def error_against_time(table: pd.DataFrame) -> Figure:
         ("dpcompare, fast", "fast", "total"),
         ("dpcompare, direct", "direct", "total"),
         ("QuantEcon, build and solve", "QuantEcon", "total"),
+        ("QuantEcon, tuned build and solve", "QuantEcon, tuned build", "total"),
         ("QuantEcon, solve alone", "QuantEcon", "Solve (s)"),
     ]
     for (label, solver, column), style in zip(lines, STYLES, strict=True):
@@ -28,7 +32,7 @@ def error_against_time(table: pd.DataFrame) -> Figure:
             axes.loglog(rows[column], rows["Largest error"], label=label, **style)
         for grid, *point in rows[["Grid", column, "Largest error"]].itertuples(index=False):
             text = {"textcoords": "offset points", "fontsize": 7, "color": style["color"]}
-            axes.annotate(f"{grid}²", (point[0], point[1]), (4, 4), **text)  # type: ignore[arg-type]
+            axes.annotate(f"{grid}²", (point[0], point[1]), (4, 4), **text)
     axes.set(xlabel="Time (s)", ylabel="Largest error in V[0]", title="The double integrator")
     axes.grid(alpha=0.3)
     axes.legend(loc="lower right")

@@ -95,9 +95,9 @@ def _bytes_needed(stages: Sequence[Stage], keep: bool) -> int:
     working = 0
     for stage in set(stages):
         lengths = [high - low + 1 for low, high in stage.spans]
-        smoothing = 2 * math.prod(map(max, stage.window.shape, stage.following.shape))
+        smoothing = 3 * math.prod(map(max, stage.window.shape, stage.following.shape))
         if not separable or (isinstance(noise, Independent) and max(lengths) > LONGEST_SUM):
             smoothing += 4 * math.prod(map(sum, zip(stage.following.shape, lengths, strict=True)))
-        working = max(working, 8 * (smoothing + 3 * stage.grid.size))
+        working = max(working, 8 * (smoothing + 2 * stage.grid.size))
     sizes = [stage.grid.size for stage in stages] + [stages[-1].following.size]
     return working + 10 * (sum(sizes) if keep else 2 * max(sizes))

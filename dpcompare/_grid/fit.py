@@ -48,7 +48,7 @@ def fit_grids(problem: Problem, counts: Sequence[int], noise: Floats) -> list[Gr
     def forward(system: System, earlier: Box, going: Box, can_win: bool) -> tuple[Box, Grid]:
         if earlier is None:
             return None, _grid_over(None, None, counts, order)
-        image = image_of(system, problem.inputs, earlier)
+        image = image_from(system, problem.inputs, earlier)
         reach = image + noise
         if going is not None and not np.isfinite(going).all():
             going = _nonempty(np.where(np.isfinite(going), going, reach))
@@ -56,7 +56,7 @@ def fit_grids(problem: Problem, counts: Sequence[int], noise: Floats) -> list[Gr
         window = None if support is None else _overlap(support - noise[::-1], image)
         return going, _grid_over(support, window, counts, order)
 
-    back, forward = remembering(back), remembering(forward)
+    back, forward, image_from = remembering(back), remembering(forward), remembering(image_of)
     boxes: list[Box] = [None] * (last + 1)
     for step in reversed(range(last)):
         following = target if step == last - 1 else boxes[step + 1]

@@ -4,24 +4,67 @@ Arrays arrive flat and in C order. Each kernel does the items from `first` to `l
 arrays that the caller owns. Where a row is no whole number of vectors, its last vector steps back
 to overlap the one before, so there are no remainder loops. Hot scalar loops index with unsigned
 integers, which spares Numba's check for a negative index.
+
+The kernels share their pieces, and stay in one file because Numba's cache notices changes only in
+a kernel's own file.
 """
 
 import math
+from typing import Any
 
 import numpy as np
-from numba import uintp
+from numba import intp, uintp
 from numpy.typing import NDArray
 
 from .._arrays import Floats, Ints
 from .lanes import LANES, add_scaled, load, repeated, store, where_larger
 from .machine import inlined, kernel
 
+# Four vectors of neighbouring nodes: enough independent sums to keep the arithmetic units busy.
+BLOCK = 4 * LANES
+Vectors = tuple[Any, Any, Any, Any]
+# Rows of a result that are summed together, and the rows of a large source that are read at once.
+# Reading more would outrun the processor's prefetcher.
 GROUP = 4
+STREAMS = 16
 
 Choices = NDArray[np.uint16]
 # The lines on which a row of nodes lands, one for each input: the starts and weights of the rows
 # around each, the cell and the share of a cell at which it begins, and its input.
 Lines = tuple[Ints, Floats, Ints, Floats, Floats]
+
+
+@inlined
+def _block_of(value: float) -> Vectors:
+    return repeated(value), repeated(value), repeated(value), repeated(value)
+
+
+@inlined
+def _add_block(total: Vectors, weight: float, source: Floats, at: int) -> Vectors:
+    """`total + weight · source[at : at + BLOCK]`."""
+    return (
+        add_scaled(total[0], weight, load(source, at)),
+        add_scaled(total[1], weight, load(source, at + LANES)),
+        add_scaled(total[2], weight, load(source, at + 2 * LANES)),
+        add_scaled(total[3], weight, load(source, at + 3 * LANES)),
+    )
+
+
+@inlined
+def _where_block(one: Vectors, other: Vectors, then: Vectors, otherwise: Vectors) -> Vectors:
+    """`then` where `one > other`, and `otherwise` elsewhere."""
+    return (
+        where_larger(one[0], other[0], then[0], otherwise[0]),
+        where_larger(one[1], other[1], then[1], otherwise[1]),
+        where_larger(one[2], other[2], then[2], otherwise[2]),
+        where_larger(one[3], other[3], then[3], otherwise[3]),
+    )
+
+
+@inlined
+def _store_block(target: Floats, at: int, values: Vectors) -> None:
+    for part in range(4):
+        store(target, at + part * LANES, values[part])
 
 
 @inlined
@@ -38,20 +81,12 @@ def _weighted_sum(
 ) -> None:
     """`out[at + j] = Σ weights[k] · source[offset + starts[k] + j]`, for `terms` k from `first`."""
     ks = range(uintp(first), uintp(first + terms))
-    if length >= 4 * LANES:
-        for block in range(0, length, 4 * LANES):
-            j = min(block, length - 4 * LANES)
-            a = b = c = d = repeated(0.0)
+    if length >= BLOCK:
+        for block in range(0, length, BLOCK):
+            j, total = min(block, length - BLOCK), _block_of(0.0)
             for k in ks:
-                weight, start = weights[k], offset + starts[k] + j
-                a = add_scaled(a, weight, load(source, start))
-                b = add_scaled(b, weight, load(source, start + LANES))
-                c = add_scaled(c, weight, load(source, start + 2 * LANES))
-                d = add_scaled(d, weight, load(source, start + 3 * LANES))
-            store(out, at + j, a)
-            store(out, at + j + LANES, b)
-            store(out, at + j + 2 * LANES, c)
-            store(out, at + j + 3 * LANES, d)
+                total = _add_block(total, weights[k], source, offset + starts[k] + j)
+            _store_block(out, at + j, total)
     elif length >= LANES:
         for block in range(0, length, LANES):
             j, a = min(block, length - LANES), repeated(0.0)
@@ -60,22 +95,38 @@ def _weighted_sum(
             store(out, at + j, a)
     else:
         for j in range(length):
-            total = 0.0
+            one = 0.0
             for k in ks:
-                total += weights[k] * source[uintp(offset + starts[k] + j)]
-            out[at + j] = total
+                one += weights[k] * source[uintp(offset + starts[k] + j)]
+            out[at + j] = one
 
 
 @inlined
 def _four_sums(
-    source: Floats, start: int, weights: Floats, terms: int, out: Floats, at: int, inner: int
+    source: Floats,
+    start: int,
+    weights: Floats,
+    first: int,
+    terms: int,
+    out: Floats,
+    at: int,
+    inner: int,
 ) -> None:
-    """Four rows of `out` from the same `terms` rows of `source`, each loaded only once."""
+    """Add the terms from `first` to four rows of `out`, loading each row of `source` only once."""
     for block in range(0, inner, 2 * LANES):
         j = min(block, inner - 2 * LANES)
         a = b = c = d = e = f = g = h = repeated(0.0)
-        for k in range(uintp(terms)):
-            row = start + np.int64(k) * inner + j
+        # The last two blocks may overlap, so they take all their terms in the first sweep.
+        whole = block + 4 * LANES > inner
+        if whole and first > 0:
+            break
+        if first > 0:
+            a, b = load(out, at + j), load(out, at + j + LANES)
+            c, d = load(out, at + inner + j), load(out, at + inner + j + LANES)
+            e, f = load(out, at + 2 * inner + j), load(out, at + 2 * inner + j + LANES)
+            g, h = load(out, at + 3 * inner + j), load(out, at + 3 * inner + j + LANES)
+        for k in range(uintp(first), uintp(terms if whole else min(terms, first + STREAMS))):
+            row = start + intp(k) * inner + j
             left, right = load(source, row), load(source, row + LANES)
             a, b = add_scaled(a, weights[0, k], left), add_scaled(b, weights[0, k], right)
             c, d = add_scaled(c, weights[1, k], left), add_scaled(d, weights[1, k], right)
@@ -121,7 +172,8 @@ def sum_of_rows(
                 )
         start, at = (outer * size + low) * inner, (outer * count + j) * inner
         if members == GROUP and inner >= 2 * LANES:
-            _four_sums(values, start, table, terms, out, at, inner)
+            for sweep in range(0, max(1, terms), STREAMS):
+                _four_sums(values, start, table, sweep, terms, out, at, inner)
             continue
         for member in range(members):
             _weighted_sum(
@@ -191,34 +243,30 @@ def _best_of_shifted(
     """The best line for nodes that land one cell apart: no gathers, and the best in registers."""
     starts, weights, cells, shares, labels = lines
     corners, width = 1 << (len(sizes) - 1), sizes[-1]
-    for j in range(low, high, LANES):
-        best, label = repeated(0.0), repeated(0.0)
+    for block in range(low, high, BLOCK):
+        j = max(0, min(block, high - BLOCK))
+        best = label = _block_of(0.0)
         for line in range(uintp(tried)):
-            column, first = cells[line] + j, np.int64(line) * corners
-            if 0 <= column < width - LANES:
-                left = right = repeated(0.0)
-                for k in range(uintp(first), uintp(first + corners)):
-                    left = add_scaled(left, weights[k], load(field, starts[k] + column))
-                    right = add_scaled(right, weights[k], load(field, starts[k] + column + 1))
-            elif -LANES < column < width - 1:
-                # Only some of the eight land on the field.
-                store(edge, 0, repeated(0.0))
-                store(edge, LANES, repeated(0.0))
-                for lane in range(max(0, -column), min(LANES, width - 1 - column)):
-                    for k in range(uintp(first), uintp(first + corners)):
-                        at = uintp(starts[k] + column + lane)
-                        edge[uintp(lane)] += weights[k] * field[at]
-                        edge[uintp(lane + LANES)] += weights[k] * field[at + uintp(1)]
-                left, right = load(edge, 0), load(edge, LANES)
-            else:
-                continue
-            value = add_scaled(
-                add_scaled(repeated(0.0), 1 - shares[line], left), shares[line], right
-            )
-            label = where_larger(value, best, repeated(labels[line]), label)
-            best = where_larger(value, best, value, best)
-        store(top, j, best)
-        store(choice, j, label)
+            column, share, first = cells[line] + j, shares[line], intp(line) * corners
+            value = _block_of(0.0)
+            if 0 <= column < width - BLOCK:
+                for corner in range(corners):
+                    weight, at = weights[uintp(first + corner)], starts[uintp(first + corner)]
+                    value = _add_block(value, weight * (1 - share), field, at + column)
+                    value = _add_block(value, weight * share, field, at + column + 1)
+            elif -BLOCK <= column < width:
+                # Only part of the block lands on the field: blend that part, beside zeros.
+                left, right = max(0, column), min(width, column + BLOCK + 1)
+                _store_block(edge, 0, value)
+                edge[BLOCK] = 0.0
+                _weighted_sum(
+                    field, left, starts, weights, first, corners, edge, left - column, right - left
+                )
+                value = _add_block(_add_block(value, 1 - share, edge, 0), share, edge, 1)
+            label = _where_block(value, best, _block_of(labels[line]), label)
+            best = _where_block(value, best, value, best)
+        _store_block(top, j, best)
+        _store_block(choice, j, label)
 
 
 @inlined
@@ -279,8 +327,8 @@ def search_rows(
     starts, weights = np.empty(count * corners, np.int64), np.empty(count * corners)
     cells, shares, marks = np.empty(count, np.int64), np.empty(count), np.empty(count)
     lines = starts, weights, cells, shares, marks
-    node, spare = np.empty(axes), np.empty(max(width, 2 * LANES))
-    top, choice = np.zeros(length + LANES), np.zeros(length + LANES)
+    node, spare = np.empty(axes), np.empty(max(width, BLOCK + 1))
+    top, choice = np.zeros(length + BLOCK), np.zeros(length + BLOCK)
     for row in range(first, last):
         # Nodes with a weight of zero are outside the safe set, and need no search.
         low, high, at = 0, length, row * length

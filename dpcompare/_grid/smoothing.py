@@ -24,7 +24,8 @@ COARSE_NODES = 2.2
 # With more weights than this along an axis, the FFT is quicker.
 LONGEST_SUM = 400
 
-Pass = Callable[[Floats, Crew], Floats]
+# A pass takes values, a crew, and perhaps an array for its result.
+Pass = Callable[[Floats, Crew, Floats | None], Floats]
 
 
 class Smoother:
@@ -47,16 +48,18 @@ class Smoother:
             start.append(window.start[axis] + low)
             stop.append(window.stop[axis] + low + count - 1)
         self.source = grid.overlap(grid.part(start, stop))
-        self.uses_fft = stencil.joint is not None
         self._passes = self._plan(stencil, strides) if self.source.size else []
 
-    def __call__(self, values: Floats, crew: Crew) -> Floats:
-        """The expectation on the window, from the values on the source."""
+    def __call__(self, values: Floats, crew: Crew, spare: Floats | None = None) -> Floats:
+        """The expectation on the window, from the values on the source.
+
+        `spare` is an earlier result that may be overwritten, which saves fetching fresh memory.
+        """
         if not self._passes:
             return np.zeros(self.window.shape)
         values = np.ascontiguousarray(values)
         for each in self._passes:
-            values = each(values, crew.quiet)
+            values = each(values, crew.quiet, spare if each is self._passes[-1] else None)
         return values
 
     def _plan(self, stencil: Stencil, strides: Sequence[int]) -> list[Pass]:
@@ -76,7 +79,6 @@ class Smoother:
                 down.append(there)
                 up.append(back)
             elif len(weights) > LONGEST_SUM:
-                self.uses_fft = True
                 line = weights.reshape([-1 if other == axis else 1 for other in range(len(lows))])
                 up.append(partial(_by_fft, line, [axis], [low], [count]))
             elif axis == len(lows) - 1:
@@ -107,23 +109,27 @@ def _half_radius(stencil: Stencil, axis: int) -> int:
     return math.ceil(quantile(stencil.tail) * stencil.deviations[axis] / math.sqrt(2))
 
 
-def _across_rows(axis: int, weights: Floats, starts: Ints, values: Floats, crew: Crew) -> Floats:
+def _across_rows(
+    axis: int, weights: Floats, starts: Ints, values: Floats, crew: Crew, spare: Floats | None
+) -> Floats:
     shape = values.shape
     outer, inner = math.prod(shape[:axis]), math.prod(shape[axis + 1 :])
     if inner == 1 and outer > 1:
         # Only arrays that are coarse on their other axes come here, so turning them is cheap.
         turned = np.ascontiguousarray(values.reshape(outer, -1).T)
-        sums = _across_rows(0, weights, starts, turned, crew).T
+        sums = _across_rows(0, weights, starts, turned, crew, None).T
         return np.ascontiguousarray(sums).reshape(*shape[:axis], -1, *shape[axis + 1 :])
-    result = np.empty((*shape[:axis], len(starts), *shape[axis + 1 :]))
+    result = np.empty((*shape[:axis], len(starts), *shape[axis + 1 :])) if spare is None else spare
     task = partial(sum_of_rows, values.ravel(), shape[axis], inner, weights, starts, result.ravel())
     groups = outer * -(-len(starts) // GROUP)
     crew.run(task, groups, GROUP * (10 + inner * (0.5 + weights.shape[1] / 20)))
     return result
 
 
-def _along_rows(weights: Floats, low: int, count: int, values: Floats, crew: Crew) -> Floats:
-    result = np.empty((*values.shape[:-1], count))
+def _along_rows(
+    weights: Floats, low: int, count: int, values: Floats, crew: Crew, spare: Floats | None
+) -> Floats:
+    result = np.empty((*values.shape[:-1], count)) if spare is None else spare
     task = partial(
         sum_along_rows, values.ravel(), values.shape[-1], weights, low, count, result.ravel()
     )
@@ -138,6 +144,7 @@ def _by_fft(
     counts: Sequence[int],
     values: Floats,
     crew: Crew,
+    spare: Floats | None,
 ) -> Floats:
     from scipy import fft
 

@@ -92,6 +92,7 @@ class Block:
         self.search = Search(stage.dynamics, window)
         self.source = self.smoother.source
         self._cover: tuple[Cover, Floats] | None = None
+        self._expected: Floats | None = None
 
     def apply(self, following: Floats, scheme: str, crew: Crew) -> tuple[Floats, Choices]:
         """V[k] on the part, and the row of each node's best input, from V[k+1] on the source."""
@@ -102,9 +103,8 @@ class Block:
         if scheme == "direct":
             values, best = self._direct(following, going, crew)
         else:
-            values, best = self.search.on_grid(
-                self.smoother(following, crew), self.part, crew, going
-            )
+            self._expected = self.smoother(following, crew, self._expected)
+            values, best = self.search.on_grid(self._expected, self.part, crew, going)
         if self.stage.layout.problem.objective == "first_hit":
             values += cover.won
         return values, best

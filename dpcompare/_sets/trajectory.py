@@ -11,10 +11,10 @@ from typing import Any, cast
 import numpy as np
 
 from .._arrays import Floats, Ints
-from .._errors import LimitError, NotApplicableError, ProblemError
+from .._errors import LimitError, NotApplicableError
 from .._geometry.polytope import Polytope
 from .._model.noise import Gaussian
-from .._model.problem import Problem
+from .._model.problem import Problem, require_problem
 from .._model.system import LinearSystem
 from .inputs import InputFrame
 from .outline import tour
@@ -32,8 +32,7 @@ LONE_STEPS = 6
 
 def check_applicable(problem: Problem, method: str) -> None:
     """Refuse what `method`, which is "inner" or "outer", cannot take in kind or in size."""
-    if not isinstance(problem, Problem):
-        raise ProblemError(f"problem is a {type(problem).__name__}, but must be a Problem")
+    require_problem(problem)
     if not problem.is_linear:
         raise NotApplicableError(
             f"the {method} set needs a linear system; the DP (solve_dp) takes nonlinear ones"

@@ -142,7 +142,7 @@ def _grid_text(counts: tuple[int, ...] | list[int]) -> str:
 
 def _results(report: dict[str, Any]) -> dict[str, Any]:
     """The report, flattened to `RESULT_COLUMNS`."""
-    results = {}
+    results: dict[str, Any] = {}
     for method in METHODS.keys() & report.keys():
         entry = dict(report[method])
         if entry.get("unbounded") and entry["volume"] is None:  # The report is strict JSON.

@@ -8,8 +8,8 @@ import numpy as np
 
 from .._arrays import Floats
 from .._model.system import LinearSystem
+from .boxes import FAR
 from .cover import ESTIMATE_SAMPLES
-from .fit import FAR
 from .lattice import scatter
 from .stage import Stage
 

@@ -98,7 +98,7 @@ class _Solver:
         self.tail = tail_of(problem) / 100
         self.framed = in_frame(problem, noise, self.shear, self.tail)
         self.fitter = Layout.of(self.framed, (1,) * problem.inputs.dimension, self.tail)
-        self.spread = self.fitter.span[1] - self.fitter.centre
+        self.spread = self.fitter.reach
         self.is_singular = not self.spread.all()
 
     def balanced(self, counts: tuple[int, ...]) -> tuple[int, ...]:

@@ -149,7 +149,7 @@ class BoundStep(Cells):
         # The envelope's radius in cells: the image of a cell, the interpolation, the noise within
         # its own cell, and for the upper bound the inputs between those of the table.
         order, spacing = following.order, following.spacing
-        noise = np.minimum(0.5, (layout.span[1] - layout.centre)[order] / spacing)
+        noise = np.minimum(0.5, layout.reach[order] / spacing)
         reach = (
             np.abs(cell_edges).sum(axis=1)[order] / (2 * spacing)
             + 0.5
@@ -163,7 +163,7 @@ class BoundStep(Cells):
             self.radius[LOWER] = [math.ceil(each) for each in reach]
             self.radius[UPPER] = [math.ceil(each) for each in reach + untried]
 
-        image = layout.image(self.dynamics, grid.box)
+        image = layout.image(self.dynamics, grid.sides)
         self.window, self._spans = layout.window(following, image, self.radius.get(UPPER))
 
     @cached_property

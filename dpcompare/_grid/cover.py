@@ -14,6 +14,7 @@ import numpy as np
 from .._arrays import Bools, Floats, Ints
 from .._geometry.polytope import Polytope
 from .._model.problem import Problem
+from .boxes import sides_of
 from .lattice import Grid, scatter
 from .machine import Crew, inlined, kernel
 
@@ -41,9 +42,7 @@ def cover_at(
 
 def terminal_values(problem: Problem, grid: Grid, crew: Crew) -> Floats:
     """V[N]: the share of each cell that is in the target."""
-    values = np.empty(grid.shape)
-    values[...] = cover_at(problem, problem.horizon, grid, crew).won
-    return values
+    return crew.filled(grid.shape, cover_at(problem, problem.horizon, grid, crew).won)
 
 
 def cover_of(
@@ -99,16 +98,9 @@ def _faces(grid: Grid, polytope: Polytope | None) -> Floats | None:
 
 def _holds(box: Polytope, grid: Grid) -> bool:
     """Whether a box holds the whole grid: the usual case, and quicker to see than its faces."""
-    lower, upper = (corner.tolist() for corner in box.bounds)
-    axes = zip(
-        grid.order.tolist(), grid.first.tolist(), grid.spacing.tolist(), grid.shape, strict=True
-    )
-    half = 0.5 - grid.rounding
-    return all(
-        lower[state] <= first - half * spacing
-        and first + (count - 1 + half) * spacing <= upper[state]
-        for state, first, spacing, count in axes
-    )
+    play = [grid.rounding * spacing for spacing in grid.spacing[grid.array_axes].tolist()]
+    sides = zip(sides_of(box.bounds), grid.sides, play, strict=True)
+    return all(a <= low + bit and high - bit <= b for (a, b), (low, high), bit in sides)
 
 
 def _samples(involved: Bools, side: int, splits: int) -> tuple[Floats, float]:

@@ -2,135 +2,116 @@
 
 Going back from the target, a state matters only if some input can land it in the next step's
 box. Going forward, a side that is still open is closed where no state of the earlier box can
-reach. A box is a (2, n) array of its lower and upper corners, or None if it is empty.
+reach.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 
-from .._arrays import Floats, Ints
 from .._errors import NotApplicableError
 from .._geometry.polytope import Polytope
 from .._model.problem import Problem
 from .._model.system import LinearSystem, System
-from .lattice import Grid, scatter
+from .boxes import Box, hull, image_of, is_finite, mapped, minus, nonempty, overlap, plus, sides_of
+from .lattice import Grid, Sides
 
-Box = Floats | None
 Result = TypeVar("Result")
+# The first node, the spacing and the number of nodes along each state's axis.
+Axes = tuple[tuple[float, float, int], ...]
 
 # A side that comes from a linear program moves out by this share of the box's width.
 PROGRAM_MARGIN = 1e-6
 # The expected value is needed on the box widened by the noise. Cells are made coarser if that
 # would take more than this many times the nodes of the grid.
 WIDEST_WINDOW = 9.0
-# States and inputs that are tried to find the image of a box under nonlinear dynamics.
-IMAGE_SAMPLES = 4096
-# As good as infinite, with room left to compute.
-FAR = 1e100
-OUTWARD = np.array([[-1.0], [1.0]])
+# A cell is at least this share of its distance from the origin wide.
+FINEST_CELL = 1e-12
 
 
-def fit_grids(problem: Problem, counts: Sequence[int], noise: Floats) -> list[Grid]:
+def fit_grids(problem: Problem, counts: Sequence[int], noise: Sides) -> list[Grid]:
     """The grids of the steps 0 to N, for noise that stays in the box `noise`.
 
     Steps that come out the same share one object.
     """
     first_hit, last = problem.objective == "first_hit", problem.horizon
-    target = _box_of(problem.target)
-    order = _array_order(problem)
+    target, order = _box_of(problem.target), _array_order(problem)
+    steps = [(problem.system_at(step), problem.safe_at(step)) for step in range(last)]
 
+    @remembering
     def back(system: System, safe: Polytope, following: Box) -> Box:
-        support = _hull(following, target) if first_hit else following
+        support = hull(following, target) if first_hit else following
         return _states_that_land(system, problem.inputs, safe, support, noise)
 
-    def forward(system: System, earlier: Box, going: Box, can_win: bool) -> tuple[Box, Grid]:
+    @remembering
+    def forward(system: System, earlier: Box, going: Box, can_win: bool) -> tuple[Box, Axes]:
         if earlier is None:
-            return None, _grid_over(None, None, counts, order)
-        image = image_from(system, problem.inputs, earlier)
-        reach = image + noise
-        if going is not None and not np.isfinite(going).all():
-            going = _nonempty(np.where(np.isfinite(going), going, reach))
-        support = _hull(going, _overlap(target, reach)) if can_win else going
-        window = None if support is None else _overlap(support - noise[::-1], image)
-        return going, _grid_over(support, window, counts, order)
+            return None, _axes_over(None, None, counts)
+        image = image_of(system, problem.inputs, earlier)
+        reach = plus(image, noise)
+        if going is not None and not is_finite(going):
+            going = nonempty(sides_of(np.where(np.isfinite(going), going, reach).T))
+        support = hull(going, overlap(target, reach)) if can_win else going
+        return going, _axes_over(support, support and overlap(minus(support, noise), image), counts)
 
-    back, forward, image_from = remembering(back), remembering(forward), remembering(image_of)
+    @remembering
+    def grid_of(axes: Axes) -> Grid:
+        origin, spacing, shape = zip(*[axes[state] for state in order], strict=True)
+        return Grid(np.array(origin), np.array(spacing), (0,) * len(order), shape, np.array(order))
+
     boxes: list[Box] = [None] * (last + 1)
     for step in reversed(range(last)):
-        following = target if step == last - 1 else boxes[step + 1]
-        boxes[step] = _reuse(
-            back(problem.system_at(step), problem.safe_at(step), following), following
-        )
+        boxes[step] = back(*steps[step], target if step == last - 1 else boxes[step + 1])
 
     going = _require_bounded(problem, boxes[0])
-    shown = first_hit and target is not None and bool(np.isfinite(target).all())
-    grids = [_grid_over(_hull(going, target) if shown else going, None, counts, order)]
+    shown = first_hit and target is not None and is_finite(target)
+    grids = [grid_of(_axes_over(hull(going, target) if shown else going, None, counts))]
     for step in range(1, last + 1):
-        system = problem.system_at(step - 1)
-        closed, grid = forward(system, going, boxes[step], first_hit or step == last)
-        going = _reuse(closed, going)
-        grids.append(grids[-1] if _same_grid(grid, grids[-1]) else grid)
+        going, axes = forward(steps[step - 1][0], going, boxes[step], first_hit or step == last)
+        grids.append(grid_of(axes))
     return grids
 
 
 def remembering(function: Callable[..., Result]) -> Callable[..., Result]:
-    """`function`, which repeats its last result when it is given the very same objects again."""
+    """`function`, which repeats its last result when it is given equal arguments again."""
     memory: list[tuple[tuple[Any, ...], Result]] = []
 
     def remembered(*arguments: Any) -> Result:
-        if not memory or any(a is not b for a, b in zip(arguments, memory[0][0], strict=True)):
+        if not memory or arguments != memory[0][0]:
             memory[:] = [(arguments, function(*arguments))]
         return memory[0][1]
 
     return remembered
 
 
-def image_of(system: System, inputs: Polytope, box: Floats) -> Floats:
-    """A box around `f(x, u)` for all `x` in `box`: proved if linear, and otherwise generous."""
-    lower, upper = inputs.bounds
-    if isinstance(system, LinearSystem):
-        centre = system.A @ (box[0] + box[1]) + system.B @ (lower + upper)
-        width = np.abs(system.A) @ (box[1] - box[0]) + np.abs(system.B) @ (upper - lower)
-        image: Floats = (centre + OUTWARD * width) / 2
-        return image
-    shares = scatter(IMAGE_SAMPLES, system.states + 1)
-    states = box[0] + shares[:, 1:] * (box[1] - box[0])
-    vertices = inputs.vertices
-    chosen = vertices[np.arange(IMAGE_SAMPLES) % len(vertices)]
-    landing = system.step(states, chosen + shares[:, :1] ** 2 * (vertices.mean(axis=0) - chosen))
-    landing = np.vstack([np.clip(landing, -FAR, FAR), box])
-    image = np.array([landing.min(axis=0), landing.max(axis=0)])
-    return np.asarray(image + OUTWARD * (image[1] - image[0]))
-
-
 def _states_that_land(
-    system: System, inputs: Polytope, safe: Polytope, following: Box, noise: Floats
+    system: System, inputs: Polytope, safe: Polytope, following: Box, noise: Sides
 ) -> Box:
     """A box around the safe states that some input and noise can take into `following`."""
     own = _box_of(safe)
     if own is None or following is None:
         return None
-    if not isinstance(system, LinearSystem):
+    # If the next box holds this one, a fit gains little, and equal boxes make the rows line up.
+    if not isinstance(system, LinearSystem) or (is_finite(own) and overlap(own, following) == own):
         return own
-    # No fit can gain much here, and with the same box at every step the rows line up.
-    if np.isfinite(own).all() and (OUTWARD * following >= OUTWARD * own).all():
-        return own
-    push = image_of(system, inputs, np.zeros_like(noise)) + noise
-    limits = (OUTWARD * (following - push[::-1])).ravel()
+    lower, upper = np.transpose(
+        minus(following, plus(mapped(system.B, sides_of(inputs.bounds)), noise))
+    )
+    limits = np.concatenate([-lower, upper])
     closed = np.isfinite(limits)
     rows = np.vstack([safe.A, np.vstack([-system.A, system.A])[closed]])
     landing = Polytope(rows, np.concatenate([safe.b, limits[closed]]))
-    return _overlap(_box_of(landing, exact=False), own)
+    return overlap(_box_of(landing, exact=False), own)
 
 
 def _box_of(polytope: Polytope, exact: bool = True) -> Box:
-    box = _nonempty(np.array(polytope.bounds))
+    box = nonempty(sides_of(polytope.bounds))
     if box is None or (exact and polytope.is_box):
         return box
-    width = box[1] - box[0]
-    return np.asarray(box + OUTWARD * PROGRAM_MARGIN * np.where(np.isfinite(width), width, 0.0))
+    margins = [PROGRAM_MARGIN * (high - low) if high - low < math.inf else 0.0 for low, high in box]
+    return plus(box, tuple((-margin, margin) for margin in margins))
 
 
 def _require_bounded(problem: Problem, box: Box) -> Box:
@@ -138,8 +119,8 @@ def _require_bounded(problem: Problem, box: Box) -> Box:
     if not problem.is_linear:
         boxes = [_box_of(problem.safe_at(step)) for step in range(problem.horizon)]
     for each in boxes:
-        if each is not None and not np.isfinite(each).all():
-            axis = int(np.isinf(each).any(axis=0).argmax())
+        if each is not None and not is_finite(each):
+            axis = int(np.isinf(each).any(axis=1).argmax())
             name = problem.state_names[axis] if problem.state_names else f"x{axis + 1}"
             other = ", or use the lagrangian, inner or outer method" if problem.is_linear else ""
             raise NotApplicableError(
@@ -149,68 +130,32 @@ def _require_bounded(problem: Problem, box: Box) -> Box:
     return box
 
 
-def _grid_over(box: Box, window: Box, counts: Sequence[int], order: Ints) -> Grid:
+def _axes_over(box: Box, window: Box, counts: Sequence[int]) -> Axes:
     """`counts` cells that tile the box, or fewer along an axis where `window` is far wider."""
-    start = (0,) * len(counts)
     if box is None:
-        return Grid(np.zeros(len(counts)), np.ones(len(counts)), start, (1,) * len(counts), order)
-    lower, upper = box.tolist()
-    spans = [0.0] * len(counts) if window is None else (window[1] - window[0]).tolist()
-    cells = []
-    for axis in order.tolist():
-        width, count = upper[axis] - lower[axis], counts[axis]
-        least = spans[axis] / (count * WIDEST_WINDOW ** (1 / len(counts)))
-        least = max(least, 1e-12 * abs(lower[axis])) or (0.0 if width else 1e-12)
-        if width < least * count:
-            count = max(1, int(width / least))
-        spacing = max(width / count, least)
-        cells.append(((lower[axis] + upper[axis] - spacing * (count - 1)) / 2, spacing, count))
-    origin, spacings, shape = zip(*cells, strict=True)
-    return Grid(np.array(origin), np.array(spacings), start, shape, order)
+        return ((0.0, 1.0, 1),) * len(counts)
+    axes, ratio = [], WIDEST_WINDOW ** (1 / len(counts))
+    for (low, high), (near, far), count in zip(box, window or box, counts, strict=True):
+        least = max((far - near) / (count * ratio), FINEST_CELL * abs(low))
+        if high == low:
+            least = least or FINEST_CELL
+        if high - low < least * count:
+            count = max(1, int((high - low) / least))
+        spacing = max((high - low) / count, least)
+        axes.append(((low + high - spacing * (count - 1)) / 2, spacing, count))
+    return tuple(axes)
 
 
-def _array_order(problem: Problem) -> Ints:
+def _array_order(problem: Problem) -> list[int]:
     """The states in array order. A state that drives no other comes last, if there is one.
 
     Along such an axis, a row of nodes lands on a row of the next grid.
     """
     systems = problem.system if isinstance(problem.system, Sequence) else [problem.system]
     states = list(range(problem.dimension))
-    matrices = [system.A for system in systems if isinstance(system, LinearSystem)]
-    for axis in reversed(states if matrices else []):
-        if all(np.count_nonzero(A[:, axis]) == bool(A[axis, axis]) for A in matrices):
+    columns = [system.A.T.tolist() for system in systems if isinstance(system, LinearSystem)]
+    for axis in reversed(states if columns else []):
+        if not any(any(each[axis][:axis] + each[axis][axis + 1 :]) for each in columns):
             states.append(states.pop(axis))
             break
-    return np.array(states, dtype=np.int64)
-
-
-def _nonempty(box: Floats) -> Box:
-    return box if (box[0] <= box[1]).all() else None
-
-
-def _overlap(one: Box, other: Box) -> Box:
-    if one is None or other is None:
-        return None
-    return _nonempty(OUTWARD * np.minimum(OUTWARD * one, OUTWARD * other))
-
-
-def _hull(one: Box, other: Box) -> Box:
-    if one is None or other is None:
-        return other if one is None else one
-    hull: Floats = OUTWARD * np.maximum(OUTWARD * one, OUTWARD * other)
-    return hull
-
-
-def _reuse(box: Box, earlier: Box) -> Box:
-    """`earlier` in place of an equal box, so that `remembering` knows it."""
-    if box is earlier or box is None or earlier is None:
-        return box
-    return earlier if box.tolist() == earlier.tolist() else box
-
-
-def _same_grid(one: Grid, other: Grid) -> bool:
-    return one is other or (
-        one.shape == other.shape
-        and one.origin.tolist() == other.origin.tolist()
-        and one.spacing.tolist() == other.spacing.tolist()
-    )
+    return states

@@ -11,6 +11,7 @@ from .._geometry.polytope import Polytope
 from .._model.noise import RANK_TOLERANCE, Gaussian
 from .._model.problem import Problem
 from .._model.system import LinearSystem
+from .boxes import sides_of
 from .fit import fit_grids
 
 
@@ -40,7 +41,7 @@ def in_frame(problem: Problem, noise: Gaussian, shear: Floats, tail: float) -> P
     back, steps = np.linalg.inv(shear), range(problem.horizon)
     if not all(problem.safe_at(step).is_bounded for step in steps):
         # A sheared strip has no bounding box, so close its ends first, where the value vanishes.
-        grids = fit_grids(problem, (2,) * problem.dimension, np.array(noise.span(tail / 100)))
+        grids = fit_grids(problem, (2,) * problem.dimension, sides_of(noise.span(tail / 100)))
         closed = [problem.safe_at(k).intersect(Polytope.box(*grids[k].box)) for k in steps]
         problem = dataclasses.replace(problem, safe=closed)
 

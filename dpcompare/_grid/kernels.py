@@ -150,8 +150,8 @@ def sum_of_rows(
 ) -> None:
     """`out[o, j, :] = Σ weights[j, k] · values[o, starts[j] + k, :]`, with zeros out of range.
 
-    `values` has the shape `(any, size, inner)`, and `starts` never falls. A single row of weights
-    serves every `j`. An item is a group of four `j`, or of those that are left.
+    `values` has the shape `(any, size, inner)`, and `starts` never falls. The rows of weights
+    repeat as `j` goes on. An item is a group of four `j`, or of those that are left.
     """
     taps, count = weights.shape[1], len(starts)
     widest = taps
@@ -164,7 +164,10 @@ def sum_of_rows(
         low = max(0, starts[j])
         terms = max(0, min(size, starts[j + members - 1] + taps) - low)
         for member in range(members):
-            own, skipped = uintp(j + member if len(weights) > 1 else 0), starts[j + member] - low
+            own, skipped = (
+                uintp((j + member) % len(weights) if len(weights) > 1 else 0),
+                starts[j + member] - low,
+            )
             for k in range(terms):
                 tap = k - skipped
                 table[uintp(member), uintp(k)] = (
@@ -193,14 +196,33 @@ def sum_along_rows(
     last: int,
 ) -> None:
     """`out[row, j] = Σ weights[k] · values[row, low + j + k]`, with zeros out of range."""
-    padded, starts = np.zeros(count + len(weights)), np.arange(len(weights))
+    taps = len(weights)
+    padded, starts = np.zeros(count + taps), np.arange(taps)
     begin = max(0, low)
     length = max(0, min(size, low + len(padded)) - begin)
     for row in range(first, last):
         to, source = uintp(begin - low), uintp(row * size + begin)
-        for j in range(uintp(length)):
-            padded[to + j] = values[source + j]
-        _weighted_sum(padded, 0, starts, weights, 0, len(weights), out, row * count, count)
+        for i in range(uintp(length)):
+            padded[to + i] = values[source + i]
+        if count < BLOCK:
+            _weighted_sum(padded, 0, starts, weights, 0, taps, out, row * count, count)
+            continue
+        for block in range(0, count, BLOCK):
+            j, total = min(block, count - BLOCK), _block_of(0.0)
+            # Weights that are a vector apart meet the same vectors, so each is loaded only once.
+            for phase in range(min(taps, LANES)):
+                at = j + phase
+                a, b, c = load(padded, at), load(padded, at + LANES), load(padded, at + 2 * LANES)
+                for k in range(phase, taps, LANES):
+                    weight, d = weights[uintp(k)], load(padded, j + k + 3 * LANES)
+                    total = (
+                        add_scaled(total[0], weight, a),
+                        add_scaled(total[1], weight, b),
+                        add_scaled(total[2], weight, c),
+                        add_scaled(total[3], weight, d),
+                    )
+                    a, b, c = b, c, d
+            _store_block(out, row * count + j, total)
 
 
 @inlined

@@ -15,6 +15,8 @@ from .._arrays import Floats, Ints
 ROUNDING = 2.0**-48
 
 Arrays = Mapping[str, NDArray[Any]]
+# A box, as its interval on the axis of each state.
+Sides = tuple[tuple[float, float], ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +42,7 @@ class Grid:
     @cached_property
     def first(self) -> Floats:
         """The first node, in array order."""
-        return self.origin + self.spacing * self.start
+        return self.origin + self.spacing * self.start if any(self.start) else self.origin
 
     @cached_property
     def array_axes(self) -> Ints:
@@ -48,10 +50,17 @@ class Grid:
         return self.order.argsort()
 
     @cached_property
+    def sides(self) -> Sides:
+        """The box of the cells."""
+        axes = zip(
+            self.order.tolist(), self.first.tolist(), self.spacing.tolist(), self.shape, strict=True
+        )
+        return tuple([(first - h / 2, first + (n - 0.5) * h) for _, first, h, n in sorted(axes)])
+
+    @property
     def box(self) -> Floats:
         """The lower and upper corner of the cells, as two rows."""
-        edges = np.array([[-0.5] * len(self.shape), [count - 0.5 for count in self.shape]])
-        return np.take(self.first + edges * self.spacing, self.array_axes, axis=1)
+        return np.transpose(self.sides)
 
     @cached_property
     def rounding(self) -> float:

@@ -10,8 +10,9 @@ import numpy as np
 from .._arrays import Floats
 from .._model.problem import Problem
 from .._model.system import LinearSystem
-from .fit import fit_grids, image_of
-from .lattice import Arrays, Grid
+from .boxes import image_of, sides_of
+from .fit import fit_grids
+from .lattice import Arrays, Grid, Sides
 from .search import Dynamics
 from .settings import input_table
 from .stencil import Span, centre_of
@@ -32,8 +33,8 @@ class Layout:
     @classmethod
     def of(cls, problem: Problem, ticks: Sequence[int], tail: float) -> "Layout":
         """The layout with `ticks` points on each input axis."""
-        lower, upper = problem.inputs.bounds
-        gaps = (upper - lower) / [max(1, count - 1) for count in ticks]
+        ranges = zip(sides_of(problem.inputs.bounds), ticks, strict=True)
+        gaps = np.array([(high - low) / max(1, count - 1) for (low, high), count in ranges])
         return cls(problem, input_table(problem.inputs, ticks), gaps, tail)
 
     @classmethod
@@ -46,14 +47,19 @@ class Layout:
         return {"inputs": self.inputs, "input_spacing": self.gaps, "tail": np.array(self.tail)}
 
     @cached_property
-    def span(self) -> Floats:
+    def span(self) -> Sides:
         """The box that holds the noise, but for its tails."""
-        return np.array(self.problem.noise.span(self.tail))
+        return sides_of(self.problem.noise.span(self.tail))
 
     @cached_property
     def centre(self) -> Floats:
         """The point of the noise from which offsets count."""
         return centre_of(self.problem.noise)
+
+    @property
+    def reach(self) -> Floats:
+        """How far the noise's box extends above its centre."""
+        return np.asarray(np.transpose(self.span)[1] - self.centre)
 
     def grids(self, counts: Sequence[int]) -> list[Grid]:
         """The grids of the steps 0 to N."""
@@ -63,27 +69,29 @@ class Layout:
         """The system of a step, with the inputs to try."""
         return Dynamics(self.problem.system_at(step), self.inputs, self.problem.safe_at(step))
 
-    def image(self, dynamics: Dynamics, box: Floats) -> Floats:
+    def image(self, dynamics: Dynamics, box: Sides) -> Sides:
         """A box around the successors of the states in `box`."""
         if not isinstance(dynamics.system, LinearSystem):
-            box = dynamics.defined(box)
+            box = sides_of(dynamics.defined(np.transpose(box)))
         return image_of(dynamics.system, self.problem.inputs, box)
 
     def window(
-        self, following: Grid, image: Floats, margin: Sequence[int] | None = None
+        self, following: Grid, image: Sides, margin: Sequence[int] | None = None
     ) -> tuple[Grid, list[Span]]:
         """The nodes at which the expected value is needed, and the noise offsets that matter.
 
         They are the nodes around the box `image` from which the noise can reach the next step's
         grid, or get within `margin` cells of it. Their lattice is moved by the noise's centre.
         """
-        order, spacing = following.order, following.spacing
-        lattice = following.moved(-self.centre[order])
-        noise = ((self.span - self.centre)[:, order] / spacing).T.tolist()
+        lattice, centre = following.moved(-self.centre[following.order]), self.centre.tolist()
         around = nodes_around(lattice, image)
+        axes = zip(
+            following.order.tolist(), following.spacing.tolist(), following.shape, strict=True
+        )
         start, stop, spans = [], [], []
-        for axis, count in enumerate(following.shape):
-            low, high = _whole(noise[axis][0], math.floor), _whole(noise[axis][1], math.ceil)
+        for axis, (state, spacing, count) in enumerate(axes):
+            low = _whole((self.span[state][0] - centre[state]) / spacing, math.floor)
+            high = _whole((self.span[state][1] - centre[state]) / spacing, math.ceil)
             extra = margin[axis] if margin else 0
             start.append(max(around.start[axis], -high - 1 - extra))
             stop.append(max(min(around.stop[axis], count - low + 1 + extra), start[-1] + 2))
@@ -92,11 +100,16 @@ class Layout:
         return lattice.part(start, stop), spans
 
 
-def nodes_around(lattice: Grid, box: Floats) -> Grid:
+def nodes_around(lattice: Grid, box: Sides) -> Grid:
     """The nodes that interpolation needs anywhere in the box, and one more for rounding."""
-    lower, upper = ((box[:, lattice.order] - lattice.origin) / lattice.spacing).tolist()
-    start = [_whole(low, math.floor) - 1 for low in lower]
-    return lattice.part(start, [_whole(high, math.floor) + 3 for high in upper])
+    start, stop = [], []
+    axes = zip(
+        lattice.order.tolist(), lattice.origin.tolist(), lattice.spacing.tolist(), strict=True
+    )
+    for state, origin, spacing in axes:
+        start.append(_whole((box[state][0] - origin) / spacing, math.floor) - 1)
+        stop.append(_whole((box[state][1] - origin) / spacing, math.floor) + 3)
+    return lattice.part(start, stop)
 
 
 def _whole(cells: float, rounding: Callable[[float], int]) -> int:

@@ -13,8 +13,9 @@ from dataclasses import dataclass
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
-from .._arrays import as_count
+from .._arrays import Floats, as_count
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Progress = Callable[[float], None]
@@ -86,6 +87,16 @@ class Crew:
             chunks = max(math.ceil(total / LONGEST_CHUNK), 1 if threads == 1 else 4 * threads)
             self._run_chunks(task, count, math.ceil(count / chunks), threads)
         self.report(1.0)
+
+    def filled(self, shape: tuple[int, ...], value: Floats | float) -> Floats:
+        """A new array of `value`, broadcast. Touching fresh memory is slow, so threads share it."""
+        array = np.empty(shape)
+        if array.size < 2 * WORTH_A_THREAD:
+            array[...] = value
+            return array
+        source = np.broadcast_to(value, shape)
+        self.quiet.run(lambda i, j: np.copyto(array[i:j], source[i:j]), len(array), array[0].size)
+        return array
 
     def _run_chunks(
         self, task: Callable[[int, int], object], count: int, length: int, threads: int

@@ -23,6 +23,7 @@ from .._geometry.polytope import Polytope
 from .._model.disturbance import disturbance_set
 from .._model.problem import Problem
 from .._model.system import LinearSystem
+from .boxes import around
 from .fit import fit_grids, remembering
 from .kernels import Choices
 from .lattice import Arrays, Grid, grids_from_arrays
@@ -123,7 +124,7 @@ def solve_minmax(
     horizon, states = problem.horizon, problem.dimension
     disturbance = disturbance_set(problem.noise, problem.beta ** (1 / horizon))
     outline = np.zeros((1, states)) if disturbance is None else _outline(disturbance)
-    span = np.array([outline.min(axis=0), outline.max(axis=0)])
+    span = around(outline)
     grids = list(map(remembering(_padded), fit_grids(problem, counts, span)))
     sizes = [each.size for each in grids]
     require_memory(8 * (sum(sizes) + (8 + states) * max(sizes)), counts)

@@ -89,24 +89,15 @@ class Search:
         self, field: Floats, grid: Grid, crew: Crew, weight: Floats | float = 1.0
     ) -> tuple[Floats, Choices]:
         """`weight` times the best value at each node, and the row of the input that gives it."""
-        values, best = np.empty(grid.shape), np.empty(grid.shape, np.uint16)
+        values, best = crew.filled(grid.shape, weight), np.empty(grid.shape, np.uint16)
         flat, flat_best = values.ravel(), best.ravel()
         if self._rows is None or self._rows[0] is not grid:
             self._rows = grid, self._row_arguments(grid)
-        rows, length = self._rows[1], grid.shape[-1]
-        uniform = np.size(weight) == 1
-        if rows is None or not uniform:
-            values[...] = weight
-        if rows is not None:
-            level = float(np.ravel(weight)[0])
-
-            def task(first: int, last: int) -> None:
-                if uniform:
-                    flat[first * length : last * length] = level
-                search_rows(field.ravel(), *rows, flat, flat_best, first, last)
-
-            each = 15 + length * 2 ** len(grid.shape) / 10
-            crew.run(task, grid.size // length, len(self._labels) * each)
+        if (rows := self._rows[1]) is not None:
+            length = grid.shape[-1]
+            cost = len(self._labels) * (15 + length * 2 ** len(grid.shape) / 12)
+            task = partial(search_rows, field.ravel(), *rows, flat, flat_best)
+            crew.run(task, grid.size // length, cost)
             return values, best
         for part, landing in self._nodes(grid) if self._linear else self.dynamics.batches(grid):
             self._search(field, landing, flat[part], flat_best[part], crew)

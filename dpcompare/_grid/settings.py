@@ -76,10 +76,7 @@ def input_table(allowed: Polytope, counts: Sequence[int]) -> Floats:
     """
     _require_few(math.prod(counts))
     lower, upper = allowed.bounds
-    ticks = [
-        np.linspace(low, high, count) if count > 1 else np.array([(low + high) / 2])
-        for low, high, count in zip(lower, upper, counts, strict=True)
-    ]
+    ticks = list(map(_ticks, lower.tolist(), upper.tolist(), counts))
     if len(ticks) == 1:
         return ticks[0][:, None]
     lattice = _product(ticks)
@@ -98,6 +95,12 @@ def input_table(allowed: Polytope, counts: Sequence[int]) -> Floats:
     points[outside] += 1e-9 * (points.mean(axis=0) - points[outside])
     _require_few(len(points))
     return points
+
+
+def _ticks(low: float, high: float, count: int) -> Floats:
+    if count == 1:
+        return np.array([(low + high) / 2])
+    return np.array([low + (high - low) * i / (count - 1) for i in range(count - 1)] + [high])
 
 
 def _cut_cell_vertices(allowed: Polytope, edges: Sequence[Floats]) -> list[Floats]:

@@ -93,7 +93,7 @@ class Smoother:
         nodes = np.arange(self.window.start[axis], self.window.stop[axis])
         nearest = -((radius - nodes) // stride)
         taps = np.arange(2 * radius // stride + 1)
-        offsets = (nearest[:, None] + taps) * stride - nodes[:, None]
+        offsets = (nearest[:stride, None] + taps) * stride - nodes[:stride, None]
         back = gaussian_weights(offsets.astype(np.float64), variance) * (offsets <= radius)
         back *= (1 - stencil.tail) / back.sum(axis=1, keepdims=True)
         there = gaussian_weights(np.arange(-radius, radius + 1.0), variance)

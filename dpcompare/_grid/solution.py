@@ -28,7 +28,7 @@ class GridSolution(ABC):
     @property
     def box(self) -> tuple[Floats, Floats]:
         """The corners of the first step's grid. Hardly a run succeeds from outside them."""
-        lower, upper = self._grids[0].box.copy()
+        lower, upper = self._grids[0].box
         return lower, upper
 
     def nodes(self, most: int) -> Floats:

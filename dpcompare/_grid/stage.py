@@ -15,6 +15,7 @@ import numpy as np
 from .._arrays import Floats
 from .._model.problem import Problem
 from .._model.system import LinearSystem
+from .boxes import around
 from .cover import Cover, cover_at
 from .direct import bellman
 from .fit import remembering
@@ -35,7 +36,7 @@ class Stage:
     def __init__(self, layout: Layout, step: int, grid: Grid, following: Grid) -> None:
         self.layout, self.step, self.grid, self.following = layout, step, grid, following
         self.dynamics = layout.dynamics(step)
-        self.window, self.spans = layout.window(following, layout.image(self.dynamics, grid.box))
+        self.window, self.spans = layout.window(following, layout.image(self.dynamics, grid.sides))
 
     @cached_property
     def stencil(self) -> Stencil:
@@ -55,13 +56,13 @@ class Stage:
         """The nodes of W that a part of the grid, or some points in it, can reach."""
         dynamics = self.dynamics
         if isinstance(dynamics.system, LinearSystem):
-            image = self.layout.image(dynamics, part.box if points is None else _box_around(points))
+            image = self.layout.image(dynamics, part.sides if points is None else around(points))
         elif points is None:
-            image = _box_around(
-                np.vstack([_box_around(each) for _, each in dynamics.batches(part)])
+            image = around(
+                np.vstack([np.transpose(around(each)) for _, each in dynamics.batches(part)])
             )
         else:
-            image = _box_around(dynamics.successors(points))
+            image = around(dynamics.successors(points))
         window = self.window.overlap(nodes_around(self.window, image))
         stop = [low + max(2, count) for low, count in zip(window.start, window.shape, strict=True)]
         return window.part(window.start, stop)
@@ -115,8 +116,7 @@ class Block:
         centre = stage.layout.centre[source.order] / source.spacing
         disturbances = np.ascontiguousarray(np.argwhere(weights) + stage.stencil.low + centre)
         tables = padded.ravel(), padded.shape, disturbances, weights[weights != 0]
-        values, best = np.empty(part.shape), np.empty(part.shape, np.uint16)
-        values[...] = going
+        values, best = crew.filled(part.shape, going), np.empty(part.shape, np.uint16)
         for nodes, successors in stage.dynamics.batches(part):
             cells = np.ascontiguousarray(
                 (successors[..., source.order] - source.first) / source.spacing + 1
@@ -125,8 +125,3 @@ class Block:
             cost = cells.shape[1] * len(disturbances) * 2 ** len(part.shape)
             crew.share(nodes.start, part.size, len(cells)).run(task, len(cells), cost)
         return values, best
-
-
-def _box_around(points: Floats) -> Floats:
-    points = points.reshape(-1, points.shape[-1])
-    return np.array([points.min(axis=0), points.max(axis=0)])

@@ -1,18 +1,18 @@
 """The larger jobs, each in a process of its own, and the start-up of the command."""
 
+import shlex
 import subprocess
 import sys
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import dpcompare as dc
 
-from .measure import hardware, isolated, median_seconds, process_megabytes, seconds
+from .measure import hardware, isolated, median_seconds, process_megabytes, side_by_side
 from .output import write_table
 from .problems import integrator, large_chain, small_chain
 
@@ -98,25 +98,14 @@ def jobs(out: Path) -> None:
 
 def start_up(out: Path) -> None:
     """The whole command, beside importing the libraries that such a tool stands on."""
-    commands = {
-        "python -c 'import numba, scipy.spatial, scipy.optimize'": [
-            "-c",
-            "import numba, scipy.spatial, scipy.optimize",
-        ],
-        "python -m dpcompare.run double_integrator --grid 82": [
-            *("-m", "dpcompare.run", "double_integrator", "--grid", "82")
-        ],
-    }
-    times: dict[str, list[Any]] = {name: [] for name in commands}
-    for _ in range(12):
-        for name, words in commands.items():
-            run = partial(subprocess.run, [sys.executable, *words], check=True, capture_output=True)
-            times[name].append(seconds(run))
-    medians = pd.DataFrame(times).iloc[1:].median()
-    table = pd.DataFrame(
-        {"Command": [f"`{name}`" for name in commands], "Time (s)": medians.values}
-    )
-    table["Ratio"] = table["Time (s)"] / medians.iloc[0]
+    commands = [
+        "python -c 'import numba, scipy.spatial, scipy.optimize'",
+        "python -m dpcompare.run double_integrator --grid 82",
+    ]
+    words = [[sys.executable, *shlex.split(command)[1:]] for command in commands]
+    times = side_by_side([partial(subprocess.check_output, each) for each in words])
+    table = pd.DataFrame({"Command": [f"`{command}`" for command in commands], "Time (s)": times})
+    table["Ratio"] = table["Time (s)"] / times[0]
     write_table(
         table, out / "benchmark_start_up", "Start-up, with a warm compile cache", hardware()
     )

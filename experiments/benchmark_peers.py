@@ -98,7 +98,8 @@ def lagrangian_peers(out: Path, limit: float) -> None:
         table,
         out / "benchmark_lagrangian",
         "Algorithm 1, beside the same recursion on the polytope package",
-        "`polytope` solves its linear programs with SciPy, as it does when installed alone.",
+        "`polytope` solves its linear programs with SciPy, as it does when installed alone. Its "
+        "tolerances are absolute, and its errors on the spacecraft vary from run to run.",
         hardware("polytope"),
     )
 

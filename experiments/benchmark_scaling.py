@@ -1,6 +1,7 @@
 """How the fast DP's time and memory grow, and how near it comes to the machine's limit."""
 
 import dataclasses
+import itertools
 import math
 import os
 from collections.abc import Iterator
@@ -14,7 +15,7 @@ import pandas as pd
 
 import dpcompare as dc
 
-from .measure import array_megabytes, hardware, median_seconds
+from .measure import array_megabytes, hardware, median_seconds, side_by_side
 from .output import write_figure, write_table
 from .plots import scaling_panels
 from .problems import integrator, small_chain
@@ -38,16 +39,19 @@ def _cases() -> Iterator[tuple[str, int, dc.Problem, dict[str, Any]]]:
         yield "samples", samples, dataclasses.replace(base, noise=dc.Samples(draws)), {}
     cores = os.cpu_count() or 1
     for threads in sorted({cores, *(2**power for power in range(cores.bit_length()))}):
-        yield "threads", threads, base, {"grid": 2048, "inputs": 21, "threads": threads}
+        yield "threads", threads, base, {"grid": 4096, "inputs": 21, "threads": threads}
 
 
 def scaling(out: Path) -> None:
     """Time and array memory against each size of the problem."""
     rows = []
-    for varied, size, problem, settings in _cases():
-        settings.setdefault("grid", 328)
-        solve = partial(dc.solve_dp, problem, **settings)
-        rows.append((varied, size, median_seconds(solve, budget=1.5), array_megabytes(solve)))
+    for varied, group in itertools.groupby(_cases(), key=lambda case: case[0]):
+        solves = {}
+        for _, size, problem, settings in group:
+            settings.setdefault("grid", 328)
+            solves[size] = partial(dc.solve_dp, problem, **settings)
+        for size, taken in zip(solves, side_by_side(list(solves.values())), strict=True):
+            rows.append((varied, size, taken, array_megabytes(solves[size])))
     table = pd.DataFrame(rows, columns=["Varied", "Size", "Time (s)", "Memory (MB)"])
     for column in ("Time (s)", "Memory (MB)"):
         before = table.groupby("Varied")[column].shift()
@@ -57,7 +61,7 @@ def scaling(out: Path) -> None:
         out / "benchmark_scaling",
         "How the fast DP scales",
         "The double integrator at grid 328 with 11 inputs and N = 5, but for what is varied. "
-        "Dimension is the small integrator chain on a million nodes, and threads is grid 2048 with "
+        "Dimension is the small integrator chain on a million nodes, and threads is grid 4096 with "
         "21 inputs. Memory is the peak held by arrays.",
         hardware(),
     )

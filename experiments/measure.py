@@ -6,7 +6,7 @@ import platform
 import statistics
 import time
 import tracemalloc
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,12 @@ def median_seconds(job: Callable[[], object], budget: float = 1.0, least: int = 
     while len(times) < least or sum(times) < budget:
         times.append(seconds(job))
     return statistics.median(times)
+
+
+def side_by_side(jobs: Sequence[Callable[[], object]], rounds: int = 7) -> list[float]:
+    """Median times of jobs that take turns, so that a slow spell of the machine hits all alike."""
+    turns = [[median_seconds(job, budget=0.1, least=1) for job in jobs] for _ in range(rounds)]
+    return [statistics.median(times) for times in zip(*turns, strict=True)]
 
 
 def seconds(job: Callable[[], object]) -> float:

@@ -42,7 +42,7 @@ def cover_at(
 
 def terminal_values(problem: Problem, grid: Grid, crew: Crew) -> Floats:
     """V[N]: the share of each cell that is in the target."""
-    return crew.filled(grid.shape, cover_at(problem, problem.horizon, grid, crew).won)
+    return crew.fill(np.empty(grid.shape), cover_at(problem, problem.horizon, grid, crew).won)
 
 
 def cover_of(

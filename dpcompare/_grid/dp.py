@@ -22,6 +22,7 @@ from .kernels import Choices
 from .layout import Layout
 from .machine import Crew, Progress
 from .memory import require_memory
+from .search import room_for
 from .settings import Counts, grid_counts, input_counts, tail_of
 from .smoothing import LONGEST_SUM
 from .stage import Stage, stages_of
@@ -76,11 +77,12 @@ def _iterate(
     values = {horizon: terminal_values(stages[-1].layout.problem, stages[-1].following, crew)}
     best: dict[int, Choices] = {}
     block_of = remembering(Stage.whole)
+    room = room_for([stage.grid for stage in reversed(stages)] if keep else [])
     for step in reversed(range(horizon)):
         block = block_of(stages[step])
         following = values[step + 1][block.stage.following.slices(block.source)]
         share = crew.share(horizon - 1 - step, horizon)
-        values[step], best[step] = block.apply(following, scheme, share)
+        values[step], best[step] = block.apply(following, scheme, share, next(room, None))
         if step and not keep:
             del values[step + 1], best[step], following
     return values, best

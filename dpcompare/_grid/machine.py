@@ -88,13 +88,12 @@ class Crew:
             self._run_chunks(task, count, math.ceil(count / chunks), threads)
         self.report(1.0)
 
-    def filled(self, shape: tuple[int, ...], value: Floats | float) -> Floats:
-        """A new array of `value`, broadcast. Touching fresh memory is slow, so threads share it."""
-        array = np.empty(shape)
+    def fill(self, array: Floats, value: Floats | float) -> Floats:
+        """Broadcast `value` into the array. Touching fresh memory is slow, so threads share it."""
         if array.size < 2 * WORTH_A_THREAD:
             array[...] = value
             return array
-        source = np.broadcast_to(value, shape)
+        source = np.broadcast_to(value, array.shape)
         self.quiet.run(lambda i, j: np.copyto(array[i:j], source[i:j]), len(array), array[0].size)
         return array
 

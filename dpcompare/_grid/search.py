@@ -1,6 +1,6 @@
 """The search over inputs: `max_u field(f(x, u))`, on a grid of states or at loose points."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -17,6 +17,8 @@ BATCH = 2**18
 # Successors under nonlinear dynamics are kept from step to step, up to this size.
 KEPT_BYTES = 2**27
 
+# Values, and the row of the best input for each.
+Results = tuple[Floats, Choices]
 RowArguments = tuple[tuple[int, ...], Floats, Floats, Ints, Ints]
 
 
@@ -76,7 +78,7 @@ class Search:
         self._shifts = np.ascontiguousarray((pushes - window.first) / window.spacing)
         self._rows: tuple[Grid, RowArguments | None] | None = None
 
-    def at_points(self, field: Floats, points: Floats, crew: Crew) -> tuple[Floats, Choices]:
+    def at_points(self, field: Floats, points: Floats, crew: Crew) -> Results:
         """The best value at each point, and the row of the input that gives it."""
         values, best = np.ones(len(points)), np.empty(len(points), np.uint16)
         for part in _ranges(len(points), BATCH // (1 if self._linear else len(self._labels))):
@@ -86,10 +88,16 @@ class Search:
         return values, best
 
     def on_grid(
-        self, field: Floats, grid: Grid, crew: Crew, weight: Floats | float = 1.0
-    ) -> tuple[Floats, Choices]:
+        self,
+        field: Floats,
+        grid: Grid,
+        crew: Crew,
+        weight: Floats | float = 1.0,
+        into: Results | None = None,
+    ) -> Results:
         """`weight` times the best value at each node, and the row of the input that gives it."""
-        values, best = crew.filled(grid.shape, weight), np.empty(grid.shape, np.uint16)
+        values, best = into or next(room_for([grid]))
+        crew.fill(values, weight)
         flat, flat_best = values.ravel(), best.ravel()
         if self._rows is None or self._rows[0] is not grid:
             self._rows = grid, self._row_arguments(grid)
@@ -124,6 +132,18 @@ class Search:
         tables = field.ravel(), self.window.shape, matrix, self._shifts, self._labels
         task = partial(search_points, *tables, np.ascontiguousarray(points), values, best)
         crew.quiet.run(task, len(points), len(self._labels) * 1.5 * 2 ** len(matrix))
+
+
+def room_for(grids: Sequence[Grid]) -> Iterator[Results]:
+    """Arrays for the results on each grid, cut from one piece of memory.
+
+    The system can back a large piece with huge pages, which are far quicker to touch.
+    """
+    total, first = sum(grid.size for grid in grids), 0
+    values, best = np.empty(total), np.empty(total, np.uint16)
+    for grid in grids:
+        part, first = slice(first, first + grid.size), first + grid.size
+        yield values[part].reshape(grid.shape), best[part].reshape(grid.shape)
 
 
 def _ranges(count: int, length: int) -> Iterator[slice]:

@@ -23,7 +23,7 @@ from .kernels import Choices
 from .lattice import Grid
 from .layout import Layout, nodes_around
 from .machine import Crew
-from .search import Search
+from .search import Results, Search, room_for
 from .smoothing import Smoother
 from .stencil import Stencil, stencil_of
 
@@ -95,28 +95,30 @@ class Block:
         self._cover: tuple[Cover, Floats] | None = None
         self._expected: Floats | None = None
 
-    def apply(self, following: Floats, scheme: str, crew: Crew) -> tuple[Floats, Choices]:
+    def apply(
+        self, following: Floats, scheme: str, crew: Crew, into: Results | None = None
+    ) -> Results:
         """V[k] on the part, and the row of each node's best input, from V[k+1] on the source."""
         if self._cover is None:
             cover = cover_at(self.stage.layout.problem, self.stage.step, self.part, crew)
             self._cover = cover, cover.alive - cover.won
         cover, going = self._cover
         if scheme == "direct":
-            values, best = self._direct(following, going, crew)
+            values, best = into or next(room_for([self.part]))
+            self._direct(following, crew.fill(values, going), best, crew)
         else:
             self._expected = self.smoother(following, crew, self._expected)
-            values, best = self.search.on_grid(self._expected, self.part, crew, going)
+            values, best = self.search.on_grid(self._expected, self.part, crew, going, into)
         if self.stage.layout.problem.objective == "first_hit":
             values += cover.won
         return values, best
 
-    def _direct(self, following: Floats, going: Floats, crew: Crew) -> tuple[Floats, Choices]:
+    def _direct(self, following: Floats, values: Floats, best: Choices, crew: Crew) -> None:
         stage, source, part = self.stage, self.source, self.part
         padded, weights = np.pad(following, 1), stage.stencil.dense()
         centre = stage.layout.centre[source.order] / source.spacing
         disturbances = np.ascontiguousarray(np.argwhere(weights) + stage.stencil.low + centre)
         tables = padded.ravel(), padded.shape, disturbances, weights[weights != 0]
-        values, best = crew.filled(part.shape, going), np.empty(part.shape, np.uint16)
         for nodes, successors in stage.dynamics.batches(part):
             cells = np.ascontiguousarray(
                 (successors[..., source.order] - source.first) / source.spacing + 1
@@ -124,4 +126,3 @@ class Block:
             task = partial(bellman, *tables, cells, values.ravel()[nodes], best.ravel()[nodes])
             cost = cells.shape[1] * len(disturbances) * 2 ** len(part.shape)
             crew.share(nodes.start, part.size, len(cells)).run(task, len(cells), cost)
-        return values, best

@@ -10,7 +10,7 @@ import pandas as pd
 
 import dpcompare as dc
 
-from .measure import hardware, isolated, median_seconds
+from .measure import hardware, isolated, median_seconds, side_by_side
 from .output import write_figure, write_table
 from .peers import cell_centres, polytope_recursion, quantecon_dp
 from .plots import error_against_time
@@ -32,11 +32,10 @@ def dp_peers(out: Path, limit: float) -> None:
     truth = dc.solve_dp(problem, grid=2000, inputs=81, keep=False)
     for grid in GRIDS["fast"]:
         nodes = cell_centres(grid)
-        ours = median_seconds(partial(dc.solve_dp, problem, grid, INPUTS), budget=4)
         for solver in (name for name, grids in GRIDS.items() if grid in grids):
             row: dict[str, Any] = {"Solver": solver, "Grid": grid}
             try:
-                values, building, solving = _run_dp(solver, problem, grid, ours, limit)
+                values, ours, building, solving = _run_dp(solver, problem, grid, limit)
             except (TimeoutError, ImportError) as error:
                 rows.append(row | {"Remark": str(error)})
                 continue
@@ -49,7 +48,8 @@ def dp_peers(out: Path, limit: float) -> None:
         table,
         out / "benchmark_dp",
         f"Value iteration on the double integrator, with {INPUTS} inputs",
-        "Times are medians of warm runs. Ours include fitting the grids and weighing the noise. "
+        "Times are medians of warm runs, and each ratio is to runs of `fast` that took turns with "
+        "that solver. Ours include fitting the grids and weighing the noise. "
         "The error is the largest over the solver's own nodes, against grid 2000 with 81 inputs.",
         "QuantEcon leaves the transition matrix to its user. It is built here with NumPy, from "
         "(row, column, value) triplets; the tuned build writes the compressed arrays directly.",
@@ -58,17 +58,14 @@ def dp_peers(out: Path, limit: float) -> None:
     write_figure(error_against_time(table), out / "benchmark_dp")
 
 
-def _run_dp(
-    solver: str, problem: dc.Problem, grid: int, fast_seconds: float, limit: float
-) -> tuple[Any, float, float]:
-    """V[0] at the nodes, the time to build, and the time to solve."""
+def _run_dp(solver: str, problem: dc.Problem, grid: int, limit: float) -> Any:
+    """V[0] at the nodes, and the times for `fast`, for this solver's build and for its solve."""
     if solver.startswith("QuantEcon"):
         _require("quantecon")
-        found = isolated(limit, quantecon_dp, problem, grid, INPUTS, "tuned" in solver)
-        return found["values"], found["build"], found["solve"]
-    solve = partial(dc.solve_dp, problem, grid, INPUTS, solver)
-    taken = fast_seconds if solver == "fast" else median_seconds(solve)
-    return solve().value(cell_centres(grid)), 0.0, taken
+        return isolated(limit, quantecon_dp, problem, grid, INPUTS, "tuned" in solver)
+    fast, solve = (partial(dc.solve_dp, problem, grid, INPUTS, each) for each in ("fast", solver))
+    times = side_by_side([fast]) * 2 if solver == "fast" else side_by_side([fast, solve], rounds=3)
+    return solve().value(cell_centres(grid)), times[0], 0.0, times[1]
 
 
 def lagrangian_peers(out: Path, limit: float) -> None:

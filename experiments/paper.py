@@ -13,24 +13,24 @@ from matplotlib.figure import Figure
 
 import dpcompare as dc
 
-from .measure import hardware, isolated, median_seconds, seconds
+from .measure import hardware, isolated, seconds, side_by_side
 from .output import parser_for, write_figure, write_table
 from .problems import integrator
 
 # Grid, DP seconds, Algorithm 1 seconds and their ratio, from the paper (MATLAB, Core i7-2600).
 PUBLISHED = [(41, 8.16, 0.98, 8.3), (82, 59.76, 0.98, 60.9)]
+SCHEMES = ("direct", "fast")
 SQUARE = ([-1.08, -1.08], [1.08, 1.08])
 
 
 def table_1(out: Path) -> None:
     """The paper's times beside ours."""
     problem, rows = integrator(), []
-    lagrangian = median_seconds(lambda: dc.solve_lagrangian(problem).region.volume)
-    for grid, their_dp, their_lagrangian, their_ratio in PUBLISHED:
-        direct, fast = (
-            median_seconds(partial(dc.solve_dp, problem, grid, 11, scheme))
-            for scheme in ("direct", "fast")
-        )
+    solves = [partial(dc.solve_dp, problem, row[0], 11, s) for row in PUBLISHED for s in SCHEMES]
+    lagrangian, *times = side_by_side([partial(dc.solve_lagrangian, problem), *solves], rounds=5)
+    for (grid, their_dp, their_lagrangian, their_ratio), direct, fast in zip(
+        PUBLISHED, times[::2], times[1::2], strict=True
+    ):
         rows.append(
             {
                 "Grid": f"{grid}×{grid}",
@@ -49,7 +49,7 @@ def table_1(out: Path) -> None:
         finding = "The tuned DP overturns it: `fast` is quicker than Algorithm 1 at both grids."
     else:
         finding = f"The tuned DP brings it down to {table['fast / Algorithm 1'].iloc[-1]:.2g}."
-    compiling = {scheme: isolated(600, _compile_seconds, scheme) for scheme in ("direct", "fast")}
+    compiling = {scheme: isolated(600, _compile_seconds, scheme) for scheme in SCHEMES}
     write_table(
         table,
         out / "table1",

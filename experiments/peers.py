@@ -14,14 +14,14 @@ from scipy import sparse, special, stats
 
 import dpcompare as dc
 
-from .measure import median_seconds
+from .measure import median_seconds, side_by_side
 
 # The matrix holds the noise out to this many deviations, where dpcompare goes to 4.75.
 REACH = 4.0
 
 
-def quantecon_dp(problem: dc.Problem, grid: int, inputs: int, tuned: bool) -> dict[str, Any]:
-    """The times to build a transition matrix and to run `backward_induction`, and V[0]."""
+def quantecon_dp(problem: dc.Problem, grid: int, inputs: int, tuned: bool) -> tuple[Any, ...]:
+    """V[0], and the times for our solve, for building the matrix and for `backward_induction`."""
     from quantecon.markov import DiscreteDP, backward_induction
 
     def build() -> Any:
@@ -32,9 +32,9 @@ def quantecon_dp(problem: dc.Problem, grid: int, inputs: int, tuned: bool) -> di
             matrix = transition_matrix(problem, grid, inputs, tuned)
             return DiscreteDP(np.zeros(len(states)), matrix, 1, states, actions)
 
-    building = median_seconds(build)
     solve = partial(backward_induction, build(), problem.horizon, np.ones(grid**2))
-    return {"build": building, "solve": median_seconds(solve), "values": solve()[0][0]}
+    times = side_by_side([partial(dc.solve_dp, problem, grid, inputs), build, solve], rounds=9)
+    return solve()[0][0], *times
 
 
 def cell_centres(grid: int) -> Any:

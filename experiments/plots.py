@@ -54,6 +54,8 @@ def scaling_panels(table: pd.DataFrame) -> Figure:
                 axes.set(xticks=list(rows["Size"]), ylim=(0, 1.1 * rows[column].max()))
             else:
                 axes.set(xscale="log", yscale="log")
+                least, most = axes.get_ylim()
+                axes.set_ylim(least / 2, max(2 * most, 20 * least))
             if len(series) > 1:
                 axes.legend(["keep=True", "keep=False"], fontsize=8)
             axes.grid(alpha=0.3)

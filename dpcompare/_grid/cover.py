@@ -34,6 +34,8 @@ def cover_at(
     problem: Problem, step: int, grid: Grid, crew: Crew, side: int = ESTIMATE, splits: int = 1
 ) -> Cover:
     """The cover of the grid at `step`; see `cover_of`."""
+    if grid.is_void:
+        return cover_of(grid, None, None, (), crew)
     last = step == problem.horizon
     safe = None if last else problem.safe_at(step)
     target = problem.target if last or problem.objective == "first_hit" else None

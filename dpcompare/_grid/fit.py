@@ -19,8 +19,8 @@ from .boxes import Box, hull, image_of, is_finite, mapped, minus, nonempty, over
 from .lattice import Grid, Sides
 
 Result = TypeVar("Result")
-# The first node, the spacing and the number of nodes along each state's axis.
-Axes = tuple[tuple[float, float, int], ...]
+# The first node, the spacing and the number of nodes along each state's axis, if there are any.
+Axes = tuple[tuple[float, float, int], ...] | None
 
 # A side that comes from a linear program moves out by this share of the box's width.
 PROGRAM_MARGIN = 1e-6
@@ -48,7 +48,7 @@ def fit_grids(problem: Problem, counts: Sequence[int], noise: Sides) -> list[Gri
     @remembering
     def forward(system: System, earlier: Box, going: Box, can_win: bool) -> tuple[Box, Axes]:
         if earlier is None:
-            return None, _axes_over(None, None, counts)
+            return None, None
         image = image_of(system, problem.inputs, earlier)
         reach = plus(image, noise)
         if going is not None and not is_finite(going):
@@ -58,8 +58,10 @@ def fit_grids(problem: Problem, counts: Sequence[int], noise: Sides) -> list[Gri
 
     @remembering
     def grid_of(axes: Axes) -> Grid:
-        origin, spacing, shape = zip(*[axes[state] for state in order], strict=True)
-        return Grid(np.array(origin), np.array(spacing), (0,) * len(order), shape, np.array(order))
+        cells = [axes[state] if axes else (0.0, 1.0, 1) for state in order]
+        origin, spacing, shape = zip(*cells, strict=True)
+        start = (0,) * len(order)
+        return Grid(np.array(origin), np.array(spacing), start, shape, np.array(order), not axes)
 
     boxes: list[Box] = [None] * (last + 1)
     for step in reversed(range(last)):
@@ -133,7 +135,7 @@ def _require_bounded(problem: Problem, box: Box) -> Box:
 def _axes_over(box: Box, window: Box, counts: Sequence[int]) -> Axes:
     """`counts` cells that tile the box, or fewer along an axis where `window` is far wider."""
     if box is None:
-        return ((0.0, 1.0, 1),) * len(counts)
+        return None
     axes, ratio = [], WIDEST_WINDOW ** (1 / len(counts))
     for (low, high), (near, far), count in zip(box, window or box, counts, strict=True):
         least = max((far - near) / (count * ratio), FINEST_CELL * abs(low))

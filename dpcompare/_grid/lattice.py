@@ -25,7 +25,8 @@ class Grid:
 
     The grid holds the nodes from `start` to `start + shape - 1`. Every field is in array order:
     array axis `a` is the state `order[a]`, so that the axis which vectorises best can come last.
-    Points and boxes, going in or out, are in the order of the states.
+    Points and boxes, going in or out, are in the order of the states. A void grid stands in at a
+    step where no state can succeed: its values are zero, wherever it lies.
     """
 
     origin: Floats
@@ -33,6 +34,7 @@ class Grid:
     start: tuple[int, ...]
     shape: tuple[int, ...]
     order: Ints
+    is_void: bool = False
 
     @property
     def size(self) -> int:
@@ -83,7 +85,7 @@ class Grid:
     def part(self, start: Sequence[int], stop: Sequence[int]) -> "Grid":
         """Other nodes of the same lattice. They may reach beyond this grid."""
         shape = tuple(max(0, high - low) for low, high in zip(start, stop, strict=True))
-        return Grid(self.origin, self.spacing, tuple(start), shape, self.order)
+        return Grid(self.origin, self.spacing, tuple(start), shape, self.order, self.is_void)
 
     @property
     def stop(self) -> tuple[int, ...]:
@@ -105,7 +107,9 @@ class Grid:
 
     def moved(self, shift: Floats) -> "Grid":
         """The same grid, with `shift` (in array order) added to every node."""
-        return Grid(self.origin + shift, self.spacing, self.start, self.shape, self.order)
+        return Grid(
+            self.origin + shift, self.spacing, self.start, self.shape, self.order, self.is_void
+        )
 
     def corners(self) -> "Grid":
         """The grid whose nodes are the corners of these cells."""

@@ -153,6 +153,8 @@ def _padded(grid: Grid) -> Grid:
 
 def _margins(problem: Problem, step: int, grid: Grid, onward: Floats) -> Floats:
     """The margin of D[step] at the nodes, given that of the states that can go on."""
+    if grid.is_void:
+        return np.zeros(grid.shape)
     margins = onward
     if step < problem.horizon:
         margins = np.minimum(margins, _depth(problem.safe_at(step), grid))

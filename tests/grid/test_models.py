@@ -185,6 +185,16 @@ def test_a_target_out_of_reach(integrator):
     assert dc.solve_dp(problem).volume == 0
 
 
+@pytest.mark.parametrize("objective", ["terminal", "first_hit"])
+@pytest.mark.parametrize("horizon", [1, 3])
+def test_a_target_near_the_origin_that_cannot_be_reached(scalar, objective, horizon):
+    target = dc.Polytope.box([0.3], [0.8])
+    problem = scalar(a=0, deviation=0.01, target=target, horizon=horizon, objective=objective)
+    assert dc.solve_dp(problem).value([0.0]) == 0
+    assert dc.solve_bounds(problem).upper([0.0]) < 1e-5
+    assert not dc.solve_minmax(problem).contains([0.0])
+
+
 def test_an_unbounded_level_set_is_refused(integrator):
     strip = dc.Polytope.box([-np.inf, -1], [np.inf, 1])
     with pytest.raises(dc.ProblemError, match=r"nothing limits position.*lagrangian"):

@@ -7,7 +7,7 @@ from typing import Any
 from ._errors import LimitError, ProblemError
 
 CONNECT_SECONDS = 10
-WORKER_SECONDS = 60
+WORKER_SECONDS = 15
 
 
 @contextmanager

@@ -12,7 +12,7 @@ from .._geometry.region import Region
 from .._grid.bounds import solve_bounds
 from .._grid.bounds_solution import BoundsSolution
 from .._grid.dp_solution import DPSolution
-from .._grid.settings import LEVEL_TOLERANCE
+from .._grid.settings import LEVEL_TOLERANCE, counts_text
 from .._model.noise import Gaussian
 from .probes import boundary_points, obstacle_points, polytopes_around, pulled_in
 
@@ -107,11 +107,11 @@ def _from_estimate(dp: DPSolution, points: Floats) -> Containment:
             f"The value falls to {values[refuted].min():.4g}, and a proved bound is below β there."
         )
         return _at_lowest("fails", points, values, message, among=refuted)
-    growth = min(max(2.0, dp.coarseness.max() / 1.5), 8.0)
+    growth = min(max(1.0 if dp.finer_inputs else 2.0, dp.coarseness.max() / 1.5), 8.0)
     doubt = "but the grid or the inputs are too coarse to trust that"
     if dp.allowance < 1:
         doubt = f"within the error of about {dp.allowance:.2g} that this grid and its inputs allow"
-    message = f"{found}, {doubt}. {_try(dp.grid, growth)}"
+    message = f"{found}, {doubt}. {_try(dp.grid, growth, dp.finer_inputs)}"
     return _at_lowest("undecided", points, values, message)
 
 
@@ -162,6 +162,6 @@ def _at_lowest(
     )
 
 
-def _try(counts: tuple[int, ...], growth: float) -> str:
-    finer = [str(math.ceil(count * growth)) for count in counts]
-    return f"Try grid {finer[0] if len(set(finer)) == 1 else ','.join(finer)}."
+def _try(counts: tuple[int, ...], growth: float, inputs: tuple[int, ...] = ()) -> str:
+    grid = counts_text([math.ceil(count * growth) for count in counts])
+    return f"Try inputs {counts_text(inputs)} on grid {grid}." if inputs else f"Try grid {grid}."

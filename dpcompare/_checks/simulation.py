@@ -1,5 +1,6 @@
 """Monte Carlo simulation of a controller: a check that shares nothing with the solvers."""
 
+import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -57,8 +58,11 @@ def simulate(
     starts, _ = as_points(start, problem.dimension, "start")
     if len(starts) != 1:
         raise ProblemError(f"start holds {len(starts)} states, but must be one state")
-    if not callable(policy):
-        raise ProblemError("policy must be a function of (points, step), such as solution.policy")
+    if not _takes_two(policy):
+        raise ProblemError(
+            "policy must be a function of (points, step), "
+            "such as solution.policy or inner.controller(start)"
+        )
     runs = as_count(runs, "runs")
     rng = np.random.default_rng(as_count(seed, "seed", least=0))
     batches = [
@@ -66,6 +70,16 @@ def simulate(
         for done in range(0, runs, BATCH)
     ]
     return Simulation(sum(batch.successes for batch in batches), runs, batches[0].trajectories)
+
+
+def _takes_two(policy: Policy) -> bool:
+    try:
+        inspect.signature(policy).bind(None, 0)
+    except TypeError:
+        return False
+    except ValueError:  # a built-in that does not tell
+        pass
+    return True
 
 
 def _run_batch(

@@ -35,7 +35,7 @@ def allowance_of(stage: Stage, expected: Floats) -> float:
         bends.append(np.abs(np.diff(changes, axis=axis)).max(initial=0.0))
     if not max(slopes) < STEEPEST * top:
         return np.inf
-    cell, push, bulge = _movements(stage)
+    cell, push, bulge = movements(stage)
     # Along a movement of d cells, the second difference is at most (Σ |dᵢ| √bendᵢ)².
     roots = np.sqrt(bends)
     return float(
@@ -46,7 +46,7 @@ def allowance_of(stage: Stage, expected: Floats) -> float:
     )
 
 
-def _movements(stage: Stage) -> tuple[Floats, Floats, Floats]:
+def movements(stage: Stage) -> tuple[Floats, Floats, Floats]:
     """How many cells a successor moves for each edge of a cell, and for each gap in the inputs.
 
     The third result is how far those movements stray from straight lines, along each axis.

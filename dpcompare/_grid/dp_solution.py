@@ -11,13 +11,13 @@ from .._arrays import Floats, as_count, as_points, unbatch
 from .._errors import ProblemError
 from .._model.noise import Gaussian
 from .._model.problem import Problem
-from .accuracy import allowance_of
+from .accuracy import allowance_of, movements
 from .kernels import Choices
 from .lattice import Arrays, grids_from_arrays
 from .layout import Layout
 from .machine import Crew
 from .search import Search
-from .settings import LEVEL_TOLERANCE
+from .settings import LEVEL_TOLERANCE, MAX_INPUTS, counts_text
 from .solution import GridSolution, steps_from_arrays, steps_to_arrays
 from .stage import Block, Stage, stages_of
 from .volume import volume_of
@@ -26,6 +26,8 @@ from .volume import volume_of
 KEPT_NODES = 2**25
 # Values that lie on disk are read for this many nodes of the grid at a time.
 NODES_FROM_DISK = 2**22
+# Neighbouring inputs that land more deviations of the noise apart than this get a note.
+WIDEST_STRIDE = 2.5
 
 
 class DPSolution(GridSolution):
@@ -85,33 +87,41 @@ class DPSolution(GridSolution):
 
     @cached_property
     def note(self) -> str:
-        """Why the level set is empty, or that the grid is coarser than the noise; else empty."""
-        noise, beta = self.problem.noise, self.problem.beta
-        if self.volume == 0:
-            if beta == 1 and isinstance(noise, Gaussian) and noise.covariance.any():
-                return "Gaussian noise is unbounded, so no state succeeds with probability 1."
-            tops = {step: values.max() for step, values in self._values.items()}
-            lost = max(
-                (k for k, top in tops.items() if top < self._level and k < len(self._stages)),
-                default=0,
+        """Why the level set is empty, and whether the grid or the inputs are too coarse."""
+        notes = [self._why_empty()] if self.volume == 0 else []
+        if not notes and self.coarseness.max() > 1:
+            notes.append(
+                "Cells are wider than the noise, so values near the set's edge are blurred."
             )
-            return f"No node reaches β at step {lost}; the best value at step 0 is {tops[0]:.3g}."
-        if self.coarseness.max() > 1:
-            return "Cells are wider than the noise, so values near the set's edge are blurred."
-        return ""
+        if self.finer_inputs:
+            notes.append(
+                "Neighbouring inputs move the state by far more than the noise does, so values may "
+                f"be too low: try inputs {counts_text(self.finer_inputs)}."
+            )
+        return " ".join(notes)
 
     @cached_property
     def coarseness(self) -> Floats:
         """Internal. Each axis's widest cell after the first step, in deviations of the noise."""
-        noise = self.problem.noise
-        if isinstance(noise, Gaussian):
-            deviations = noise.deviations
-        else:
-            draws = noise.sample(np.random.default_rng(0), 1000)
-            deviations = np.subtract(*np.quantile(draws, [0.84, 0.16], axis=0)) / 2
         widest = np.max([g.spacing[g.array_axes] for g in set(self._grids[1:])], axis=0)
         with np.errstate(divide="ignore"):
-            return np.asarray(widest / deviations)
+            return np.asarray(widest / self._deviations)
+
+    @cached_property
+    def finer_inputs(self) -> tuple[int, ...]:
+        """Internal. Points per input axis that would do, if those tried lie too far apart."""
+        stage = self._stages[0]
+        if stage.grid.is_void or stage.following.is_void:
+            return ()
+        # The grid cannot tell apart inputs that land within a cell, however fine the noise.
+        cells = np.maximum(1.0, self._deviations[stage.following.order] / stage.following.spacing)
+        strides = (movements(stage)[1] / cells[:, None]).max(axis=0)
+        if strides.max() <= WIDEST_STRIDE:
+            return ()
+        lower, upper = self.problem.inputs.bounds
+        gaps = stage.layout.gaps
+        wanted = (upper - lower) / np.where(gaps > 0, gaps, 1.0) * np.maximum(strides, 1.0) + 1
+        return tuple(int(min(count, MAX_INPUTS ** (1 / len(gaps)))) for count in wanted.round())
 
     @cached_property
     def allowance(self) -> float:
@@ -151,6 +161,22 @@ class DPSolution(GridSolution):
     @property
     def _level(self) -> float:
         return self.problem.beta * (1 - LEVEL_TOLERANCE)
+
+    @cached_property
+    def _deviations(self) -> Floats:
+        noise = self.problem.noise
+        if isinstance(noise, Gaussian):
+            return noise.deviations
+        draws = noise.sample(np.random.default_rng(0), 1000)
+        return np.asarray(np.subtract(*np.quantile(draws, [0.84, 0.16], axis=0)) / 2)
+
+    def _why_empty(self) -> str:
+        noise = self.problem.noise
+        if self.problem.beta == 1 and isinstance(noise, Gaussian) and noise.covariance.any():
+            return "Gaussian noise is unbounded, so no state succeeds with probability 1."
+        tops = {k: values.max() for k, values in self._values.items() if k < len(self._stages)}
+        lost = max((step for step, top in tops.items() if top < self._level), default=0)
+        return f"No node reaches β at step {lost}; the best value at step 0 is {tops[0]:.3g}."
 
     def _kept(self, step: int, arrays: dict[int, Any], asked: int | None = None) -> int:
         if as_count(step, "step", least=0) > self.problem.horizon:

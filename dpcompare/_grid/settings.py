@@ -68,6 +68,11 @@ def _per_axis(given: int | Sequence[int], axes: int, field: str, least: int) -> 
     return counts * (axes // len(counts))
 
 
+def counts_text(counts: Sequence[int]) -> str:
+    """Points per axis, as the command line takes them."""
+    return str(counts[0]) if len(set(counts)) == 1 else ",".join(map(str, counts))
+
+
 def input_table(allowed: Polytope, counts: Sequence[int]) -> Floats:
     """The inputs to try, one to a row: a lattice over the set's bounding box, cut to the set.
 

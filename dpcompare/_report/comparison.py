@@ -148,10 +148,20 @@ def _describe(problem: Problem) -> Entry:
 
 
 def _containment(name: str, solutions: Mapping[str, Any]) -> Entry | None:
-    """Whether an inner set lies in the level set: by the bounds if they ran, or else by the DP."""
-    judge = "bounds" if "bounds" in solutions else "dp"
-    if name not in solutions or judge not in solutions:
-        return None
+    """Whether an inner set lies in the level set: by the bounds if they can say, else by the DP."""
+    first = None
+    for judge in ("bounds", "dp"):
+        if name in solutions and judge in solutions:
+            check = _check(name, judge, solutions)
+            if check["verdict"] != "undecided":
+                if first:
+                    check["message"] += " The proved bounds are too far apart to say."
+                return check
+            first = first or check
+    return first
+
+
+def _check(name: str, judge: str, solutions: Mapping[str, Any]) -> Entry:
     keys = ("verdict", "certified", "points_checked", "min_value", "worst_point", "message")
     try:
         found = dpcompare.check_containment(solutions[name].region, solutions[judge])

@@ -1,5 +1,7 @@
 """The regression test of the paper's claim, and the controls that show the check can fail."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -85,7 +87,11 @@ def test_too_few_inputs_do_not_refute(scalar):
     found = dc.check_containment(dc.Polytope.box([-0.9], [0.9]), dp)
     assert found.min_value < 0.01
     assert found.verdict == "undecided"
-    assert "inputs" in found.message
+    inputs, grid = map(int, re.search(r"Try inputs (\d+) on grid (\d+)", found.message).groups())
+    assert f"try inputs {inputs}" in dp.note
+    finer = dc.solve_dp(problem, grid, inputs)
+    assert dc.check_containment(dc.Polytope.box([-0.9], [0.9]), finer).verdict == "holds"
+    assert finer.note == ""
 
 
 def test_odd_regions(integrator):
@@ -197,3 +203,9 @@ def test_an_unbounded_region_is_not_proved(scalar):
     found = dc.check_containment(half_line, bounds)
     assert found.verdict == "undecided"
     assert "unbounded" in found.message
+
+
+def test_a_report_turns_to_the_dp_when_the_bounds_cannot_say(integrator):
+    found = dc.compare(integrator(), "dp,lagrangian,bounds", grid=20).report["containment"]
+    assert (found["verdict"], found["against"], found["certified"]) == ("holds", "dp", False)
+    assert "too far apart" in found["message"]

@@ -45,3 +45,9 @@ def test_objectives(scalar, changes, expected):
 def test_a_policy_may_not_cheat(scalar):
     with pytest.raises(dc.ProblemError, match="outside the input set"):
         dc.simulate(scalar(), lambda points, step: -points, [0.9])
+
+
+@pytest.mark.parametrize("policy", [None, lambda start: idle])
+def test_what_is_no_policy(scalar, policy):
+    with pytest.raises(dc.ProblemError, match=r"function of \(points, step\)"):
+        dc.simulate(scalar(), policy, [0.9])

@@ -6,32 +6,30 @@ from itertools import pairwise
 
 from .._errors import ProblemError
 from .cells import MISSING, NUMBER, STARTS_AS_NUMBER, Row, to_float
+from .headings import Vocabulary, by_pattern, heading_key, pair_off, spelling
 from .messages import counted, listed, quoted
-from .text import plain
 
 # Headings of columns that only label the rows. Those of the first kind are never data.
 INDEX = re.compile(r"|index|unnamed:\d+|level0|time|timestamp|date|datetime")
 _LABEL = re.compile(r"t|k|i|n|#|id|idx|no\.?|nr\.?|row|step|sample")
-_UNIT = re.compile(r"\s[(\[/].*|[(\[][^\d].*")
 _DATE_OR_TIME = re.compile(r"\d+[-/.]\d+[-/.]\d+.*|\d+:\d\d.*")
 
 
-def heading_key(heading: str) -> str:
-    """A heading without its unit, case and spacing: `Wheel speed (m/s)` gives `wheelspeed`."""
-    return _spelling(_UNIT.sub("", plain(heading).strip()))
-
-
-def _spelling(heading: str) -> str:
-    return re.sub(r"[\s_'\"-]", "", plain(heading)).casefold()
+def _numbered(count: int) -> list[Sequence[str]]:
+    return [
+        [f"{letter}{first + axis}" for axis in range(count)] for letter in "wx" for first in (1, 0)
+    ]
 
 
 def name_lists(names: Sequence[str], count: int) -> list[Sequence[str]]:
     """The ways in which a header may name the states, or the noise on them."""
-    numbered = [
-        [f"{letter}{first + axis}" for axis in range(count)] for letter in "wx" for first in (1, 0)
-    ]
     forms = ("{}", "w {}", "noise {}", "{} noise", "residual {}", "{} residual") if names else ()
-    return [*([form.format(name) for name in names] for form in forms), *numbered]
+    return [*([form.format(name) for name in names] for form in forms), *_numbered(count)]
+
+
+def vocabularies(names: Sequence[str], count: int) -> list[Vocabulary]:
+    """The words by which a longer heading may name the states: their own names come first."""
+    return [Vocabulary(each) for each in (names, *_numbered(count))]
 
 
 def counts_up(cells: Sequence[str]) -> bool:
@@ -59,7 +57,7 @@ def _match(headings: Sequence[str], names: Sequence[str], line: int) -> list[int
     places: list[int | None] = [None] * len(names)
     if len(set(names)) < len(names):
         return places
-    for form in (str, _spelling, heading_key):
+    for form in (str, spelling, heading_key):
         free: dict[str, list[int]] = {}
         for column in sorted(set(range(len(headings))) - set(places)):
             free.setdefault(form(headings[column]), []).append(column)
@@ -69,6 +67,54 @@ def _match(headings: Sequence[str], names: Sequence[str], line: int) -> list[int
                     raise ProblemError(f"line {line} has {len(found)} columns named {quoted(name)}")
                 places[axis] = found[0]
     return places
+
+
+def _match_words(
+    headings: Sequence[str], kept: Sequence[int], exact: list[int | None], names: Sequence[str]
+) -> list[int | None]:
+    """The best match among the `kept` columns, given the `exact` one, if longer headings count."""
+    matches = [exact]
+    for vocabulary in vocabularies(names, len(exact)):
+        columns = pair_off({column: vocabulary.states_in(headings[column]) for column in kept})
+        matches.append([columns.get(axis) for axis in range(len(exact))])
+    if order := by_pattern([headings[column] for column in kept], names):
+        matches.append([kept[index] for index in order])
+    return min(matches, key=lambda found: found.count(None))
+
+
+def _check_order(
+    header: Row, kept: Sequence[int], width: int, exact: list[int | None], names: Sequence[str]
+) -> None:
+    """Refuse to take the columns in their order where the header speaks against it."""
+    unclear = "so the order of the columns is unclear; head each with one state's name"
+    unclear += f" ({listed(names or _numbered(len(kept))[2])})"
+    settled = {axis for axis, column in enumerate(exact) if column is not None}
+    own, *numbered = vocabularies(names, len(kept))
+
+    def strays(vocabulary: Vocabulary) -> list[int]:
+        return [
+            column
+            for axis, column in enumerate(kept)
+            if column not in exact and vocabulary.states_in(header.cells[column]) - settled - {axis}
+        ]
+
+    misplaced = [exact[axis] for axis in sorted(settled) if exact[axis] != kept[axis]] + strays(own)
+    for from_one, from_zero in zip(numbered[::2], numbered[1::2], strict=True):
+        has_zero = any(0 in from_zero.states_in(header.cells[column]) for column in kept)
+        misplaced += strays(from_zero if has_zero else from_one)
+    for column in misplaced:
+        if column is not None:
+            raise ProblemError(
+                f"line {header.line} has {quoted(header.cells[column])} out of its place, and "
+                f"does not name every state once, {unclear}"
+            )
+    if len(header.cells) > width:  # Spaces part the cells, and also the words of a heading.
+        axes = own.in_order(" ".join(header.cells))
+        if axes != sorted(axes):
+            raise ProblemError(
+                f"line {header.line} names the states out of order, in {len(header.cells)} "
+                f"headings for {counted(width, 'column')}, {unclear}"
+            )
 
 
 def choose_columns(
@@ -94,6 +140,8 @@ def choose_columns(
             or all(_is_label(row.cells[column]) for row in data)
         }
         kept = [column for column in kept if column not in labels]
+    if header and len(named) < count <= len(kept) <= count + 1:
+        named = [c for c in _match_words(headings, kept, places, names) if c is not None]
     if len(kept) > count and kept[0] not in named:
         first = [row.cells[kept[0]] for row in data]
         if counts_up(first) or (len(named) == count and _rises(first)):
@@ -110,10 +158,6 @@ def choose_columns(
             f"line {line} has {counted(len(kept), 'column')}{found}{beside}, "
             f"but must have {count}{advice}"
         )
-    for axis, column in enumerate(places):
-        if column is not None and column != kept[axis]:
-            raise ProblemError(
-                f"line {line} has {quoted(headings[column])} out of its place, and does not name "
-                "every state, so the order of the columns is unclear; name them all"
-            )
+    if header:
+        _check_order(header, kept, width, places, names)
     return kept

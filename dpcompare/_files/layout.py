@@ -22,7 +22,8 @@ from .cells import (
     split,
     uncommented,
 )
-from .columns import INDEX, choose_columns, counts_up, heading_key, name_lists
+from .columns import INDEX, choose_columns, counts_up, name_lists, vocabularies
+from .headings import by_pattern, heading_key
 from .limits import MAX_COLUMNS
 from .messages import counted, listed, quoted
 
@@ -173,6 +174,7 @@ def _is_numbered_header(data: Sequence[Row]) -> bool:
 def _header(above: Sequence[Row], width: int, count: int, names: Sequence[str]) -> Row | None:
     """The line that names the columns, among titles and lines of units."""
     known = {heading_key(name) for each in name_lists(names, count) for name in each}
+    spoken = vocabularies(names, count)
     candidates = []
     for row in above:
         cells = row.cells
@@ -183,9 +185,13 @@ def _header(above: Sequence[Row], width: int, count: int, names: Sequence[str]) 
         )
         if len(cells) >= width and (is_text or _is_pandas_header(cells)):
             keys = [heading_key(cell) for cell in cells]
-            score = sum(key in known or bool(key and INDEX.fullmatch(key)) for key in keys)
-            if score or len(cells) == width:
-                candidates.append((score, not row.is_comment, row._replace(cells=cells)))
+            exact = sum(key in known or bool(key and INDEX.fullmatch(key)) for key in keys)
+            states = max(len(set().union(*map(each.states_in, cells))) for each in spoken)
+            naming = sum(any(each.states_in(cell) for each in spoken) for cell in cells)
+            named = count if by_pattern(cells, names) else min(states, naming)
+            if exact or named == count or len(cells) == width:
+                rank = named == count, exact, named, not row.is_comment
+                candidates.append((rank, row._replace(cells=cells)))
     return max(candidates)[-1] if candidates else None
 
 

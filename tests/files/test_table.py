@@ -153,3 +153,68 @@ def test_limits(save):
 def test_a_missing_file(tmp_path):
     with pytest.raises(dc.ProblemError, match=r"absent\.csv: cannot be read"):
         read_table(tmp_path / "absent.csv", 2)
+
+
+TROLLEY = ["position", "speed"]
+
+
+@pytest.mark.parametrize(
+    ("names", "headings"),
+    [
+        (TROLLEY, "Initial position,Initial speed"),
+        (TROLLEY, "Position error (m),Speed error (m/s)"),
+        (TROLLEY, "position_error,speed_error"),
+        (TROLLEY, "e_position,e_speed"),
+        (TROLLEY, "GPSPosition,wheelSpeed"),
+        (TROLLEY, "Error (position),Error [speed]"),
+        (TROLLEY, "position0,speed0"),
+        (TROLLEY, "positions,speeds"),
+        (TROLLEY, "position,speed at that position"),
+        (TROLLEY, "x1 error,x2 error"),
+        ([], "e_x0,e_x1"),
+        (["x", "v"], "ex,ev"),
+        (["v", "V"], "v error,V error"),
+        (["x", "x'"], "initial x,initial x'"),
+        (["s", "v"], "s error (m),v error (m/s)"),
+        (["x", "vx", "x_dot"], "x error,error v_x,xDot error"),
+        (["x1", "x10", "x"], "e_x1,x10 error,initial x"),
+        (["speed", "wheel speed", "angle"], "Speed error,Wheel speed error,angle"),
+    ],
+    ids=str,
+)
+def test_longer_headings_set_the_order(names, headings, save):
+    headings = headings.split(",")
+    values = np.random.default_rng(0).normal(size=(4, len(headings)))
+    units = ",".join(["mm"] * len(headings))
+    for order in itertools.permutations(range(len(headings))):
+        header = ",".join(headings[axis] for axis in order)
+        body = [",".join(map(str, row)) for row in values[:, order]]
+        for lines in (
+            [header, *body],
+            ["Speed test, rig 2", header, units, *body],
+            [f"elapsed,{header}", *(f"0.{i},{row}" for i, row in enumerate(body))],
+        ):
+            found = read_table(save("\n".join(lines), "t.csv"), len(headings), names)
+            assert found.tolist() == values.tolist(), lines
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Speed error,Offset\n" + BODY,
+        "Offset,Position error\n" + BODY,
+        "Speed error,Speed estimate\n" + BODY,
+        "speed by position,position by speed\n" + BODY,
+        "Initial speed  Initial position\n" + rows("{0} {1}"),
+        "e_speed (m/s),offset\nm/s,m\n" + BODY,
+        "x2 error,offset\n" + BODY,
+    ],
+)
+def test_headings_against_the_order_are_refused(text, save):
+    with pytest.raises(dc.ProblemError, match=r"line 1 .* order .* unclear.*'position', 'speed'"):
+        read_table(save(text, "t.csv"), 2, TROLLEY)
+
+
+@pytest.mark.parametrize("header", ["x error,rate", "x,x_dot", "max,overshoot", "vel,xi"])
+def test_headings_that_say_nothing_against_the_order(header, save):
+    assert read_table(save(f"{header}\n{BODY}", "t.csv"), 2, NAMES).tolist() == VALUES

@@ -17,6 +17,7 @@ import numpy as np
 
 from .._arrays import Floats
 from .._errors import ProblemError
+from .._model.system import undefined
 from .limits import MAX_EXPRESSION_LENGTH, MAX_NESTING, check_limit
 from .messages import quoted, suggestion
 from .text import plain
@@ -67,6 +68,7 @@ class Expressions:
     """`f(x, u)` from one expression per state, in `x1, x2, ...`, `u1, u2, ...` and `constants`.
 
     `texts` and `constants` are kept as given, so that the system can be written to a file again.
+    `field` and `source`, the file, are for messages.
     """
 
     def __init__(
@@ -75,9 +77,11 @@ class Expressions:
         inputs: int,
         constants: Mapping[str, float] | None = None,
         field: str = "system.step",
+        source: str = "",
     ) -> None:
         self.texts = tuple(texts)
         self.inputs = inputs
+        self._field, self._source = field, source
         self.constants = dict(constants or {})
         variables = [f"x{i + 1}" for i in range(len(texts))] + [f"u{i + 1}" for i in range(inputs)]
         names: dict[str, float | int] = {name: float(v) for name, v in self.constants.items()}
@@ -93,10 +97,14 @@ class Expressions:
             columns = [*x[rows].T, *u[rows].T]
             for axis, program in enumerate(self._programs):
                 following[rows, axis] = _run(program, columns)
+        if np.isnan(following).any():
+            row, axis = np.argwhere(np.isnan(following))[0]
+            place = f"{self._source}: {self._field}" if self._source else self._field
+            raise undefined(f"{place}[{axis}] is {quoted(self.texts[axis])}, which", x[row], u[row])
         return following
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Expressions, (self.texts, self.inputs, self.constants)
+        return Expressions, (self.texts, self.inputs, self.constants, self._field, self._source)
 
     def __repr__(self) -> str:
         return f"Expressions({list(self.texts)!r}, {self.inputs}, {self.constants!r})"
@@ -225,6 +233,8 @@ class _Parser:
         self.program.append(number)
 
     def _unknown(self, name: str) -> NoReturn:
+        if name in ("x", "u") and self._next in ("(", "[", "{") and f"{name}1" in self._names:
+            self._indexed(name)
         if self._next == "(" and name not in ("x", "u"):
             self._fail(
                 f"{quoted(name)} is not a known function{suggestion(name, FUNCTIONS)} "
@@ -236,6 +246,17 @@ class _Parser:
         shown = known if len(known) <= 12 else [*known[:6], "...", *known[-6:]]
         hint = "." if VARIABLE.fullmatch(name) else suggestion(name, known)
         self._fail(f"{quoted(name)} is not a known name{hint} The names are {', '.join(shown)}")
+
+    def _indexed(self, name: str) -> NoReturn:
+        """Refuse MATLAB's `x(1)` and Python's `x[0]`, both of which are `x1`."""
+        rest = "".join(token for token, _ in self._tokens[self._position :])
+        advice = f"write {name}1 for {name}(1) or {name}[0]"
+        if found := re.match(r"\(([0-9]{1,9})(?:,:)?\)|\[(?::,)?([0-9]{1,9})\]", rest):
+            meant = f"{name}{int(found[1]) if found[1] else int(found[2]) + 1}"
+            if meant in self._names:
+                advice = f"write {meant} for {name}{found[0]}"
+        kind = "states" if name == "x" else "inputs"
+        self._fail(f"{advice}; the {kind} take no brackets, and count from {name}1")
 
     def _unexpected(self, wanted: str) -> NoReturn:
         token, start = self._tokens[self._position]

@@ -24,7 +24,7 @@ TOP_KEYS = (
 _OTHER_WORDS = {
     "avoid": ("obstacle", "obstacles", "unsafe"),
     "beta": ("β", "alpha", "probability", "threshold"),
-    "covariance": ("cov", "sigma", "std", "var"),
+    "covariance": ("cov", "var", "variance"),
     "horizon": ("n", "steps"),
     "inputs": ("u", "control", "controls"),
     "lower": ("lb", "min"),
@@ -38,6 +38,10 @@ _OTHER_WORDS = {
     "target": ("goal",),
     "upper": ("ub", "max"),
 }
+# Words for a standard deviation. To rename such a key to covariance would change the noise.
+_DEVIATION = re.compile(
+    r"(?:noise)?(?:sigma|\u03c3|sd|std?|(?:std?|standard)?\.?dev(?:iation)?|rms|scale)s?"
+)
 
 
 def folded(word: str) -> str:
@@ -47,10 +51,15 @@ def folded(word: str) -> str:
 
 @dataclass
 class Origin:
-    """What the tables of one file share: its folder, and a count of the numbers built so far."""
+    """What the tables of one file share: its path, and a count of the numbers built so far."""
 
-    folder: Path
+    source: str | os.PathLike[str]
     numbers: int = 0
+
+    @property
+    def folder(self) -> Path:
+        """Where the files that it names are looked for."""
+        return Path(self.source).parent
 
     def spend(self, count: int, field: str) -> None:
         """Count numbers against the limit."""
@@ -186,6 +195,11 @@ class Fields:
         found = f"{self.place or 'the file'} has the unknown key {quoted(written)}"
         if self.place and folded(written) in map(folded, TOP_KEYS):
             return f"{found}; it belongs at the top level, which in TOML is above the first [table]"
+        if "covariance" in keys and _DEVIATION.fullmatch(folded(written)):
+            return (
+                f"{found}; use 'covariance', in which standard deviations must be squared: "
+                'for 0.02 and 0.04, write covariance = "diag([0.02^2 0.04^2])"'
+            )
         meant = [key for key in keys if folded(written) in _OTHER_WORDS.get(key, ())]
         near = meant[0] if meant else closest(written, keys)
         return f"{found}; " + (f"did you mean {near!r}?" if near else f"use {', '.join(keys)}")

@@ -5,7 +5,6 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from graphlib import CycleError, TopologicalSorter
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -40,7 +39,7 @@ def problem_from_document(
     """
     with within(path_text(source)):
         _check_format(document)
-        top = Fields(document, "", TOP_KEYS, Origin(Path(source).parent))
+        top = Fields(document, "", TOP_KEYS, Origin(source))
         parts = dict(given)
 
         def take(key: str, read: Callable[[str], Any], *, optional: bool = False) -> Any:
@@ -154,7 +153,8 @@ def _nonlinear_system(fields: Fields, inputs: int) -> NonlinearSystem:
     if not texts:
         raise ProblemError(f"{field} is empty, but must have one expression for each state")
     check_limit(len(texts), MAX_DIMENSION, field, "states")
-    return NonlinearSystem(Expressions(texts, inputs, fields.constants, field), len(texts), inputs)
+    step = Expressions(texts, inputs, fields.constants, field, path_text(fields.origin.source))
+    return NonlinearSystem(step, len(texts), inputs)
 
 
 def _constants(table: object, place: str) -> dict[str, float]:

@@ -116,11 +116,16 @@ class NonlinearSystem:
             )
         if np.isnan(following).any():
             row = np.isnan(following).any(axis=1).argmax()
-            raise ProblemError(
-                f"system gives NaN at the state {x[row].tolist()} with the input "
-                f"{u[row].tolist()}; it must be defined on the safe set's bounding box"
-            )
+            raise undefined("system", x[row], u[row])
         return np.ascontiguousarray(following, dtype=np.float64)
+
+
+def undefined(culprit: str, state: Floats, control: Floats) -> ProblemError:
+    """Internal. The refusal of dynamics that give NaN."""
+    return ProblemError(
+        f"{culprit} gives NaN at the state {state.tolist()} with the input {control.tolist()}; "
+        "it must be defined on the safe set's bounding box"
+    )
 
 
 System = LinearSystem | NonlinearSystem

@@ -2,8 +2,10 @@
 
 import copy
 import json
+import pickle
 import tomllib
 
+import numpy as np
 import pytest
 
 import dpcompare as dc
@@ -189,3 +191,29 @@ def test_any_value_anywhere_gives_a_problem_or_a_refusal(name, format1):
                 messages.append(str(error))
     assert len(messages) > 200
     assert all(name in message and message.isprintable() for message in messages)
+
+
+@pytest.mark.parametrize("key", ["std", "Sigma", "sd", "stddev", "deviation", "standard_deviation"])
+def test_a_deviation_must_be_squared(key, load_with):
+    message = refusal(dc.ProblemError, load_with, noise={key: [0.02, 0.04]})
+    assert "must be squared" in message
+    noise = load_with(noise=tomllib.loads(message.partition("write ")[2])).noise
+    assert noise.covariance.diagonal() == pytest.approx([4e-4, 16e-4])
+
+
+@pytest.mark.parametrize(
+    ("written", "meant"),
+    [("x(1)", "x1"), ("x[0]", "x1"), ("x[1]", "x2"), ("x[:,1]", "x2"), ("u(1)", "u1")],
+)
+def test_an_index_is_translated(written, meant, load_with):
+    message = refusal(dc.ProblemError, load_with, system={"step": [f"2*{written}", "x2"]})
+    assert f"write {meant} for {written}" in message
+
+
+def test_nan_names_the_file_and_the_expression(load_with):
+    system = load_with(system={"step": ["x2", "sqrt(x1)"]}).system
+    x, u = np.array([[1.0, 0], [-1, 2]]), np.zeros((2, 1))
+    for each in (system, pickle.loads(pickle.dumps(system))):
+        message = refusal(dc.ProblemError, each.step, x, u)
+        assert "problem.json: system.step[1] is 'sqrt(x1)', which gives NaN" in message
+        assert "[-1.0, 2.0]" in message

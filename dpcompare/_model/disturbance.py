@@ -83,7 +83,26 @@ class _Shape(NamedTuple):
     """At radius 1, over the axes that vary."""
 
 
+def sampling_margin(noise: Samples, probability: float) -> float:
+    """How much wider `E` is than a set that just holds `probability` of the draws: 0.1 for 10%.
+
+    This is the price of confidence, and it falls to 0 as the log grows. It is only an estimate.
+    """
+    shape, radius = _sized_shape(noise, probability)
+    snug = _best_shape(noise.draws, probability)
+    needed = np.quantile(snug.radii(noise.draws), probability, method="inverted_cdf")
+    varying = np.count_nonzero(np.ptp(noise.draws, axis=0))
+    if not varying or not needed:
+        return math.inf if radius else 0.0
+    return float(radius / needed * math.exp((shape.log_volume - snug.log_volume) / varying) - 1)
+
+
 def _sampled_set(noise: Samples, probability: float) -> Disturbance:
+    shape, radius = _sized_shape(noise, probability)
+    return shape.at_radius(radius * (1 + PADDING))
+
+
+def _sized_shape(noise: Samples, probability: float) -> tuple[_Shape, float]:
     """One part of the log chooses a shape, and the rest, which it has not seen, sizes it."""
     count, doubt = len(noise.draws), 1 - noise.confidence
     least_fitting = FITTING_DRAWS_PER_AXIS * noise.dimension
@@ -107,7 +126,7 @@ def _sampled_set(noise: Samples, probability: float) -> Disturbance:
             f"noise.samples has an axis that varies in too few of its {count:,} draws to tell "
             f"how far: log about {count:,} more, or use the dp method"
         )
-    return shape.at_radius(radius * (1 + PADDING))
+    return shape, radius
 
 
 def _order_needed(count: int, probability: float, doubt: float) -> int:

@@ -17,13 +17,15 @@ from .._arrays import Floats, as_count, as_points
 from .._errors import LimitError, NotApplicableError, ProblemError
 from .._geometry.elimination import Care, add_image
 from .._geometry.polytope import Polytope
-from .._model.disturbance import Disturbance, disturbance_set
+from .._model.disturbance import Disturbance, disturbance_set, sampling_margin
 from .._model.noise import Samples
 from .._model.problem import Problem, require_problem
 from .._model.system import LinearSystem
 from .lagrangian_policy import Steering
 
 MAX_FACETS = 20_000
+# From this share of extra width on, an empty result's note mentions the length of the log.
+NOTABLE_MARGIN = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,8 +138,12 @@ def _step_back(eroded: Polytope, problem: Problem, step: int, care: Care) -> Pol
     return problem.safe_at(step).intersect(landing.preimage(system.A))
 
 
+def _per_step(problem: Problem) -> float:
+    return float(problem.beta ** (1 / problem.horizon))
+
+
 def _disturbance(problem: Problem) -> Disturbance | None:
-    return disturbance_set(problem.noise, problem.beta ** (1 / problem.horizon))
+    return disturbance_set(problem.noise, _per_step(problem))
 
 
 def _linear(problem: Problem, step: int) -> LinearSystem:
@@ -172,15 +178,25 @@ def _why_empty(problem: Problem, sets: list[Polytope], disturbance: Disturbance 
             reason = "no finite log shows that a set holds the noise"
         return f"The set is empty: with beta = {problem.beta:g}, {reason} with probability 1."
     if sets[-1].is_empty:
-        return (
-            f"The set vanished at step {done} of {horizon}, counting back from the target: no safe "
-            "state has an input that lands far enough inside the next set."
-        )
-    if done < horizon:
+        lost, reason = done, "no safe state has an input that lands far enough inside the next set"
+    elif done < horizon:
         what = f"the set of step {done}" if done else "the target"
+        lost, reason = done + 1, f"{what} is too small for the noise"
+    else:
+        return ""
+    return (
+        f"The set vanished at step {lost} of {horizon}, counting back from the target "
+        f"(time step {horizon - lost}): {reason}.{_short_log(problem)}"
+    )
+
+
+def _short_log(problem: Problem) -> str:
+    """A further sentence, where a longer log would give a clearly smaller disturbance set."""
+    noise = problem.noise
+    if isinstance(noise, Samples) and sampling_margin(noise, _per_step(problem)) > NOTABLE_MARGIN:
         return (
-            f"The set vanished at step {done + 1} of {horizon}, counting back from the target: "
-            f"{what} is too small for the noise."
+            " The log is short, so the disturbance set is larger than the draws themselves need: "
+            "more samples would shrink it."
         )
     return ""
 

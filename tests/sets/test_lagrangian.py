@@ -298,3 +298,23 @@ def test_a_solution_is_rebuilt_from_its_parts():
     assert_allclose(solution.policy(states[3], 1), expected[3])
     with pytest.raises(dc.ProblemError, match="step is 5"):
         solution.policy(states, 5)
+
+
+def test_the_note_gives_the_time_step_too():
+    solution = dc.solve_lagrangian(replace(BASE, horizon=9))
+    assert "step 5 of 9, counting back from the target (time step 4)" in solution.note
+    assert [each.is_empty for each in solution.sets[::-1]] == [True] * 5 + [False] * 5
+
+
+def test_a_short_log_is_named_as_a_cause():
+    def solve(count, scale=1):
+        draws = np.random.default_rng(0).normal(size=(count, 2)) * [0.02, 0.04] * scale
+        system = dc.LinearSystem.from_continuous([[0, 1], [0, -0.4]], [0, 0.05], 0.2)
+        sets = box([-2, -1.5], [2, 1.5]), box([-0.25, -0.3], [0.25, 0.3])
+        problem = dc.Problem(system, box([-30], [30]), dc.Samples(draws), *sets, 10, 0.95)
+        solution = dc.solve_lagrangian(problem)
+        return solution.region.is_empty, "more samples" in solution.note
+
+    assert solve(1000) == (True, True)
+    assert solve(10_000) == (False, False)
+    assert solve(100_000, scale=10) == (True, False)

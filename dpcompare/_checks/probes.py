@@ -63,8 +63,8 @@ def boundary_points(region: Region, corners: Floats) -> Floats:
     # Push each point away from the centre until it meets a face.
     centre = corners.mean(axis=0)
     slack = region.b - region.A @ centre
-    spread = np.abs((corners - centre) @ region.A.T).max(axis=0)
-    faces = (slack > 1e-6 * spread) & (slack > 0)
+    spread = np.abs(region.A) @ np.ptp(corners, axis=0)
+    faces = (slack > 1e-9 * spread) & (slack > 0)
     gauge = ((points - centre) @ (region.A[faces] / slack[faces, None]).T).max(axis=1, initial=0.0)
     return np.asarray(centre + (points - centre)[gauge > 1e-3] / gauge[gauge > 1e-3, None])
 

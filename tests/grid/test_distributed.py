@@ -1,14 +1,17 @@
 """Split solves, on a real cluster of two processes on loopback."""
 
+import json
 import socket
 
 import numpy as np
+import psutil
 import pytest
 from distributed import Client, LocalCluster
 
 import dpcompare as dc
 from dpcompare import _cluster
 from dpcompare._grid import distributed, dp_solution
+from dpcompare.run import main
 
 
 @pytest.fixture(scope="module")
@@ -75,3 +78,21 @@ def test_a_scheduler_that_is_not_there(integrator, monkeypatch):
             dc.solve_dp(integrator(), scheduler=f"tcp://127.0.0.1:{unused.getsockname()[1]}")
     with pytest.raises(dc.ProblemError, match="must be an address"):
         dc.solve_dp(integrator(), scheduler="")
+
+
+def test_the_command_takes_a_scheduler(cluster, capsys):
+    assert main(["double_integrator", "--json", "--scheduler", cluster.scheduler_address]) == 0
+    assert json.loads(capsys.readouterr().out)["dp"]["volume"] == pytest.approx(2.410, abs=0.003)
+
+
+def test_a_solve_survives_a_lost_worker(cluster, integrator):
+    killed = []
+
+    def kill_one(share):
+        if share > 0.5 and not killed:
+            killed.append(next(iter(cluster.workers.values())).pid)
+            psutil.Process(killed[0]).kill()
+
+    split = dc.solve_dp(integrator(), 100, scheduler=cluster.scheduler_address, progress=kill_one)
+    assert killed
+    assert_same(split, dc.solve_dp(integrator(), 100), range(6))

@@ -63,8 +63,8 @@ def cover_of(
     """
     faces = [_faces(grid, each) for each in (safe, target, *avoid)]
     if not avoid and all(each is None or not len(each) for each in faces):
-        won = np.full((1,) * len(grid.shape), float(faces[1] is not None))
-        return Cover(won, won if faces[0] is None else np.ones_like(won))
+        won = np.array(float(faces[1] is not None), ndmin=len(grid.shape))
+        return Cover(won, won if faces[0] is None else np.array(1.0, ndmin=won.ndim))
     nowhere = np.array([[0.0] * len(grid.shape) + [-1.0]])
     groups = [nowhere if each is None else each for each in faces]
     rows = np.vstack(groups)

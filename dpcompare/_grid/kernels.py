@@ -168,11 +168,11 @@ def sum_of_rows(
                 uintp((j + member) % len(weights) if len(weights) > 1 else 0),
                 starts[j + member] - low,
             )
-            for k in range(terms):
-                tap = k - skipped
-                table[uintp(member), uintp(k)] = (
-                    weights[own, uintp(tap)] if 0 <= tap < taps else 0.0
-                )
+            begin, end = max(0, skipped), min(terms, skipped + taps)
+            for k in range(uintp(terms)):
+                table[uintp(member), k] = 0.0
+            for k in range(uintp(max(0, end - begin))):
+                table[uintp(member), uintp(begin) + k] = weights[own, uintp(begin - skipped) + k]
         start, at = (outer * size + low) * inner, (outer * count + j) * inner
         if members == GROUP and inner >= 2 * LANES:
             for sweep in range(0, max(1, terms), STREAMS):
@@ -379,8 +379,9 @@ def search_rows(
         else:
             _best_of_scaled(field, sizes, lines, tried, slope, low, high, top, choice, spare)
         for j in range(uintp(length)):
-            values[uintp(at) + j] *= min(top[j], 1.0)
-            best[uintp(at) + j] = np.int32(choice[j]) if values[uintp(at) + j] > 0 else 0
+            value = values[uintp(at) + j] * min(top[j], 1.0)
+            values[uintp(at) + j] = value
+            best[uintp(at) + j] = np.int32(choice[j]) * (value > 0)
 
 
 @kernel

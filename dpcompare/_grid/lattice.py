@@ -1,6 +1,7 @@
 """Regular grids of cells, with a node at the centre of each."""
 
 import math
+import operator
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,7 +20,7 @@ Arrays = Mapping[str, NDArray[Any]]
 Sides = tuple[tuple[float, float], ...]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Grid:
     """A box of cells on an endless lattice, whose node `i` lies at `origin + i * spacing`.
 
@@ -41,7 +42,7 @@ class Grid:
         """The number of nodes."""
         return math.prod(self.shape)
 
-    @cached_property
+    @property
     def first(self) -> Floats:
         """The first node, in array order."""
         return self.origin + self.spacing * self.start if any(self.start) else self.origin
@@ -90,7 +91,7 @@ class Grid:
     @property
     def stop(self) -> tuple[int, ...]:
         """One past the last node."""
-        return tuple(low + count for low, count in zip(self.start, self.shape, strict=True))
+        return tuple(map(operator.add, self.start, self.shape))
 
     def overlap(self, other: "Grid") -> "Grid":
         """The nodes that two parts of one lattice share."""
@@ -100,6 +101,8 @@ class Grid:
 
     def slices(self, part: "Grid") -> tuple[slice, ...]:
         """Where `part` lies in an array over this grid."""
+        if part.shape == self.shape:
+            return ()
         return tuple(
             slice(low - own, low - own + count)
             for own, low, count in zip(self.start, part.start, part.shape, strict=True)

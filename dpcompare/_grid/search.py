@@ -66,9 +66,12 @@ class Search:
         self._linear = isinstance(system, LinearSystem)
         self._labels: Ints = np.arange(len(dynamics.inputs))
         if isinstance(system, LinearSystem):
-            self._map, pushes = system.A[order], dynamics.inputs @ system.B[order].T
+            self._map, pushes = (
+                system.A.take(order, 0),
+                dynamics.inputs.dot(system.B.take(order, 0).T),
+            )
             # Inputs with the same effect need one try. They occur only if B loses rank.
-            if system.inputs > 1 or not system.B.any():
+            if system.inputs > 1 or not np.count_nonzero(system.B):
                 cells = np.round(pushes / window.spacing, 9) + 0.0
                 self._labels = np.sort(np.unique(cells, axis=0, return_index=True)[1])
                 pushes = pushes[self._labels]
@@ -114,10 +117,10 @@ class Search:
 
     def _row_arguments(self, grid: Grid) -> RowArguments | None:
         """What `search_rows` needs, or None if rows do not land along rows of the field."""
-        matrix, spacing = self._map[:, grid.order], self.window.spacing
-        if not self._linear or matrix[:-1, -1].any():
+        matrix, spacing = self._map.take(grid.order, axis=1), self.window.spacing
+        if not self._linear or np.count_nonzero(matrix[:-1, -1]):
             return None
-        shifts = self._shifts + matrix @ grid.first / spacing
+        shifts = self._shifts + matrix.dot(grid.first) / spacing
         matrix = np.ascontiguousarray(matrix * grid.spacing / spacing[:, None])
         return self.window.shape, matrix, shifts, self._labels, np.array(grid.shape)
 

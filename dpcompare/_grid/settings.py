@@ -10,6 +10,7 @@ from .._arrays import Floats, as_count
 from .._errors import LimitError, ProblemError
 from .._geometry.polytope import Polytope
 from .._model.problem import Problem, require_problem
+from .boxes import sides_of
 from .memory import fits, require_memory
 
 Counts = int | Sequence[int] | None
@@ -52,8 +53,8 @@ def input_counts(problem: Problem, inputs: Counts) -> tuple[int, ...]:
     if inputs is None:
         inputs = 11 if axes == 1 else {2: 11 if problem.dimension <= 2 else 7, 3: 5}.get(axes, 3)
     counts = _per_axis(inputs, axes, "inputs", 1)
-    lower, upper = problem.inputs.bounds
-    return tuple(count if wide else 1 for count, wide in zip(counts, upper > lower, strict=True))
+    sides = zip(counts, sides_of(problem.inputs.bounds), strict=True)
+    return tuple([count if high > low else 1 for count, (low, high) in sides])
 
 
 def _per_axis(given: int | Sequence[int], axes: int, field: str, least: int) -> tuple[int, ...]:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -68,9 +69,7 @@ class Gaussian:
 
     def span(self, tail: float) -> tuple[Floats, Floats]:
         """Internal. A box that the noise leaves through each side with probability ≤ `tail`."""
-        from scipy.special import ndtri
-
-        reach = -ndtri(tail) * self.deviations
+        reach = -NormalDist().inv_cdf(tail) * self.deviations
         return self.mean - reach, self.mean + reach
 
 

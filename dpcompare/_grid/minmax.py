@@ -130,9 +130,7 @@ def solve_minmax(
     require_memory(8 * (sum(sizes) + (8 + states) * max(sizes)), counts)
 
     convex = problem.is_linear and not problem.avoid and problem.objective == "terminal"
-    search_of = remembering(
-        lambda system, safe, window: Search(Dynamics(system, table, safe), window)
-    )
+    dynamics_of = remembering(lambda system, safe: Dynamics(system, table, safe))
     eroded, onward = {}, np.zeros(grids[-1].shape)
     for step in range(horizon, 0, -1):
         margins = _margins(problem, step, grids[step], onward) * (disturbance is not None)
@@ -140,7 +138,8 @@ def solve_minmax(
         share = crew.share(horizon - step, horizon)
         grids[step], eroded[step] = _erode(margins, grids[step], points, share)
         if step > 1:
-            search = search_of(problem.system_at(step - 1), problem.safe_at(step - 1), grids[step])
+            dynamics = dynamics_of(problem.system_at(step - 1), problem.safe_at(step - 1))
+            search = Search(dynamics, grids[step])
             onward, _ = search.on_grid(eroded[step], grids[step - 1], crew.quiet)
     return MinMaxSolution(problem, counts, table, grids, eroded, crew.quiet)
 

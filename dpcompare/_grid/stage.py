@@ -90,7 +90,8 @@ class Block:
     def __init__(self, stage: Stage, part: Grid, window: Grid) -> None:
         self.stage, self.part = stage, part
         self.smoother = Smoother(stage.stencil, stage.following, window)
-        self.search = Search(stage.dynamics, window)
+        # Dynamics of its own, so that the successors they keep go with the block, not the stage.
+        self.search = Search(stage.layout.dynamics(stage.step), window)
         self.source = self.smoother.source
         self._cover: tuple[Cover, Floats] | None = None
         self._expected: Floats | None = None
@@ -119,7 +120,7 @@ class Block:
         centre = stage.layout.centre[source.order] / source.spacing
         disturbances = np.ascontiguousarray(np.argwhere(weights) + stage.stencil.low + centre)
         tables = padded.ravel(), padded.shape, disturbances, weights[weights != 0]
-        for nodes, successors in stage.dynamics.batches(part):
+        for nodes, successors in self.search.dynamics.batches(part):
             cells = np.ascontiguousarray(
                 (successors[..., source.order] - source.first) / source.spacing + 1
             )

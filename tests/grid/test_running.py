@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 import threading
+import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -156,3 +157,19 @@ def test_too_many_states_or_inputs(integrator):
         dc.solve_dp(dc.Problem(system, dc.Polytope.box([0], [1]), noise, box, box, 5, 0.8))
     with pytest.raises(dc.LimitError, match="100,000 combinations"):
         dc.solve_dp(integrator(), inputs=100_000)
+
+
+def test_successors_do_not_pile_up_over_changing_dynamics(integrator):
+    def peak(horizon):
+        step = integrator().system.step
+        systems = [dc.NonlinearSystem(step, states=2, inputs=1) for _ in range(horizon)]
+        problem = integrator(system=systems, horizon=horizon)
+        tracemalloc.start()
+        try:
+            dc.solve_dp(problem, grid=60, inputs=41, keep=False)
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    dc.solve_dp(dc.load("robot"), grid=10)  # compile first
+    assert peak(30) < 1.5 * peak(3)

@@ -59,12 +59,7 @@ def _parser() -> flags.Parser:
     add("--template", metavar="NAME", help="print a built-in problem's file, to start your own")
 
     add = parser.add_argument_group("the methods").add_argument
-    add(
-        "--methods",
-        metavar="LIST",
-        help="any of dp, lagrangian, minmax, bounds, inner, outer; or all that apply, with all "
-        "(default: dp and lagrangian, where they apply)",
-    )
+    add("--methods", metavar="LIST", help=flags.METHODS_HELP)
     add("--grid", type=flags.counts, metavar="N", help="grid points per state axis: 82, or 82,41")
     add("--inputs", type=flags.counts, metavar="N", help="inputs to try per input axis")
     add("--scheme", choices=["fast", "direct"], default="fast", help="DP scheme (default: fast)")

@@ -57,12 +57,7 @@ def _parser() -> flags.Parser:
         add(flag, type=_each(read), action="extend", default=[], metavar="LIST", help=meaning)
 
     add = parser.add_argument_group("the same for every case").add_argument
-    add(
-        "--methods",
-        metavar="LIST",
-        help="any of dp, lagrangian, minmax, bounds, inner, outer; or all that apply, with all "
-        "(default: dp and lagrangian, where they apply)",
-    )
+    add("--methods", metavar="LIST", help=flags.METHODS_HELP)
     add("--inputs", type=flags.counts, metavar="N", help="inputs to try per input axis")
 
     add = parser.add_argument_group("resources").add_argument

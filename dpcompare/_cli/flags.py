@@ -12,6 +12,11 @@ from .. import __version__
 from .._errors import ProblemError
 from .console import say
 
+METHODS_HELP = (
+    "any of dp, lagrangian, minmax, bounds, inner, outer; or all that apply, with all "
+    "(default: dp and lagrangian, where they apply)"
+)
+
 
 class Parser(argparse.ArgumentParser):
     """A parser whose complaints are `ProblemError`s, and whose values may start with a minus."""

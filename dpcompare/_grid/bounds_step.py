@@ -1,6 +1,6 @@
 """One Bellman step of a proved bound, for linear dynamics and independent Gaussian axes.
 
-A bound on V[k] is an array L over the cells, with a number e, such that for every y
+A bound on V[k] is an array L over the cells, with a number e, such that for every reachable y
 
     E V[k](y + w) ≥ S(y) − e,    S(y) = E L(y + w),
 

@@ -67,7 +67,7 @@ def solve_dp(
 
         each = 1 if threads is None else crew.threads
         values, best = iterate_on_cluster(stages, scheme, keep, each, scheduler, crew)
-    return DPSolution(stages, counts, scheme, values, best, Crew(crew.threads))
+    return DPSolution(stages, counts, scheme, values, best, crew.quiet)
 
 
 def _iterate(

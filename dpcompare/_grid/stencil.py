@@ -7,7 +7,6 @@ probabilities that sum to at most 1, never densities, so values stay in [0, 1] o
 import math
 from dataclasses import dataclass
 from functools import lru_cache, reduce
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -100,11 +99,6 @@ def gaussian_weights(offsets: Floats, variance: float) -> Floats:
     ripple = math.exp(-2 * math.pi**2 * variance)
     total = math.sqrt(2 * math.pi * variance) * (1 + 2 * ripple + 2 * ripple**4)
     return np.exp(offsets * offsets * (-0.5 / variance)) / total
-
-
-def quantile(tail: float) -> float:
-    """How many standard deviations leave a Gaussian tail of this probability."""
-    return -NormalDist().inv_cdf(tail)
 
 
 def _masses(distribution: Any, centre: float, spacing: float, span: Span, tail: float) -> Floats:

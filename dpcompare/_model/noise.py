@@ -69,8 +69,13 @@ class Gaussian:
 
     def span(self, tail: float) -> tuple[Floats, Floats]:
         """Internal. A box that the noise leaves through each side with probability ≤ `tail`."""
-        reach = -NormalDist().inv_cdf(tail) * self.deviations
+        reach = quantile(tail) * self.deviations
         return self.mean - reach, self.mean + reach
+
+
+def quantile(tail: float) -> float:
+    """How many standard deviations leave a Gaussian tail of this probability."""
+    return -NormalDist().inv_cdf(tail)
 
 
 def _check_covariance(covariance: Floats) -> None:

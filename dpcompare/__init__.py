@@ -8,27 +8,27 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 if _TYPE_CHECKING:
-    from ._checks.containment import check_containment as check_containment
-    from ._checks.simulation import simulate as simulate
     from ._errors import LimitError as LimitError
     from ._errors import NumericalError as NumericalError
     from ._errors import ProblemError as ProblemError
-    from ._files.load import load as load
     from ._geometry.polytope import Polytope as Polytope
-    from ._grid.bounds import solve_bounds as solve_bounds
-    from ._grid.dp import solve_dp as solve_dp
-    from ._grid.minmax import solve_minmax as solve_minmax
+    from ._io.problems.load import load as load
+    from ._io.runs.archive import load_run as load_run
+    from ._methods.bounds.solve import solve_bounds as solve_bounds
+    from ._methods.dp.solve import solve_dp as solve_dp
+    from ._methods.inner.solve import solve_inner as solve_inner
+    from ._methods.lagrangian.solve import solve_lagrangian as solve_lagrangian
+    from ._methods.minmax.solve import solve_minmax as solve_minmax
+    from ._methods.outer.solve import solve_outer as solve_outer
+    from ._model.dynamics import LinearSystem as LinearSystem
+    from ._model.dynamics import NonlinearSystem as NonlinearSystem
     from ._model.noise import Gaussian as Gaussian
     from ._model.noise import Independent as Independent
     from ._model.noise import Samples as Samples
     from ._model.problem import Problem as Problem
-    from ._model.system import LinearSystem as LinearSystem
-    from ._model.system import NonlinearSystem as NonlinearSystem
-    from ._report.comparison import compare as compare
-    from ._report.saved import load_run as load_run
-    from ._sets.inner import solve_inner as solve_inner
-    from ._sets.lagrangian import solve_lagrangian as solve_lagrangian
-    from ._sets.outer import solve_outer as solve_outer
+    from ._study.comparison import compare as compare
+    from ._study.containment import check_containment as check_containment
+    from ._study.simulation import simulate as simulate
 
 __version__ = "0.1.0"
 
@@ -37,24 +37,24 @@ _HOMES = {
     "Gaussian": "_model.noise",
     "Independent": "_model.noise",
     "LimitError": "_errors",
-    "LinearSystem": "_model.system",
-    "NonlinearSystem": "_model.system",
+    "LinearSystem": "_model.dynamics",
+    "NonlinearSystem": "_model.dynamics",
     "NumericalError": "_errors",
     "Polytope": "_geometry.polytope",
     "Problem": "_model.problem",
     "ProblemError": "_errors",
     "Samples": "_model.noise",
-    "check_containment": "_checks.containment",
-    "compare": "_report.comparison",
-    "load": "_files.load",
-    "load_run": "_report.saved",
-    "simulate": "_checks.simulation",
-    "solve_bounds": "_grid.bounds",
-    "solve_dp": "_grid.dp",
-    "solve_inner": "_sets.inner",
-    "solve_lagrangian": "_sets.lagrangian",
-    "solve_minmax": "_grid.minmax",
-    "solve_outer": "_sets.outer",
+    "check_containment": "_study.containment",
+    "compare": "_study.comparison",
+    "load": "_io.problems.load",
+    "load_run": "_io.runs.archive",
+    "simulate": "_study.simulation",
+    "solve_bounds": "_methods.bounds.solve",
+    "solve_dp": "_methods.dp.solve",
+    "solve_inner": "_methods.inner.solve",
+    "solve_lagrangian": "_methods.lagrangian.solve",
+    "solve_minmax": "_methods.minmax.solve",
+    "solve_outer": "_methods.outer.solve",
 }
 __all__ = list(_HOMES)
 

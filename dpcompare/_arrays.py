@@ -94,3 +94,12 @@ def shape_text(array: NDArray[Any]) -> str:
     if array.ndim == 0:
         return "a single number"
     return f"a list of {array.size}" if array.ndim == 1 else "×".join(map(str, array.shape))
+
+
+def spread_points(count: int, dimension: int) -> Floats:
+    """Evenly spread points of the unit cube: a Kronecker sequence, by a golden ratio."""
+    ratio = 2.0
+    for _ in range(40):
+        ratio = (1 + ratio) ** (1 / (dimension + 1))
+    steps = ratio ** -np.arange(1.0, dimension + 1)
+    return np.asarray((0.5 + np.arange(count)[:, None] * steps) % 1, dtype=np.float64)

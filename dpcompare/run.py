@@ -16,7 +16,7 @@ from ._errors import ProblemError
 # Whatever needs NumPy is imported once the flags are read, so that --help answers at once.
 if TYPE_CHECKING:
     from ._model.problem import Problem
-    from ._report.result import Run
+    from ._study.result import Run
 
 __all__ = ["main"]
 
@@ -106,7 +106,7 @@ def _command(arguments: argparse.Namespace) -> int:
     if arguments.template is not None:
         if arguments.problem is not None:
             raise ProblemError("--template only prints a file, so it takes no PROBLEM")
-        from ._files.load import template
+        from ._io.problems.load import template
 
         console.say(template(arguments.template).rstrip("\n"))
         return console.DONE
@@ -135,9 +135,9 @@ def _command(arguments: argparse.Namespace) -> int:
 
 def _solve(arguments: argparse.Namespace, progress: Progress) -> "Run":
     from ._cli.overrides import override
-    from ._files.load import load
-    from ._report.comparison import run_comparison
-    from ._report.settings import Settings
+    from ._io.problems.load import load
+    from ._study.comparison import run_comparison
+    from ._study.settings import Settings
 
     settings = Settings.checked(
         arguments.methods,
@@ -159,7 +159,7 @@ def _solve(arguments: argparse.Namespace, progress: Progress) -> "Run":
     problem = override(problem, arguments.horizon, arguments.beta, arguments.variance)
     states = [state for text in arguments.at for state in _states(text, problem)]
     if arguments.out is not None:
-        from ._report.saved import check_folder
+        from ._io.runs.archive import check_folder
 
         check_folder(arguments.out)
     return run_comparison(problem, settings, states, section, progress)
@@ -173,7 +173,7 @@ def _states(text: str, problem: "Problem") -> list[list[float]]:
     except argparse.ArgumentTypeError as error:
         if not os.path.exists(text):
             raise ProblemError(f"--at {text} is no file, and no state: {error}") from None
-        from ._files.table import read_table
+        from ._io.tables.table import read_table
 
         rows: list[list[float]] = read_table(text, problem.dimension, problem.state_names).tolist()
         return rows

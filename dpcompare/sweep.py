@@ -14,7 +14,7 @@ from ._errors import LimitError, ProblemError
 # Whatever needs NumPy is imported once the flags are read, so that --help answers at once.
 if TYPE_CHECKING:
     from ._model.problem import Problem
-    from ._sweep.cases import Case
+    from ._study.sweeps.cases import Case
 
 __all__ = ["main"]
 
@@ -86,11 +86,11 @@ def _command(arguments: argparse.Namespace) -> int:
     if not arguments.out:
         raise ProblemError("give --out DIR, the folder for the table and the plot")
 
-    from ._files.load import load
+    from ._io.problems.load import load
     from ._report.labels import METHODS
-    from ._report.settings import method_names
-    from ._sweep.cases import Job
-    from ._sweep.sweeping import run_sweep
+    from ._study.settings import method_names
+    from ._study.sweeps.cases import Job
+    from ._study.sweeps.sweeping import run_sweep
 
     methods = None if arguments.methods is None else sorted(set(method_names(arguments.methods)))
     on_grid = methods is None or any(name == "all" or METHODS[name].on_grid for name in methods)
@@ -104,7 +104,7 @@ def _command(arguments: argparse.Namespace) -> int:
 
 
 def _cases(problem: "Problem", arguments: argparse.Namespace) -> list["Case"]:
-    from ._sweep.cases import Case
+    from ._study.sweeps.cases import Case
 
     axes = [
         list(dict.fromkeys(values))

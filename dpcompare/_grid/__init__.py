@@ -1,1 +1,1 @@
-"""Internal. Methods on a grid. Independent of `_sets`, so that their agreement is evidence."""
+"""Internal. What the grid methods share: lattices, covers, expectation, search and kernels."""

@@ -11,12 +11,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Bools, Floats, Ints
+from .._arrays import Bools, Floats, Ints, spread_points
+from .._geometry.intervals import sides_of
 from .._geometry.polytope import Polytope
 from .._model.problem import Problem
-from .boxes import sides_of
-from .lattice import Grid, scatter
-from .machine import Crew, inlined, kernel
+from .lattice import Grid
+from .machine import Pool, inlined, kernel
 
 ESTIMATE_SAMPLES = 32
 INNER, ESTIMATE, OUTER = -1, 0, 1
@@ -31,20 +31,20 @@ class Cover:
 
 
 def cover_at(
-    problem: Problem, step: int, grid: Grid, crew: Crew, side: int = ESTIMATE, splits: int = 1
+    problem: Problem, step: int, grid: Grid, pool: Pool, side: int = ESTIMATE, splits: int = 1
 ) -> Cover:
     """The cover of the grid at `step`; see `cover_of`."""
     if grid.is_void:
-        return cover_of(grid, None, None, (), crew)
+        return cover_of(grid, None, None, (), pool)
     last = step == problem.horizon
     safe = None if last else problem.safe_at(step)
     target = problem.target if last or problem.objective == "first_hit" else None
-    return cover_of(grid, safe, target, problem.avoid, crew, side, splits)
+    return cover_of(grid, safe, target, problem.avoid, pool, side, splits)
 
 
-def terminal_values(problem: Problem, grid: Grid, crew: Crew) -> Floats:
+def terminal_values(problem: Problem, grid: Grid, pool: Pool) -> Floats:
     """V[N]: the share of each cell that is in the target."""
-    return crew.fill(np.empty(grid.shape), cover_at(problem, problem.horizon, grid, crew).won)
+    return pool.fill(np.empty(grid.shape), cover_at(problem, problem.horizon, grid, pool).won)
 
 
 def cover_of(
@@ -52,7 +52,7 @@ def cover_of(
     safe: Polytope | None,
     target: Polytope | None,
     avoid: Sequence[Polytope],
-    crew: Crew,
+    pool: Pool,
     side: int = ESTIMATE,
     splits: int = 1,
 ) -> Cover:
@@ -79,7 +79,7 @@ def cover_of(
         cells = first, last, won.ravel(), alive.ravel()
         _shares(rows, ends, shape, samples, fineness, 2 * grid.rounding, side, *cells)
 
-    crew.quiet.run(task, won.size, 20 + 4 * rows.size)
+    pool.quiet.run(task, won.size, 20 + 4 * rows.size)
     return Cover(won, alive)
 
 
@@ -110,7 +110,7 @@ def _samples(involved: Bools, side: int, splits: int) -> tuple[Floats, float]:
     if side == ESTIMATE:
         # A Latin hypercube: exact for one face along the axes, whatever the dimension.
         count = ESTIMATE_SAMPLES
-        ranks = scatter(count, len(involved)).argsort(axis=0).argsort(axis=0)
+        ranks = spread_points(count, len(involved)).argsort(axis=0).argsort(axis=0)
         ranks[:, involved.argmax()] = np.arange(count)
     else:
         count = splits

@@ -12,11 +12,22 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._errors import NotApplicableError
+from .._geometry.intervals import (
+    Box,
+    Sides,
+    hull,
+    is_finite,
+    mapped,
+    minus,
+    nonempty,
+    overlap,
+    plus,
+    sides_of,
+)
 from .._geometry.polytope import Polytope
+from .._model.dynamics import LinearSystem, System
 from .._model.problem import Problem
-from .._model.system import LinearSystem, System
-from .boxes import Box, hull, image_of, is_finite, mapped, minus, nonempty, overlap, plus, sides_of
-from .lattice import Grid, Sides
+from .lattice import Grid
 
 Result = TypeVar("Result")
 # The first node, the spacing and the number of nodes along each state's axis, if there are any.
@@ -49,7 +60,7 @@ def fit_grids(problem: Problem, counts: Sequence[int], noise: Sides) -> list[Gri
     def forward(system: System, earlier: Box, going: Box, can_win: bool) -> tuple[Box, Axes]:
         if earlier is None:
             return None, None
-        image = image_of(system, problem.inputs, earlier)
+        image = system.image(earlier, problem.inputs)
         reach = plus(image, noise)
         if going is not None and not is_finite(going):
             going = nonempty(sides_of(np.where(np.isfinite(going), going, reach).T))

@@ -11,13 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._arrays import Floats, Ints
+from .._geometry.intervals import Sides
 
 # Sixteen units in the last place.
 ROUNDING = 2.0**-48
 
 Arrays = Mapping[str, NDArray[Any]]
-# A box, as its interval on the axis of each state.
-Sides = tuple[tuple[float, float], ...]
 
 
 @dataclass(eq=False)
@@ -158,12 +157,3 @@ def grids_from_arrays(arrays: Arrays) -> list[Grid]:
         Grid(first[order], spacing[order], (0,) * len(order), tuple(nodes[order].tolist()), order)
         for first, spacing, nodes in rows
     ]
-
-
-def scatter(count: int, dimension: int) -> Floats:
-    """Evenly spread points of the unit cube: a Kronecker sequence, by a golden ratio."""
-    ratio = 2.0
-    for _ in range(40):
-        ratio = (1 + ratio) ** (1 / (dimension + 1))
-    steps = ratio ** -np.arange(1.0, dimension + 1)
-    return np.asarray((0.5 + np.arange(count)[:, None] * steps) % 1, dtype=np.float64)

@@ -42,32 +42,32 @@ def inlined(function: Function) -> Function:
 
 
 @dataclass(frozen=True)
-class Crew:
+class Pool:
     """How many threads may work, and who hears of their progress."""
 
     threads: int = 1
     progress: Progress | None = None
 
     @classmethod
-    def of(cls, threads: int | None, progress: Progress | None = None) -> "Crew":
-        """A crew of `threads`, or by default of every core that this process may use."""
+    def of(cls, threads: int | None, progress: Progress | None = None) -> "Pool":
+        """A pool of `threads`, or by default of every core that this process may use."""
         if threads is not None:
             return cls(min(as_count(threads, "threads"), MAX_THREADS), progress)
         if hasattr(os, "sched_getaffinity"):
             return cls(len(os.sched_getaffinity(0)), progress)
         return cls(os.cpu_count() or 1, progress)
 
-    def share(self, first: int, parts: int, count: int = 1) -> "Crew":
-        """The crew for `count` of the job's equal parts, from the part `first`."""
+    def share(self, first: int, parts: int, count: int = 1) -> "Pool":
+        """The pool for `count` of the job's equal parts, from the part `first`."""
         progress = self.progress
         if progress is None:
             return self
-        return Crew(self.threads, lambda done: progress((first + done * count) / parts))
+        return Pool(self.threads, lambda done: progress((first + done * count) / parts))
 
     @property
-    def quiet(self) -> "Crew":
-        """The crew for work that is too small a part of the job to report."""
-        return self if self.progress is None else Crew(self.threads)
+    def quiet(self) -> "Pool":
+        """The pool for work that is too small a part of the job to report."""
+        return self if self.progress is None else Pool(self.threads)
 
     def report(self, done: float) -> None:
         """Pass on the share of the work that is done."""
@@ -103,14 +103,14 @@ class Crew:
         starts, lock = iter(range(0, count, length)), threading.Lock()
         failures: list[BaseException] = []
 
-        def work(crew: Crew) -> None:
+        def work(pool: Pool) -> None:
             try:
                 while not failures:
                     with lock:
                         first = next(starts, None)
                     if first is None:
                         return
-                    crew.report(first / count)
+                    pool.report(first / count)
                     task(first, min(first + length, count))
             except BaseException as error:
                 failures.append(error)

@@ -7,10 +7,10 @@ import numpy as np
 
 from .._arrays import Floats, Ints
 from .._geometry.polytope import Polytope
-from .._model.system import LinearSystem, System
+from .._model.dynamics import LinearSystem, System
 from .kernels import Choices, search_points, search_rows
 from .lattice import Grid
-from .machine import Crew
+from .machine import Pool
 
 # State–input pairs that nonlinear dynamics get in one call, and loose points in one batch.
 BATCH = 2**18
@@ -81,26 +81,26 @@ class Search:
         self._shifts = np.ascontiguousarray((pushes - window.first) / window.spacing)
         self._rows: tuple[Grid, RowArguments | None] | None = None
 
-    def at_points(self, field: Floats, points: Floats, crew: Crew) -> Results:
+    def at_points(self, field: Floats, points: Floats, pool: Pool) -> Results:
         """The best value at each point, and the row of the input that gives it."""
         values, best = np.ones(len(points)), np.empty(len(points), np.uint16)
         for part in _ranges(len(points), BATCH // (1 if self._linear else len(self._labels))):
             batch = points[part]
             landing = np.array(batch[:, None]) if self._linear else self.dynamics.successors(batch)
-            self._search(field, landing, values[part], best[part], crew)
+            self._search(field, landing, values[part], best[part], pool)
         return values, best
 
     def on_grid(
         self,
         field: Floats,
         grid: Grid,
-        crew: Crew,
+        pool: Pool,
         weight: Floats | float = 1.0,
         into: Results | None = None,
     ) -> Results:
         """`weight` times the best value at each node, and the row of the input that gives it."""
         values, best = into or next(room_for([grid]))
-        crew.fill(values, weight)
+        pool.fill(values, weight)
         flat, flat_best = values.ravel(), best.ravel()
         if self._rows is None or self._rows[0] is not grid:
             self._rows = grid, self._row_arguments(grid)
@@ -108,11 +108,11 @@ class Search:
             length = grid.shape[-1]
             cost = len(self._labels) * (15 + length * 2 ** len(grid.shape) / 12)
             task = partial(search_rows, field.ravel(), *rows, flat, flat_best)
-            crew.run(task, grid.size // length, cost)
+            pool.run(task, grid.size // length, cost)
             return values, best
         for part, landing in self._nodes(grid) if self._linear else self.dynamics.batches(grid):
-            self._search(field, landing, flat[part], flat_best[part], crew)
-            crew.report(part.stop / grid.size)
+            self._search(field, landing, flat[part], flat_best[part], pool)
+            pool.report(part.stop / grid.size)
         return values, best
 
     def _row_arguments(self, grid: Grid) -> RowArguments | None:
@@ -129,12 +129,12 @@ class Search:
             yield part, grid.points(np.arange(part.start, part.stop))[:, None]
 
     def _search(
-        self, field: Floats, points: Floats, values: Floats, best: Choices, crew: Crew
+        self, field: Floats, points: Floats, values: Floats, best: Choices, pool: Pool
     ) -> None:
         matrix = np.ascontiguousarray(self._map / self.window.spacing[:, None])
         tables = field.ravel(), self.window.shape, matrix, self._shifts, self._labels
         task = partial(search_points, *tables, np.ascontiguousarray(points), values, best)
-        crew.quiet.run(task, len(points), len(self._labels) * 1.5 * 2 ** len(matrix))
+        pool.quiet.run(task, len(points), len(self._labels) * 1.5 * 2 ** len(matrix))
 
 
 def room_for(grids: Sequence[Grid]) -> Iterator[Results]:

@@ -16,7 +16,7 @@ from .._arrays import Floats, Ints
 from .._model.noise import quantile
 from .kernels import GROUP, sum_along_rows, sum_of_rows
 from .lattice import Grid
-from .machine import Crew
+from .machine import Pool
 from .stencil import Stencil, gaussian_weights
 
 # Coarse nodes per standard deviation. The two halves then miss the whole by 2·exp(−π²·2.2²/2),
@@ -25,8 +25,8 @@ COARSE_NODES = 2.2
 # With more weights than this along an axis, the FFT is quicker.
 LONGEST_SUM = 400
 
-# A pass takes values, a crew, and perhaps an array for its result.
-Pass = Callable[[Floats, Crew, Floats | None], Floats]
+# A pass takes values, a pool, and perhaps an array for its result.
+Pass = Callable[[Floats, Pool, Floats | None], Floats]
 
 
 class Smoother:
@@ -51,7 +51,7 @@ class Smoother:
         self.source = grid.overlap(grid.part(start, stop))
         self._passes = self._plan(stencil, strides) if self.source.size else []
 
-    def __call__(self, values: Floats, crew: Crew, spare: Floats | None = None) -> Floats:
+    def __call__(self, values: Floats, pool: Pool, spare: Floats | None = None) -> Floats:
         """The expectation on the window, from the values on the source.
 
         `spare` is an earlier result that may be overwritten, which saves fetching fresh memory.
@@ -60,7 +60,7 @@ class Smoother:
             return np.zeros(self.window.shape)
         values = np.ascontiguousarray(values)
         for each in self._passes:
-            values = each(values, crew.quiet, spare if each is self._passes[-1] else None)
+            values = each(values, pool.quiet, spare if each is self._passes[-1] else None)
         return values
 
     def _plan(self, stencil: Stencil, strides: Sequence[int]) -> list[Pass]:
@@ -111,30 +111,30 @@ def _half_radius(stencil: Stencil, axis: int) -> int:
 
 
 def _across_rows(
-    axis: int, weights: Floats, starts: Ints, values: Floats, crew: Crew, spare: Floats | None
+    axis: int, weights: Floats, starts: Ints, values: Floats, pool: Pool, spare: Floats | None
 ) -> Floats:
     shape = values.shape
     outer, inner = math.prod(shape[:axis]), math.prod(shape[axis + 1 :])
     if inner == 1 and outer > 1:
         # Only arrays that are coarse on their other axes come here, so turning them is cheap.
         turned = np.ascontiguousarray(values.reshape(outer, -1).T)
-        sums = _across_rows(0, weights, starts, turned, crew, None).T
+        sums = _across_rows(0, weights, starts, turned, pool, None).T
         return np.ascontiguousarray(sums).reshape(*shape[:axis], -1, *shape[axis + 1 :])
     result = np.empty((*shape[:axis], len(starts), *shape[axis + 1 :])) if spare is None else spare
     task = partial(sum_of_rows, values.ravel(), shape[axis], inner, weights, starts, result.ravel())
     groups = outer * -(-len(starts) // GROUP)
-    crew.run(task, groups, GROUP * (10 + inner * (0.5 + weights.shape[1] / 20)))
+    pool.run(task, groups, GROUP * (10 + inner * (0.5 + weights.shape[1] / 20)))
     return result
 
 
 def _along_rows(
-    weights: Floats, low: int, count: int, values: Floats, crew: Crew, spare: Floats | None
+    weights: Floats, low: int, count: int, values: Floats, pool: Pool, spare: Floats | None
 ) -> Floats:
     result = np.empty((*values.shape[:-1], count)) if spare is None else spare
     task = partial(
         sum_along_rows, values.ravel(), values.shape[-1], weights, low, count, result.ravel()
     )
-    crew.run(task, result.size // count, 10 + count * (0.5 + len(weights) / 12))
+    pool.run(task, result.size // count, 10 + count * (0.5 + len(weights) / 12))
     return result
 
 
@@ -144,16 +144,16 @@ def _by_fft(
     lows: Sequence[int],
     counts: Sequence[int],
     values: Floats,
-    crew: Crew,
+    pool: Pool,
     spare: Floats | None,
 ) -> Floats:
     from scipy import fft
 
     whole = [values.shape[axis] + weights.shape[axis] - 1 for axis in axes]
     lengths = [fft.next_fast_len(length, real=True) for length in whole]
-    spectrum = fft.rfftn(values, lengths, axes, workers=crew.threads)
-    spectrum *= fft.rfftn(np.flip(weights), lengths, axes, workers=crew.threads)
-    sums = fft.irfftn(spectrum, lengths, axes, overwrite_x=True, workers=crew.threads)
+    spectrum = fft.rfftn(values, lengths, axes, workers=pool.threads)
+    spectrum *= fft.rfftn(np.flip(weights), lengths, axes, workers=pool.threads)
+    sums = fft.irfftn(spectrum, lengths, axes, overwrite_x=True, workers=pool.threads)
     shape = list(values.shape)
     taken, placed = [slice(None)] * values.ndim, [slice(None)] * values.ndim
     for axis, low, count, length in zip(axes, lows, counts, whole, strict=True):

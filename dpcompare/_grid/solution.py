@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._arrays import Floats, as_points, unbatch
+from .._arrays import Floats, as_points, spread_points, unbatch
 from .._model.problem import Problem
 from .kernels import Choices
-from .lattice import Arrays, Grid, grids_to_arrays, scatter
+from .lattice import Arrays, Grid, grids_to_arrays
 
 
 class GridSolution(ABC):
@@ -36,7 +36,7 @@ class GridSolution(ABC):
         grid = self._grids[0]
         if grid.size <= most:
             return grid.points(np.arange(grid.size))
-        cells = (scatter(most, len(grid.shape)) * grid.shape).astype(np.int64)
+        cells = (spread_points(most, len(grid.shape)) * grid.shape).astype(np.int64)
         return grid.points(np.unique(np.ravel_multi_index(tuple(cells.T), grid.shape)))
 
     def policy(self, points: ArrayLike, step: int) -> Any:

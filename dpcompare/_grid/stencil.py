@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Floats, spread_points
 from .._model.noise import Gaussian, Independent, Noise, Samples
-from .lattice import Grid, scatter
+from .lattice import Grid
 
 # The variance, in cells², that is taken off a Gaussian before its density is sampled. Linear
 # interpolation blurs by 1/6 on average, and a sampled density blurs an edge by 1/12 less than the
@@ -129,7 +129,7 @@ def _correlated(factor: Floats, spans: list[Span], tail: float) -> Stencil:
 def _normal_points(rank: int) -> Floats:
     from scipy.special import ndtri
 
-    points = scatter(GAUSSIAN_POINTS // 2, rank)
+    points = spread_points(GAUSSIAN_POINTS // 2, rank)
     points[:, 0] = (np.arange(len(points)) + 0.5) / GAUSSIAN_POINTS
     half = ndtri(np.clip(points, 1e-9, 1 - 1e-9))
     return np.vstack([half, -half])

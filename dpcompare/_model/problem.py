@@ -9,8 +9,8 @@ import numpy as np
 from .._arrays import Bools, Floats, as_count, as_number
 from .._errors import LimitError, ProblemError
 from .._geometry.polytope import Polytope
+from .dynamics import LinearSystem, NonlinearSystem, System
 from .noise import Gaussian, Independent, Noise, Samples
-from .system import LinearSystem, NonlinearSystem, System
 
 MAX_HORIZON = 100_000
 MAX_DIMENSION = 2_000
@@ -79,6 +79,18 @@ class Problem:
         """Internal. Whether the dynamics of every step are linear."""
         systems = self.system if isinstance(self.system, Sequence) else [self.system]
         return all(isinstance(system, LinearSystem) for system in systems)
+
+    @property
+    def features(self) -> frozenset[str]:
+        """Internal. The keys of `FEATURES` that the problem has."""
+        present = {
+            "function": not self.is_linear,
+            "time_varying": isinstance(self.system, tuple) or isinstance(self.safe, tuple),
+            "other_noise": not isinstance(self.noise, Gaussian),
+            "obstacles": bool(self.avoid),
+            "first_hit": self.objective == "first_hit",
+        }
+        return frozenset(key for key in present if present[key])
 
     def check_step(self, step: int) -> int:
         """Internal. `step` as an int, if a controller acts at that step."""

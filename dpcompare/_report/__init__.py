@@ -1,1 +1,1 @@
-"""Internal. Running several methods on one problem, and showing and saving the outcome."""
+"""Internal. Text and plots. They only show a finished run."""

@@ -12,14 +12,14 @@ from numpy.typing import ArrayLike
 from .._arrays import Floats, as_floats
 from .._errors import ProblemError
 from .._geometry.polytope import Polytope
+from .._study.raster import Raster
+from .._study.section import Section, SectionChoice
+from .._study.settings import method_names
+from .._study.shapes import Shapes, visible_corners
 from .labels import METHODS, label, state_names, with_unit
-from .raster import Raster
-from .section import Section, SectionChoice
-from .settings import method_names
-from .shapes import Shapes, visible_corners
 
 if TYPE_CHECKING:
-    from .result import Run
+    from .._study.result import Run
 
 Window = tuple[Floats, Floats]
 

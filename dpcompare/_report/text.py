@@ -5,8 +5,8 @@ import textwrap
 from collections.abc import Mapping
 from typing import Any
 
+from .._study.section import Section
 from .labels import METHODS, label, one_line, with_unit
-from .section import Section
 
 Report = Mapping[str, Any]
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import dpcompare as dc
-from dpcompare._files.load import template
+from dpcompare._io.problems.load import template
 
 
 @pytest.fixture

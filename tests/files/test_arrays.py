@@ -9,8 +9,8 @@ from scipy import sparse
 from scipy.io import savemat
 
 import dpcompare as dc
-from dpcompare._files import mat
-from dpcompare._files.binary import read_array
+from dpcompare._io.tables import mat
+from dpcompare._io.tables.binary import read_array
 
 A = np.array([[1.0, 2.0], [0.0, 4.0]])
 

@@ -11,7 +11,7 @@ import pytest
 from scipy import stats
 
 import dpcompare as dc
-from dpcompare._files.load import builtin_names, template
+from dpcompare._io.problems.load import builtin_names, template
 
 box = dc.Polytope.box
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import dpcompare as dc
-from dpcompare._files.expressions import FUNCTIONS, Expressions
-from dpcompare._files.matlab import parse_matrix
+from dpcompare._io.problems.matlab import parse_matrix
+from dpcompare._model.expressions import FUNCTIONS, Expressions
 
 
 def value(text, x1=0.3, u1=0.7):

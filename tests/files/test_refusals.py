@@ -9,9 +9,10 @@ import numpy as np
 import pytest
 
 import dpcompare as dc
-from dpcompare._files import fields, limits
-from dpcompare._files.load import template
-from dpcompare._files.read import problem_from_document
+from dpcompare import _limits as limits
+from dpcompare._io.problems import fields
+from dpcompare._io.problems.load import template
+from dpcompare._io.problems.read import problem_from_document
 
 LINEAR = {"A": [[1, 0], [0, 1]], "B": [[0], [1]]}
 SQUARE = {"lower": [-1, -1], "upper": [1, 1]}

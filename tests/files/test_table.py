@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import dpcompare as dc
-from dpcompare._files.table import read_table
+from dpcompare._io.tables.table import read_table
 
 NAMES = ["x", "v"]
 VALUES = [[0.5, -0.25], [-0.001, 2.0], [0.125, 0.0]]

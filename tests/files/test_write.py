@@ -8,9 +8,9 @@ import pytest
 from scipy import stats
 
 import dpcompare as dc
-from dpcompare._files.load import builtin_names
-from dpcompare._files.read import problem_from_document
-from dpcompare._files.write import problem_to_document, problem_to_json, unwritable_fields
+from dpcompare._io.problems.load import builtin_names
+from dpcompare._io.problems.read import problem_from_document
+from dpcompare._io.problems.write import problem_to_document, problem_to_json, unwritable_fields
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import dpcompare as dc
-from dpcompare._grid import bounds as bounds_module
+from dpcompare._methods.bounds import solve as bounds_module
 
 
 @pytest.mark.parametrize("grid", [2, 3, 10, 41, 82, 250])

@@ -10,7 +10,8 @@ from distributed import Client, LocalCluster
 
 import dpcompare as dc
 from dpcompare import _cluster
-from dpcompare._grid import distributed, dp_solution
+from dpcompare._methods.dp import distributed
+from dpcompare._methods.dp import solution as dp_solution
 from dpcompare.run import main
 
 

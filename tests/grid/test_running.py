@@ -17,7 +17,7 @@ import pytest
 
 import dpcompare as dc
 from dpcompare._grid import memory
-from dpcompare._grid.machine import Crew
+from dpcompare._grid.machine import Pool
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs fork, signals or ulimit")
 
@@ -83,7 +83,7 @@ def test_an_error_on_another_thread_reaches_the_caller():
             raise MemoryError
 
     with pytest.raises(MemoryError):
-        Crew(3).run(task, 100, cost=1e6)
+        Pool(3).run(task, 100, cost=1e6)
 
 
 @posix
@@ -135,7 +135,7 @@ print(grid, dc.solve_dp(problem, grid, threads=2).volume)
 
 
 def test_a_long_horizon_is_refused_before_its_grids_are_fitted(integrator, monkeypatch):
-    monkeypatch.delattr("dpcompare._grid.layout.fit_grids")
+    monkeypatch.delattr("dpcompare._grid.discretisation.fit_grids")
     with pytest.raises(dc.LimitError, match="largest grid that fits"):
         dc.solve_dp(integrator(horizon=100_000), grid=20_000)
 

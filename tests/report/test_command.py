@@ -11,7 +11,7 @@ import pytest
 
 import dpcompare as dc
 from dpcompare._cli import progress
-from dpcompare._files.load import builtin_names
+from dpcompare._io.problems.load import builtin_names
 from dpcompare.run import _parser, main
 
 QUICK = ("double_integrator", "--methods", "lagrangian")

@@ -7,9 +7,9 @@ import pytest
 from scipy.special import ndtr, ndtri
 
 import dpcompare as dc
-from dpcompare._report.raster import sample
-from dpcompare._report.section import Section
-from dpcompare._report.states import answer
+from dpcompare._study.raster import sample
+from dpcompare._study.section import Section
+from dpcompare._study.states import answer
 
 
 def test_the_default_is_the_papers_comparison(integrator):
@@ -150,7 +150,7 @@ def test_compiling_is_not_counted_as_solving(line, monkeypatch):
         return solution
 
     monkeypatch.setattr(dc, "solve_dp", solve)
-    monkeypatch.setattr("dpcompare._report.solving.perf_counter", lambda: clock[0])
+    monkeypatch.setattr("dpcompare._study.solving.perf_counter", lambda: clock[0])
     monkeypatch.setattr("numba.core.event.timer", lambda: clock[0])
     run = dc.compare(line, "dp")
     assert (run.report["dp"]["seconds"], run.report["dp"]["compile_seconds"]) == (1, 30)

@@ -39,7 +39,7 @@ def _quick_plots(monkeypatch):
         for name in ("plot.png", "plot.pdf"):
             (folder / name).write_text(repr(run))
 
-    monkeypatch.setattr("dpcompare._report.exports._write_plots", write)
+    monkeypatch.setattr("dpcompare._io.runs.exports._write_plots", write)
 
 
 def files_in(folder):
@@ -180,7 +180,7 @@ def test_an_interruption_at_any_move_leaves_the_earlier_run_as_it_was(other, fol
 def test_a_kill_leaves_one_whole_run_and_the_next_save_tidies_up(everything, other, folder, moves):
     script = f"""
 import os, sys
-import dpcompare as dc, dpcompare._report.exports as exports
+import dpcompare as dc, dpcompare._io.runs.exports as exports
 exports._write_plots = lambda *_: None
 move, left = os.replace, iter(range({moves}))
 os.replace = lambda *paths: os._exit(9) if next(left, None) is None else move(*paths)

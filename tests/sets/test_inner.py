@@ -9,12 +9,12 @@ import numpy as np
 import pytest
 
 import dpcompare as dc
-from dpcompare._sets.feedback import open_loop
-from dpcompare._sets.outline import as_polytope
-from dpcompare._sets.plans import Certificate, Planner
-from dpcompare._sets.program import Optimum
-from dpcompare._sets.rival import weigh
-from dpcompare._sets.trajectory import Trajectory
+from dpcompare._methods.convex.outline import as_polytope
+from dpcompare._methods.convex.program import Optimum
+from dpcompare._methods.convex.trajectory import Trajectory
+from dpcompare._methods.inner.fallback import weigh
+from dpcompare._methods.inner.feedback import open_loop
+from dpcompare._methods.inner.plans import Certificate, Planner
 
 box = dc.Polytope.box
 PROBLEM = replace(dc.load("double_integrator"), horizon=3, inputs=box([-0.5], [0.5]))
@@ -117,7 +117,7 @@ def test_the_check_refuses_wrong_answers_of_the_solver():
 
 def test_algorithm_1_stands_in_where_it_is_larger(monkeypatch):
     # With no feedback to choose from, the noise outgrows the safe set.
-    monkeypatch.setattr("dpcompare._sets.design.FIRST_TRIES", ())
+    monkeypatch.setattr("dpcompare._methods.inner.design.FIRST_TRIES", ())
     system, noise, interval = dc.LinearSystem(2, 1), dc.Gaussian([0], [[1e-3]]), box([-1], [1])
     for horizon in (5, 8):
         problem = dc.Problem(system, interval, noise, interval, interval, horizon, 0.3)
@@ -148,7 +148,9 @@ def test_first_hit_gets_the_terminal_set_and_obstacles_are_refused(inner):
 )
 def test_the_note_says_how_algorithm_1_compares(inner, monkeypatch, lower, upper, words):
     stand_in = SimpleNamespace(region=box(lower, upper))
-    monkeypatch.setattr("dpcompare._sets.rival.solve_lagrangian", lambda *_, **__: stand_in)
+    monkeypatch.setattr(
+        "dpcompare._methods.inner.fallback.solve_lagrangian", lambda *_, **__: stand_in
+    )
     taken, note = weigh(PROBLEM, inner.region)
     assert words in note if words else note == ""
     assert taken is (stand_in if words == "is larger" else None)

@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
 import dpcompare as dc
-from dpcompare._sets.outline import as_polytope
+from dpcompare._methods.convex.outline import as_polytope
 
 box = dc.Polytope.box
 PAPER = dc.load("double_integrator")

@@ -12,7 +12,7 @@ from scipy.optimize import linprog
 
 import dpcompare as dc
 from dpcompare._errors import NotApplicableError
-from dpcompare._sets.lagrangian import LagrangianSolution
+from dpcompare._methods.lagrangian.solve import LagrangianSolution
 
 box, INF = dc.Polytope.box, np.inf
 BASE = dc.load("double_integrator")

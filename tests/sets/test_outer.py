@@ -7,8 +7,8 @@ import pytest
 from scipy.special import ndtr
 
 import dpcompare as dc
-from dpcompare._sets.cuts import Cutter
-from dpcompare._sets.trajectory import Trajectory
+from dpcompare._methods.convex.trajectory import Trajectory
+from dpcompare._methods.outer.cuts import Cutter
 
 box = dc.Polytope.box
 PAPER = dc.load("double_integrator")

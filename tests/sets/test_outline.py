@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import dpcompare as dc
-from dpcompare._sets.outline import as_polytope, trace
+from dpcompare._methods.convex.outline import as_polytope, trace
 
 
 def corners_of(points):

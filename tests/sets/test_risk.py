@@ -8,9 +8,16 @@ from scipy.integrate import quad
 from scipy.special import ndtr
 
 import dpcompare as dc
-from dpcompare._sets.feedback import regulator
-from dpcompare._sets.risk import FirstFailure, Neighbours, Tail, boole, fail_together, pattern
-from dpcompare._sets.trajectory import Trajectory
+from dpcompare._methods.convex.trajectory import Trajectory
+from dpcompare._methods.inner.feedback import regulator
+from dpcompare._methods.inner.risk import (
+    FirstFailure,
+    Neighbours,
+    Tail,
+    boole,
+    fail_together,
+    pattern,
+)
 
 
 def density(x):

@@ -27,9 +27,9 @@ def table(out):
 @pytest.fixture
 def no_plots(monkeypatch):
     """Drawing takes longer than all else that most tests do."""
-    monkeypatch.setattr("dpcompare._sweep.plot.NAMES", ("sweep.png",))
+    monkeypatch.setattr("dpcompare._report.sweep_plot.NAMES", ("sweep.png",))
     monkeypatch.setattr(
-        "dpcompare._sweep.plot.write_plots",
+        "dpcompare._report.sweep_plot.write_plots",
         lambda table, problem, folder: (folder / "sweep.png").write_bytes(b""),
     )
 

@@ -7,8 +7,8 @@ import sys
 import numpy as np
 import pytest
 
-from dpcompare._files.load import template
-from dpcompare._sweep.journal import Journal
+from dpcompare._io.problems.load import template
+from dpcompare._study.sweeps.journal import Journal
 
 distributed = pytest.importorskip("distributed")
 pytestmark = pytest.mark.usefixtures("no_plots")
@@ -34,7 +34,7 @@ def test_a_sweep_that_loses_a_worker_ends_with_every_row_once(run, table, out, a
     def die_once_in_a_case():
         import os
 
-        from dpcompare._sweep import cases, runners
+        from dpcompare._study.sweeps import cases, runners
 
         def solve_case(job, case):
             if case.horizon == 3 and not marker.exists():
@@ -60,7 +60,7 @@ def test_only_the_case_that_kills_workers_fails(run, table, out, areas, tmp_path
         def setup(self, worker):
             import os
 
-            from dpcompare._sweep import cases, runners
+            from dpcompare._study.sweeps import cases, runners
 
             def solve_case(job, case):
                 if case.horizon == 4:
@@ -92,7 +92,7 @@ def test_only_the_case_that_kills_workers_fails(run, table, out, areas, tmp_path
 
 
 def test_a_lost_scheduler_stops_the_sweep_with_its_rows_kept(run, table, capfd, monkeypatch):
-    monkeypatch.setattr("dpcompare._sweep.runners.MAX_SUBMITTED", 1)
+    monkeypatch.setattr("dpcompare._study.sweeps.runners.MAX_SUBMITTED", 1)
     monkeypatch.setattr("dpcompare._cluster.CONNECT_SECONDS", 2)
     record = Journal.record
     with local_cluster(1, processes=False) as cluster:

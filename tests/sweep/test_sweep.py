@@ -10,11 +10,12 @@ import psutil
 import pytest
 
 import dpcompare as dc
-from dpcompare._files.load import template
-from dpcompare._sweep import plot, runners
-from dpcompare._sweep.cases import Case, Job, Outcome, solve_case
-from dpcompare._sweep.journal import open_journal
-from dpcompare._sweep.table import tabulate
+from dpcompare._io.problems.load import template
+from dpcompare._report import sweep_plot as plot
+from dpcompare._report.sweep_table import tabulate
+from dpcompare._study.sweeps import runners
+from dpcompare._study.sweeps.cases import Case, Job, Outcome, solve_case
+from dpcompare._study.sweeps.journal import open_journal
 
 
 @pytest.fixture
@@ -27,7 +28,7 @@ def solved(monkeypatch, no_plots):
             cases.append(case)
             yield case, solve_case(job, case)
 
-    monkeypatch.setattr("dpcompare._sweep.sweeping.run_here", run_here)
+    monkeypatch.setattr("dpcompare._study.sweeps.sweeping.run_here", run_here)
     return cases
 
 
@@ -58,7 +59,7 @@ def test_a_failed_case_is_recorded_and_tried_again(run, table, solved, areas):
 
 
 def test_a_failed_containment_sets_the_exit_status(run, table, solved, monkeypatch):
-    from dpcompare._report import comparison
+    from dpcompare._study import comparison
 
     found = {"verdict": "fails", "certified": False, "min_value": 0.5, "points_checked": 9}
     monkeypatch.setattr(

@@ -1,1 +1,0 @@
-"""Internal. Checks of one method by another: containment and simulation."""

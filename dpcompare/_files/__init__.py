@@ -1,1 +1,0 @@
-"""Internal. The built-in problems, and the readers of problem files and tables."""

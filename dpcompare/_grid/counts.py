@@ -1,0 +1,135 @@
+"""What the grid methods are asked for: points per axis, and the table of inputs to try."""
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._arrays import Floats, as_count
+from .._errors import LimitError, ProblemError
+from .._geometry.intervals import sides_of
+from .._geometry.polytope import Polytope
+from .._model.problem import Problem, require_problem
+from .memory import fits, require_memory
+
+Counts = int | Sequence[int] | None
+
+MAX_STATES = 8
+# The best input of a node is stored as a 16-bit row number of the table.
+MAX_INPUTS = 65_536
+# A value this close to β counts as reaching it, so that a sum of weights can reach β = 1.
+LEVEL_TOLERANCE = 1e-13
+# Past this many steps, fitting the grids can take seconds.
+LONG_HORIZON = 200
+# The least and about the most that a step works with, for each node.
+WORKING_BYTES = (24, 200)
+
+DEFAULT_GRIDS = {1: 1000, 2: 82, 3: 64, 4: 32, 5: 16, 6: 10, 7: 7}
+
+
+def grid_counts(problem: Problem, grid: Counts, kept: int, here: bool = True) -> tuple[int, ...]:
+    """Points per state axis, for a method that keeps `kept` bytes for each node of each step.
+
+    `here` says whether this process holds the arrays.
+    """
+    require_problem(problem)
+    states = problem.dimension
+    counts = _per_axis(DEFAULT_GRIDS.get(states, 5) if grid is None else grid, states, "grid", 2)
+    nodes, each = min(math.prod(counts), 10**280), kept * problem.horizon
+    advice = ". solve_inner and solve_outer need no grid" if states > MAX_STATES else ""
+    # Each method measures its needs on the fitted grids. Do not wait for that if it is hopeless.
+    slow_to_fit = states > MAX_STATES or nodes >= 2**62 or (here and problem.horizon > LONG_HORIZON)
+    if slow_to_fit and not fits(nodes * (each + WORKING_BYTES[0])):
+        require_memory(nodes * (each + WORKING_BYTES[1]), counts, advice)
+    if states > MAX_STATES:
+        raise LimitError(f"a grid takes at most {MAX_STATES} states, not {states}{advice}")
+    return counts
+
+
+def input_counts(problem: Problem, inputs: Counts) -> tuple[int, ...]:
+    """Points per input axis."""
+    axes = problem.inputs.dimension
+    if inputs is None:
+        inputs = 11 if axes == 1 else {2: 11 if problem.dimension <= 2 else 7, 3: 5}.get(axes, 3)
+    counts = _per_axis(inputs, axes, "inputs", 1)
+    sides = zip(counts, sides_of(problem.inputs.bounds), strict=True)
+    return tuple([count if high > low else 1 for count, (low, high) in sides])
+
+
+def _per_axis(given: int | Sequence[int], axes: int, field: str, least: int) -> tuple[int, ...]:
+    if not isinstance(given, list | tuple) and not getattr(given, "ndim", 0):
+        return (as_count(given, field, least),) * axes
+    counts = tuple(as_count(count, field, least) for count in np.ravel(given).tolist())
+    if len(counts) not in (1, axes):
+        raise ProblemError(
+            f"{field} has {len(counts)} entries, but must be one number, or one for each of "
+            f"the {axes} axes"
+        )
+    return counts * (axes // len(counts))
+
+
+def counts_text(counts: Sequence[int]) -> str:
+    """Points per axis, as the command line takes them."""
+    return str(counts[0]) if len(set(counts)) == 1 else ",".join(map(str, counts))
+
+
+def input_table(allowed: Polytope, counts: Sequence[int]) -> Floats:
+    """The inputs to try, one to a row: a lattice over the set's bounding box, cut to the set.
+
+    Where the set's edge crosses a cell of the lattice, the vertices of the part inside are added.
+    So, given two points per axis, every allowed input is a blend of rows from its own cell.
+    """
+    _require_few(math.prod(counts))
+    lower, upper = allowed.bounds
+    ticks = list(map(_ticks, lower.tolist(), upper.tolist(), counts))
+    if len(ticks) == 1:
+        return ticks[0][:, None]
+    lattice = _product(ticks)
+    if allowed.is_box:
+        return lattice
+    if max(counts) == 1:
+        return np.asarray(allowed.vertices.mean(axis=0, keepdims=True))
+    edges = [
+        t if len(t) > 1 else np.array(ends) for t, *ends in zip(ticks, lower, upper, strict=True)
+    ]
+    points = np.vstack([lattice[allowed.contains(lattice)], *_cut_cell_vertices(allowed, edges)])
+    scaled = np.round((points - lower) / np.where(upper > lower, upper - lower, 1.0), 9)
+    points = points[np.unique(scaled + 0.0, axis=0, return_index=True)[1]]
+    # A vertex may come out a rounding error outside the set.
+    outside = ~allowed.contains(points)
+    points[outside] += 1e-9 * (points.mean(axis=0) - points[outside])
+    _require_few(len(points))
+    return points
+
+
+def _ticks(low: float, high: float, count: int) -> Floats:
+    if count == 1:
+        return np.array([(low + high) / 2])
+    return np.array([low + (high - low) * i / (count - 1) for i in range(count - 1)] + [high])
+
+
+def _cut_cell_vertices(allowed: Polytope, edges: Sequence[Floats]) -> list[Floats]:
+    lowers, uppers = _product([e[:-1] for e in edges]), _product([e[1:] for e in edges])
+    slack = allowed.b - (lowers + uppers) / 2 @ allowed.A.T
+    radius = (uppers - lowers) / 2 @ np.abs(allowed.A).T
+    cut = (slack < radius).any(axis=1) & (slack >= -radius * (1 + 1e-9)).all(axis=1)
+    cells = itertools.starmap(Polytope.box, zip(lowers[cut], uppers[cut], strict=True))
+    return [part.vertices for part in map(allowed.intersect, cells) if not part.is_empty]
+
+
+def _product(ticks: Sequence[Floats]) -> Floats:
+    return np.array(list(itertools.product(*ticks)), dtype=np.float64)
+
+
+def _require_few(rows: int) -> None:
+    if rows > MAX_INPUTS:
+        raise LimitError(
+            f"inputs makes {rows:,} combinations, past the limit of {MAX_INPUTS:,}; "
+            "give fewer points per axis"
+        )
+
+
+def tail_of(problem: Problem) -> float:
+    """The probability that is cut off each side of the noise. It is small beside 1 − β."""
+    return max(1e-11, min(1e-6, 1e-3 * (1 - problem.beta) / problem.horizon))

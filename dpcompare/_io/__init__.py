@@ -1,0 +1,1 @@
+"""Internal. Reading and writing: problem files, tables, saved runs and exports."""

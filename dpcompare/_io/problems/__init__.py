@@ -1,0 +1,1 @@
+"""Internal. Problem files, and the built-in problems."""

@@ -1,0 +1,1 @@
+"""Internal. Saved runs, and the files that are exported beside them."""

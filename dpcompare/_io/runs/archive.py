@@ -1,0 +1,197 @@
+"""Saved runs. All that `load_run` needs is in one file, which a save replaces in one step.
+
+`run.npz` holds plain numeric arrays, named `method/key`, and two pieces of JSON as UTF-8 bytes:
+`manifest` (the format, versions, report and a fingerprint of each export) and `problem`.
+"""
+
+import json
+import os
+import platform
+import tempfile
+import warnings
+import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ... import __version__
+from ..._errors import LimitError, ProblemError
+from ..._study.result import FORMAT, Run
+from ..folder import fingerprint, publish, set_aside, stage_in
+from . import contents
+from .exports import NAMES, write_exports
+
+ARCHIVE = "run.npz"
+LIBRARIES = ("numpy", "scipy", "numba", "highspy", "pycddlib-standalone", "matplotlib")
+
+Location = str | os.PathLike[str]
+
+
+def save_run(run: Run, location: Location) -> Path:
+    """Internal. See `Run.save`."""
+    folder = check_folder(location)
+    problem, omitted = contents.problem_text(run.problem)
+    arrays = contents.to_arrays(run)
+    with _writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        with stage_in(folder) as stage:
+            write_exports(run, problem, arrays, stage)
+            exports = {name: fingerprint(stage / name) for name in NAMES if (stage / name).exists()}
+            manifest = {"format": FORMAT, "versions": _versions(), "report": run.report}
+            manifest |= {"omitted": omitted, "exports": exports}
+            arrays |= contents.probes(run.problem, omitted)
+            arrays |= {"manifest": _to_bytes(json.dumps(manifest)), "problem": _to_bytes(problem)}
+            np.savez(stage / ARCHIVE, **arrays)
+            publish(stage, folder, [ARCHIVE, *_make_way(folder, exports)])
+    return folder
+
+
+def _make_way(folder: Path, exports: Mapping[str, str]) -> list[str]:
+    """The exports to replace or delete. One that has changed since it was saved is copied first."""
+    earlier = _earlier_exports(folder) or {}
+    names = []
+    for name in NAMES:
+        path = folder / name
+        untouched = path.is_file() and fingerprint(path) == earlier.get(name)
+        if name in exports and os.path.lexists(path) and not untouched:
+            kept = set_aside(path)
+            warnings.warn(f"{path} was not as last saved, so it is kept as {kept}", stacklevel=4)
+        if name in exports or untouched:
+            names.append(name)
+    return names
+
+
+def check_folder(location: Location) -> Path:
+    """Internal. Refuse, without writing to it, a folder that cannot take a run."""
+    folder = _path(location)
+    with _writing(folder):
+        nearest = next(each for each in (folder, *folder.parents) if os.path.lexists(each))
+        if not nearest.is_dir():
+            raise ProblemError(f"cannot save in {folder}: {nearest} is a file, not a folder")
+        tempfile.TemporaryFile(dir=nearest).close()
+        taken = [name for name in (ARCHIVE, *NAMES) if (folder / name).exists()]
+        if _earlier_exports(folder) is not None:
+            taken = [name for name in taken if (folder / name).is_dir()]
+    if taken:
+        raise ProblemError(
+            f"cannot save in {folder}: it would replace {', '.join(taken)}, which no saved run "
+            "that this version can read accounts for; move that away, or choose another folder"
+        )
+    return folder
+
+
+def _earlier_exports(folder: Path) -> dict[str, str] | None:
+    """The fingerprints of the run in `folder`, or None if no readable run is there."""
+    with suppress(ProblemError), _reading(folder / ARCHIVE) as (manifest, _):
+        return dict(manifest["exports"])
+    return None
+
+
+def load_run(path: Location, *, system: Any = None, noise: Any = None) -> Run:
+    """The run that `--out` or `Run.save` kept in the folder `path`, with working solutions.
+
+    A saved run holds no code. If the dynamics were a Python function, pass it again as `system`
+    (or pass the system, or the list of them); it is checked against a few saved steps. Likewise
+    `noise`, for a distribution that a problem file cannot describe.
+    """
+    given = _path(path)
+    archive = given if os.path.isfile(given) else given / ARCHIVE
+    if os.path.isfile(archive.parent / "report.json"):
+        _refuse_later_report(archive.parent / "report.json")
+    if not os.path.isfile(archive):
+        found = f"holds no {ARCHIVE}" if os.path.isdir(given) else "does not exist"
+        raise ProblemError(f"{given} {found}, so it is not a saved run")
+    with _reading(archive) as (manifest, stored):
+        arrays = {key: stored[key] for key in stored if key != "manifest"}
+        document = json.loads(arrays["problem"].tobytes())
+        report, omitted = manifest["report"], list(manifest["omitted"])
+        sizes = report["problem"]["states"], report["problem"]["inputs"]
+    parts = contents.given_parts(archive, omitted, sizes, system=system, noise=noise)
+    problem = contents.problem_from(document, archive, parts, arrays)
+    with _blaming(archive):
+        run = contents.from_arrays(problem, report, arrays)
+        str(run)  # A report that cannot be shown is found now.
+    return run
+
+
+@contextmanager
+def _reading(archive: Path) -> Iterator[tuple[dict[str, Any], Mapping[str, Any]]]:
+    """The manifest and the arrays of an archive whose format this version reads."""
+    with _blaming(archive), archive.open("rb") as file:
+        if not zipfile.is_zipfile(file):
+            raise ValueError("it is not a whole .npz archive")
+        file.seek(0)
+        with np.load(file, allow_pickle=False) as stored:
+            manifest = json.loads(stored["manifest"].tobytes())
+            _check_format(manifest["format"], archive)
+            yield manifest, stored
+
+
+class _LaterFormatError(ProblemError):
+    """Not damage, and so not to be reported as such."""
+
+
+def _check_format(number: int, path: Path) -> None:
+    if number > FORMAT:
+        raise _LaterFormatError(
+            f"{path} has format {number}, but dpcompare {__version__} reads up to format {FORMAT}: "
+            "upgrade dpcompare to load it"
+        )
+    if number < 1:
+        raise ValueError(f"its format is {number}")
+
+
+def _refuse_later_report(path: Path) -> None:
+    """A later format may lay the folder out otherwise, but its report still gives its number."""
+    try:
+        number = json.loads(path.read_bytes())["format"]
+    except (OSError, ValueError, KeyError, TypeError, RecursionError):
+        return
+    if isinstance(number, int) and number > FORMAT:
+        _check_format(number, path)
+
+
+@contextmanager
+def _blaming(archive: Path) -> Iterator[None]:
+    """Report a failure to read as damage. Zip, NumPy and JSON have a dozen ways to say it."""
+    try:
+        yield
+    except (_LaterFormatError, LimitError):
+        raise
+    except MemoryError:
+        raise LimitError(f"{archive} needs more memory to load than there is") from None
+    except PermissionError as error:
+        raise ProblemError(f"cannot read {archive}: {error.strerror}") from None
+    except Exception as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else error
+        raise ProblemError(f"{archive} is damaged, or is not a saved run: {cause}") from error
+
+
+@contextmanager
+def _writing(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise ProblemError(f"cannot save in {folder}: {error.strerror or error}") from error
+
+
+def _path(location: Location) -> Path:
+    if not isinstance(location, str | os.PathLike) or not str(location) or "\0" in str(location):
+        raise ProblemError(f"the folder of a saved run is {location!r}, but must be a path")
+    return Path(os.path.expanduser(location))
+
+
+def _to_bytes(text: str) -> Any:
+    return np.frombuffer(text.encode(), dtype=np.uint8)
+
+
+def _versions() -> dict[str, str]:
+    versions = {"dpcompare": __version__, "python": platform.python_version()}
+    for library in LIBRARIES:
+        with suppress(metadata.PackageNotFoundError):
+            versions[library] = metadata.version(library)
+    return versions

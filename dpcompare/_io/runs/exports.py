@@ -1,0 +1,93 @@
+"""A run's files for people and for other programs. `load_run` reads none of them."""
+
+import csv
+import json
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._report.labels import one_line
+from ..._study.result import FORMAT, Run
+from ..._study.section import Section
+from ..._study.shapes import Shapes
+
+NAMES = ("report.json", "report.txt", "problem.json", "at.csv", "run.mat", "plot.png", "plot.pdf")
+# MATLAB reads no larger variable from this kind of file.
+LARGEST_MATLAB_BYTES = 2**31 - 2**10
+# Compressing more than this takes longer than the space is worth.
+COMPRESS_BELOW_BYTES = 2**25
+
+
+def write_exports(run: Run, problem: str, arrays: Mapping[str, Any], folder: Path) -> None:
+    """Write the files of `NAMES` that the run has content for."""
+    texts = {"report.json": json.dumps(run.report, indent=2), "report.txt": str(run)}
+    for name, text in (texts | {"problem.json": problem}).items():
+        (folder / name).write_text(text.rstrip("\n") + "\n", encoding="utf-8")
+    if run.report["at"]:
+        _write_states(run.report, folder / "at.csv")
+    section = Section.from_entry(run.report["section"])
+    shapes = Shapes.cut(run.problem, run._solutions, section)
+    _write_matlab(run, arrays, shapes, section, folder / "run.mat")
+    _write_plots(run, shapes, section, folder)
+
+
+def _write_plots(run: Run, shapes: Shapes, section: Section, folder: Path) -> None:
+    from ..._report.plot import draw
+
+    figure: Any = draw(run, shapes, section).figure
+    with warnings.catch_warnings():
+        # A name in a script that the font lacks is drawn as boxes, and one warning each is noise.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(folder / "plot.png", dpi=200)
+        figure.savefig(folder / "plot.pdf")
+
+
+def _write_states(report: Mapping[str, Any], path: Path) -> None:
+    rows = []
+    for row in report["at"]:
+        flat = {key: row[key] for key in row if key not in ("state", "simulation", "conflict")}
+        for name, trial in row.get("simulation", {}).items():
+            flat[f"simulation_{name}"] = trial["estimate"]
+        rows.append(flat)
+    keys = list(dict.fromkeys(key for flat in rows for key in flat))
+    names = [one_line(name) for name in report["problem"]["state_names"]]
+    # A spreadsheet runs a cell that starts with one of these as a formula.
+    header = [f"'{name}" if name.startswith(("=", "+", "-", "@")) else name for name in names]
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file)
+        writer.writerow([*header, *keys])
+        for row, flat in zip(report["at"], rows, strict=True):
+            writer.writerow([*row["state"], *(flat.get(key) for key in keys)])
+
+
+def _write_matlab(
+    run: Run, arrays: Mapping[str, Any], shapes: Shapes, section: Section, path: Path
+) -> None:
+    from scipy.io import savemat
+
+    variables = {key.replace("/", "_"): array for key, array in arrays.items()}
+    variables |= {"format_number": FORMAT, "beta": run.problem.beta, "horizon": run.problem.horizon}
+    if run.lagrangian is not None:
+        region = run.lagrangian.region
+        variables |= {"lagrangian_A": region.A, "lagrangian_b": region.b}
+    variables["section_axes"] = np.array(section.axes) + 1.0
+    variables["section_through"] = section.lift(np.full((1, len(section.axes)), np.nan))[0]
+    for name, polytope in shapes.regions.items():
+        variables |= {f"section_{name}_A": polytope.A, f"section_{name}_b": polytope.b}
+        if polytope.is_bounded:
+            variables[f"section_{name}_vertices"] = polytope.vertices
+    for name, raster in shapes.rasters.items():
+        variables[f"section_{name}_values"] = raster.values
+        variables |= {f"section_{name}_axis{i}": at for i, at in enumerate(raster.nodes, 1)}
+    sizes = {key: np.asarray(each).nbytes for key, each in variables.items()}
+    large = [key for key in sizes if sizes[key] > LARGEST_MATLAB_BYTES]
+    if large:
+        warnings.warn(
+            f"{path.name} leaves out {', '.join(large)}: MATLAB reads at most 2 GB a variable",
+            stacklevel=2,
+        )
+    kept = {key: variables[key] for key in variables if key not in large}
+    savemat(path, kept, oned_as="column", do_compression=sum(sizes.values()) < COMPRESS_BELOW_BYTES)

@@ -1,0 +1,1 @@
+"""Internal. Tables and arrays of numbers, as other tools write them."""

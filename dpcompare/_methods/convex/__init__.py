@@ -1,0 +1,1 @@
+"""Internal. What the inner and outer sets share."""

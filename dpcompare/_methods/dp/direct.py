@@ -1,0 +1,63 @@
+"""The textbook Bellman step: a loop over states, inputs and disturbances.
+
+This is the baseline of the paper, and the check on the fast scheme. The two share their grids and
+the weights of the noise, and no arithmetic.
+"""
+
+import numpy as np
+
+from ..._arrays import Floats
+from ..._grid.kernels import Choices
+from ..._grid.machine import inlined, kernel
+
+
+@inlined
+def _interpolate(values: Floats, sizes: tuple[int, ...], position: Floats, share: Floats) -> float:
+    """Multilinear interpolation at a position counted in cells. It is 0 off the grid."""
+    start = 0
+    for axis in range(len(sizes)):
+        if not 0 <= position[axis] < sizes[axis] - 1:
+            return 0.0
+        cell = int(position[axis])
+        start, share[axis] = start * sizes[axis] + cell, position[axis] - cell
+    total = 0.0
+    for corner in range(1 << len(sizes)):
+        index, weight = 0, 1.0
+        for axis in range(len(sizes)):
+            side = (corner >> axis) & 1
+            index = index * sizes[axis] + side
+            weight *= share[axis] if side else 1 - share[axis]
+        total += weight * values[np.uintp(start + index)]
+    return total
+
+
+@kernel
+def bellman(
+    following: Floats,
+    sizes: tuple[int, ...],
+    disturbances: Floats,
+    probabilities: Floats,
+    successors: Floats,
+    values: Floats,
+    best: Choices,
+    first: int,
+    last: int,
+) -> None:
+    """Multiply `values[x]` by `max_u Σ_w P(w) · following(f(x, u) + w)`, and note the `u`.
+
+    `successors[x, u]` is `f(x, u)`. It and the disturbances are counted in cells of `following`.
+    """
+    position, share = np.empty(len(sizes)), np.empty(len(sizes))
+    for x in range(first, last):
+        top, best[x] = 0.0, 0
+        if values[x] == 0:
+            continue
+        for u in range(successors.shape[1]):
+            expected = 0.0
+            for w in range(len(probabilities)):
+                for axis in range(len(sizes)):
+                    position[axis] = successors[x, u, axis] + disturbances[w, axis]
+                expected += probabilities[w] * _interpolate(following, sizes, position, share)
+            if expected > top:
+                top, best[x] = expected, u
+        values[x] *= min(top, 1.0)

@@ -1,0 +1,118 @@
+"""How the noise spreads around a plan, under the feedback `u = ū + gains[k] (x − x̄)`."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..._arrays import Floats, Ints
+from ..convex.margins import NEGLIGIBLE, ROUNDING
+from ..convex.trajectory import Trajectory
+from .risk import Neighbours
+
+# Past this deviation, in scaled units, the feedback has lost the state.
+LOST = 1e8
+# A constraint is compared with this many others, from its own step and the few before it.
+NEIGHBOURS, LAGS = 8, 4
+
+
+@dataclass(frozen=True, eq=False)
+class Feedback:
+    """A gain for each step, and the Gaussian error that it leaves in each constraint.
+
+    The state's error at step k is `roots[k] ξ` for a standard normal `ξ`.
+    """
+
+    trajectory: Trajectory
+    gains: Floats
+    roots: list[Floats]
+    deviations: Floats
+
+    @classmethod
+    def of(cls, trajectory: Trajectory, gains: Floats) -> "Feedback | None":
+        """Follow the noise through the closed loop. None if it grows past all use."""
+        root, roots, deviations = np.zeros((trajectory.states, 0)), [], []
+        for step, rows in enumerate(trajectory.rows):
+            joint = np.vstack([root, gains[step] @ root])
+            if not np.abs(joint).max(initial=0) < LOST**2:
+                return None
+            deviation = np.linalg.norm(rows @ joint, axis=1)
+            # A row at right angles to the noise gets none, though rounding leaves a trace.
+            trace = ROUNDING * (np.abs(rows) @ np.linalg.norm(joint, axis=1))
+            deviations.append(np.where(deviation > np.minimum(trace, NEGLIGIBLE), deviation, 0.0))
+            roots.append(root)
+            if step < trajectory.horizon:
+                root = np.hstack([trajectory.maps[step] @ joint, trajectory.factor])
+                if root.shape[1] > trajectory.states:
+                    root = np.asarray(np.linalg.qr(root.T, mode="r")).T
+        every = np.concatenate(deviations)
+        return cls(trajectory, gains, roots, every) if every.max(initial=0) < LOST else None
+
+    @cached_property
+    def noisy(self) -> Ints:
+        """The constraints that the noise reaches. The others hold or fail for certain."""
+        return np.flatnonzero(self.deviations)
+
+    @cached_property
+    def spreads(self) -> Floats:
+        """The deviation of each state and input, with a row for each step."""
+        pairs = zip(self.roots, self.gains, strict=True)
+        return np.array([np.linalg.norm(np.vstack([r, gain @ r]), axis=1) for r, gain in pairs])
+
+    @cached_property
+    def neighbours(self) -> Neighbours:
+        """For each noisy constraint, the earlier ones whose errors are most like its own."""
+        trajectory, count = self.trajectory, len(self.noisy)
+        places = np.repeat(np.arange(count)[:, None], 1 + NEIGHBOURS, axis=1)
+        correlations = np.zeros((count, 1 + NEIGHBOURS, 1 + NEIGHBOURS))
+        firsts = np.searchsorted(self.noisy, trajectory.firsts)
+        for step in range(trajectory.horizon + 1):
+            since = max(step - LAGS, 0)
+            own = np.arange(firsts[step], firsts[step + 1])
+            recent = np.arange(firsts[since], firsts[step + 1])
+            errors = self._errors(since, step) / self.deviations[self.noisy[recent], None]
+            for rows in np.array_split(own, 1 + len(own) // 256):
+                table = errors[rows - firsts[since]] @ errors.T
+                table[recent >= rows[:, None]] = -np.inf
+                best = recent[np.argsort(-table, axis=1, kind="stable")[:, :NEIGHBOURS]]
+                places[rows, 1 : 1 + best.shape[1]] = np.minimum(best, rows[:, None])
+                chosen = errors[places[rows] - firsts[since]]
+                correlations[rows] = chosen @ chosen.transpose(0, 2, 1)
+        return Neighbours(places, correlations)
+
+    def _errors(self, since: int, until: int) -> Floats:
+        """The errors of those steps' noisy constraints, as rows over one standard normal."""
+        trajectory, root = self.trajectory, self.roots[since]
+        width = root.shape[1] + (until - since) * trajectory.factor.shape[1]
+        errors = []
+        for step in range(since, until + 1):
+            joint = np.vstack([root, self.gains[step] @ root])
+            rows = trajectory.rows[step][self.deviations[trajectory.at(step)] > 0]
+            errors.append(np.pad(rows @ joint, [(0, 0), (0, width - root.shape[1])]))
+            if step < until:
+                root = np.hstack([trajectory.maps[step] @ joint, trajectory.factor])
+        return np.vstack(errors)
+
+
+def open_loop(trajectory: Trajectory) -> Feedback | None:
+    """No feedback at all."""
+    shape = (trajectory.horizon + 1, trajectory.inputs.rank, trajectory.states)
+    return Feedback.of(trajectory, np.zeros(shape))
+
+
+def regulator(trajectory: Trajectory, weights: Floats) -> Feedback | None:
+    """The feedback with the least sum of each constraint's variance times its weight (LQR)."""
+    n = trajectory.states
+    gains = np.zeros((trajectory.horizon + 1, trajectory.inputs.rank, n))
+    to_go = np.zeros((n, n))
+    for step in reversed(range(trajectory.horizon + 1)):
+        rows = trajectory.rows[step]
+        cost = rows.T @ (weights[trajectory.at(step), None] * rows)
+        if step < trajectory.horizon:
+            cost += trajectory.maps[step].T @ to_go @ trajectory.maps[step]
+            gains[step] = -np.linalg.lstsq(cost[n:, n:], cost[n:, :n], rcond=None)[0]
+        lift = np.vstack([np.eye(n), gains[step]])
+        to_go = lift.T @ cost @ lift
+        if not np.abs(to_go).max() < 1e100:
+            return None
+    return Feedback.of(trajectory, gains)

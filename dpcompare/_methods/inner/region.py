@@ -1,0 +1,263 @@
+"""The starts from which a certificate has a plan: a convex set that linear programs describe."""
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from itertools import count
+from threading import RLock
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._arrays import Bools, Floats, as_count, as_number, as_points, unbatch
+from ..._errors import NumericalError, ProblemError
+from ..convex.margins import AMPLE, MARGIN, SOLVER
+from ..convex.outline import Hull, ImplicitRegion, trace
+from ..convex.program import Optimum
+from .feedback import Feedback
+from .plans import Certificate, Planner
+
+# Up to this dimension, a large batch is first tested against a hull of extreme points.
+HULL_DIMENSION = 4
+# An unbounded set is outlined this many times its finite size away from its middle.
+WINDOW = 50.0
+
+
+class InnerRegion(ImplicitRegion):
+    """States from which a checked plan succeeds with probability at least β.
+
+    Every answer errs inward. `volume` is that of a polytope inside the set, and takes at most six
+    axes. The rest works in any dimension, and from any number of threads.
+    """
+
+    def __init__(self, certificate: Certificate, fixed: Mapping[int, float] | None = None) -> None:
+        self._certificate, self._fixed = certificate, dict(fixed or {})
+        self._trajectory = trajectory = certificate.feedback.trajectory
+        self._axes = np.setdiff1d(np.arange(trajectory.states), list(self._fixed))
+        self._units = trajectory.units[self._axes]
+        pinned = (
+            self._whole(np.zeros((1, self.dimension)))[0] - trajectory.origin
+        ) / trajectory.units
+        self._bounds = np.array([pinned, pinned])
+        self._bounds[:, self._axes] = [[-np.inf], [np.inf]]
+        self._lock = RLock()
+        self._traced: list[Hull] = []
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._certificate, self._fixed)
+
+    def __repr__(self) -> str:
+        return f"InnerRegion(dimension={self.dimension})"
+
+    @property
+    def dimension(self) -> int:
+        return len(self._axes)
+
+    @property
+    def is_empty(self) -> bool:
+        return self._middle is None
+
+    @property
+    def volume(self) -> float:
+        if self.is_empty:
+            return 0.0
+        volume = self.outline.volume
+        return volume if volume == 0 or np.isfinite(self._extent).all() else np.inf
+
+    def contains(self, points: ArrayLike) -> Any:
+        batch, single = as_points(points, self.dimension)
+        inside = np.zeros(len(batch), dtype=np.bool_)
+        if not self.is_empty:
+            whole = self._whole(batch)
+            safe = self._trajectory.problem.safe_at(0).contains(whole)
+            inside[safe] = self._have_plans(whole[safe])
+        return unbatch(inside, single)
+
+    def support(self, direction: ArrayLike) -> Any:
+        batch, single = as_points(direction, self.dimension, "direction")
+        if self.is_empty:
+            return unbatch(np.full(len(batch), -np.inf), single)
+        with self._lock:
+            points = [self._extreme(self._planner, each, self._bounds) for each in batch]
+        reach = [np.inf if x is None else d @ x for d, x in zip(batch, points, strict=True)]
+        return unbatch(np.array(reach, dtype=np.float64), single)
+
+    def support_point(self, direction: ArrayLike) -> Floats:
+        batch, single = as_points(direction, self.dimension, "direction")
+        if self.is_empty:
+            raise ProblemError("the set is empty, so it has no support point")
+        with self._lock:
+            points = [self._extreme(self._planner, each, self._bounds) for each in batch]
+        if any(point is None for point in points):
+            raise ProblemError("the set is unbounded along direction, so it has no support point")
+        found = np.array(points).reshape(batch.shape)
+        return found[0] if single else found
+
+    def section(self, fixed: Mapping[int, float]) -> "InnerRegion":
+        if not isinstance(fixed, Mapping):
+            raise ProblemError(f"section takes a dictionary of axis: value, not {fixed!r}")
+        pinned = dict(self._fixed)
+        for axis, value in fixed.items():
+            if as_count(axis, "a section's axis", least=0) >= self.dimension:
+                raise ProblemError(
+                    f"a section's axis is {axis}, but must be from 0 to {self.dimension - 1}"
+                )
+            pinned[int(self._axes[int(axis)])] = as_number(value, f"the value of axis {axis}")
+        if len(fixed) == self.dimension:
+            raise ProblemError("the section fixes every axis; to test one point, use contains")
+        return InnerRegion(self._certificate, pinned)
+
+    @property
+    def feedback(self) -> Feedback:
+        """Internal. The feedback with which every plan is followed."""
+        return self._certificate.feedback
+
+    def plan(self, start: Floats) -> Floats | None:
+        """Internal. The checked plan from `start` with the most room, whatever was asked before."""
+        trajectory = self._trajectory
+        if self.is_empty or not trajectory.problem.safe_at(0).contains(start):
+            return None
+        with self._lock:
+            self._planner.program.forget()
+            return self._planner.plan_from((start - trajectory.origin) / trajectory.units)[0]
+
+    def hulls(self) -> Iterator[Hull]:
+        for index in count():
+            with self._lock:
+                if index == len(self._traced):
+                    try:
+                        self._traced.append(next(self._tracing))
+                    except StopIteration:
+                        return
+                    except BaseException:
+                        # A generator that has raised is spent, so the next call starts over.
+                        self._traced.clear()
+                        vars(self).pop("_tracing", None)
+                        raise
+                hull = self._traced[index]
+            yield hull
+
+    @cached_property
+    def window(self) -> Floats:
+        """Internal. The two corners of a box around the set, or around much of it if unbounded."""
+        assert self._middle is not None
+        middle = self._visible(self._middle[0])
+        reach = np.abs(self._extent - middle) / self._units
+        reach = WINDOW * reach[np.isfinite(reach)].max(initial=1) * self._units
+        return np.array([middle - reach, middle + reach])
+
+    @cached_property
+    def _tracing(self) -> Iterator[Hull]:
+        # A model of its own, so that earlier queries cannot change the outline.
+        planner, bounds = Planner(self._certificate), self._bounds.copy()
+        bounds[:, self._axes] = (self.window - self._trajectory.origin[self._axes]) / self._units
+
+        def extreme(direction: Floats) -> Floats:
+            point = self._extreme(planner, direction, bounds)
+            if point is None:
+                raise NumericalError("a linear program over a box was found to be unbounded")
+            return point
+
+        return trace(extreme, self._units)
+
+    @cached_property
+    def _extent(self) -> Floats:
+        planner = Planner(self._certificate)
+        extent = np.array([[-np.inf], [np.inf]]) * np.ones(self.dimension)
+        for side, sign in enumerate((-1, 1)):
+            for axis, direction in enumerate(sign * np.eye(self.dimension)):
+                if (point := self._extreme(planner, direction, self._bounds)) is not None:
+                    extent[side, axis] = point[axis]
+        return np.asarray(extent)
+
+    @cached_property
+    def _planner(self) -> Planner:
+        return Planner(self._certificate)
+
+    @cached_property
+    def _middle(self) -> tuple[Floats, float, bool] | None:
+        """A start with a checked plan; the margin that fits; and whether the set may be flat."""
+        with self._lock:
+            planner = self._planner
+            for flat in (False, True):
+                planner.program.forget()
+                optimum = planner.deepest(self._bounds, enough=AMPLE, flat=flat)
+                if optimum.value < -SOLVER:
+                    return None
+                if optimum.value > 2 * MARGIN or flat:
+                    start = self._checked_start(planner, optimum)
+                    if start is not None:
+                        return start, min(MARGIN, max(optimum.value, 0) / 2), flat
+            if optimum.value <= 2 * MARGIN:
+                return None  # Too thin to hold a plan that passes the check.
+            raise NumericalError("the inner set's middle plan did not hold up when it was checked")
+
+    def _extreme(self, planner: Planner, direction: Floats, bounds: Floats) -> Floats | None:
+        """The checked point farthest along `direction`, or None if there is no end."""
+        assert self._middle is not None
+        middle, margin, flat = self._middle
+        if not direction.any():
+            return self._visible(middle)
+        gains = np.zeros(self._trajectory.states)
+        gains[self._axes] = direction / np.abs(direction).max() * self._units
+        gains /= np.abs(gains).max()
+        for caution in (1, 1, 30, 1000):
+            optimum = planner.farthest(gains, bounds, caution * margin, flat=flat)
+            if optimum.value == np.inf:
+                return None
+            if (start := self._checked_start(planner, optimum)) is not None:
+                return self._visible(start)
+            planner.program.forget()
+        raise NumericalError(
+            "an extreme point of the inner set did not hold up when it was checked"
+        )
+
+    def _checked_start(self, planner: Planner, optimum: Optimum) -> Floats | None:
+        """The whole state at which `optimum` starts, in the user's units, if its plan holds up."""
+        if optimum.solution is None:
+            return None
+        trajectory = self._trajectory
+        found = trajectory.origin + trajectory.units * optimum.point[: trajectory.states]
+        start = self._whole(self._visible(found)[None])[0]
+        plan = planner.checked(optimum, (start - trajectory.origin) / trajectory.units)
+        return start if plan is not None and trajectory.problem.safe_at(0).contains(start) else None
+
+    def _have_plans(self, whole: Floats) -> Bools:
+        """Which safe states have a plan.
+
+        A state that has none gives a halfspace that rules out others. In few dimensions, once
+        the states that have one cost as much as a hull would, the hull takes over.
+        """
+        starts = (whole - self._trajectory.origin) / self._trajectory.units
+        inside = np.zeros(len(starts), dtype=np.bool_)
+        waiting = np.random.default_rng(0).permutation(len(starts))
+        hulls = self.hulls() if self.dimension <= HULL_DIMENSION else iter(())
+        spent, price = 0, 0 if self._traced else 4 * self.dimension
+        while len(waiting):
+            if spent >= price and len(waiting) > price and (hull := next(hulls, None)):
+                held = hull.holds(self._visible(whole[waiting]))
+                inside[waiting[held]], waiting = True, waiting[~held]
+                spent, price = 0, 0 if hull is not self._traced[-1] else len(hull.points) // 4
+                continue
+            first, waiting = waiting[0], waiting[1:]
+            with self._lock:
+                plan, optimum = self._planner.plan_from(starts[first])
+                slope = self._planner.slope(optimum) if plan is None else None
+            if slope is None:
+                inside[first], spent = True, spent + 1
+            else:
+                # Depth is concave in the start, so it is nowhere above this tangent.
+                moves = starts[waiting] - starts[first]
+                doubt = MARGIN * (1 + np.abs(moves).sum(axis=1))
+                waiting = waiting[optimum.value + moves @ slope > -doubt]
+        return inside
+
+    def _whole(self, points: Floats) -> Floats:
+        """Points of this section as states of the problem."""
+        whole = np.empty((len(points), self._trajectory.states))
+        whole[:, self._axes] = points
+        whole[:, list(self._fixed)] = list(self._fixed.values())
+        return whole
+
+    def _visible(self, whole: Floats) -> Floats:
+        return whole[..., self._axes]

@@ -1,0 +1,187 @@
+"""A guaranteed outer set: no controller at all reaches β from a state outside it.
+
+The set starts as the safe set, cut by the halfspace of each single constraint. Then points of its
+edge are put to a linear program, whose prices suggest a sum of constraints that cuts them off.
+`cuts.py` turns each sum into a halfspace, and `docs/outer.md` has the proof.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import sparse
+
+from ..._arrays import Floats
+from ..._errors import NotApplicableError, NumericalError
+from ..._geometry.polytope import Polytope
+from ..._model.problem import Problem
+from ..convex.program import DUAL, Program
+from ..convex.trajectory import Trajectory, check_applicable, unit_rows
+from .cuts import Cuts, Cutter
+
+# The points that are tried, for each state beyond the first, and in all.
+POINTS_PER_STATE, MOST_POINTS = 150, 600
+# A problem with more constraints than this gets fewer points, in proportion.
+SMALL = 100
+# A cut that takes off less than this, in scaled units, is not worth a row.
+SHALLOW = 1e-6
+# How often the worst noise and the multipliers are improved in turn at one point.
+TURNS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class OuterSolution:
+    """A polytope that holds every state from which some controller reaches β.
+
+    `note` says what else a reader should know of the set, and may be empty.
+    """
+
+    problem: Problem = field(repr=False)
+    region: Polytope
+    note: str
+
+
+def solve_outer(
+    problem: Problem, *, progress: Callable[[float], None] | None = None
+) -> OuterSolution:
+    """A convex set outside which no controller succeeds with probability β."""
+    check_applicable(problem, "outer")
+    if problem.objective != "terminal":
+        raise NotApplicableError(
+            "the outer set needs the terminal-time objective, since a run that hits the target "
+            "early need keep no later constraint; the proved bounds (solve_bounds) take first hit"
+        )
+    progress = progress or (lambda share: None)
+    progress(0.0)
+    cutter = Cutter(Trajectory(problem))
+    notes = ["The outer set takes no account of the obstacles."] if problem.avoid else []
+    region = Polytope.empty(problem.dimension)
+    if cutter.survival[0] < problem.beta:
+        notes.append(
+            "The outer set is empty: the sets are so narrow for the noise that no start succeeds "
+            f"with a probability above {cutter.survival[0]:.6g}."
+        )
+    else:
+        region = _carve(cutter, progress)
+        if region.is_empty:
+            certain = problem.beta == 1 and cutter.trajectory.factor.size > 0
+            why = ", which allows no risk, and Gaussian noise is unbounded" if certain else ""
+            notes.append(
+                f"The outer set is empty: no state reaches beta = {problem.beta:.12g}{why}."
+            )
+    progress(1.0)
+    return OuterSolution(problem, region, " ".join(notes))
+
+
+def _carve(cutter: Cutter, progress: Callable[[float], None]) -> Polytope:
+    """The safe set of step 0, less all that the cuts take off."""
+    trajectory = cutter.trajectory
+    later = trajectory.on_state & (trajectory.steps > 0)
+    singles = cutter(sparse.eye_array(len(later), format="csr")[np.flatnonzero(later)].tocsc())
+    body = _Body(trajectory)
+    body.cut(singles.normals, singles.offsets)
+    separator = _Separator(cutter, singles.deviations)
+    count = min(POINTS_PER_STATE * max(trajectory.states - 1, 1), MOST_POINTS)
+    count = max(8, round(count * min(1.0, SMALL / max(len(later), 1))))
+    for done, point in enumerate(body.edge(count)):
+        for cuts in separator.near(point):
+            if (cuts.normals @ point - cuts.offsets > SHALLOW).all():
+                body.cut(cuts.normals, cuts.offsets)
+        progress(min(done / (2 * count), 0.99))
+    return body.polytope()
+
+
+class _Body:
+    """The outer set so far, in scaled units."""
+
+    def __init__(self, trajectory: Trajectory) -> None:
+        self._trajectory, n = trajectory, trajectory.states
+        first = trajectory.on_state[trajectory.at(0)]
+        self._A, self._b = trajectory.rows[0][first, :n], trajectory.limits[0][first]
+        self._safe, self._given = Polytope(self._A, self._b), len(self._b)
+        self._program = Program(sparse.csr_array(self._A), -np.inf * np.ones(first.sum()), self._b)
+
+    def cut(self, normals: Floats, offsets: Floats) -> None:
+        """Keep only what lies in these halfspaces."""
+        needed = offsets < np.inf
+        if self._safe.is_box:
+            needed &= self._safe.support(normals) > offsets
+        A, b = unit_rows(normals[needed], offsets[needed])
+        self._A, self._b = np.vstack([self._A, A]), np.concatenate([self._b, b])
+        self._program.extend(sparse.csr_array(A), np.full(len(b), -np.inf), b)
+
+    def edge(self, count: int) -> Iterator[Floats]:
+        """Up to `2 * count` points of the edge as it then stands: corners, then ends of rays."""
+        n, rng = self._trajectory.states, np.random.default_rng(0)
+        corners: dict[bytes, Floats] = {}
+        spent = 0
+        for direction in self._trajectory.probes(count):
+            while spent < count:
+                optimum = self._program.maximize(np.arange(n), direction)
+                if optimum.value == -np.inf:
+                    return
+                if optimum.solution is None or (key := optimum.point.round(9).tobytes()) in corners:
+                    break
+                corners[key], spent = optimum.point, spent + 1
+                yield optimum.point
+        standing = [x for x in corners.values() if (self._A @ x <= self._b + SHALLOW).all()]
+        if len(standing) < 2:
+            return
+        center = np.mean(standing, axis=0)
+        for _ in range(count):
+            direction = rng.standard_normal(len(standing)) @ (standing - center)
+            speeds, rooms = self._A @ direction, self._b - self._A @ center
+            if (ahead := speeds > SHALLOW).any():
+                yield center + direction * (rooms[ahead] / speeds[ahead]).min()
+
+    def polytope(self) -> Polytope:
+        """The set in the user's units."""
+        trajectory = self._trajectory
+        A, b = self._A[self._given :] / trajectory.units, self._b[self._given :]
+        return trajectory.problem.safe_at(0).intersect(Polytope(A, b + A @ trajectory.origin))
+
+
+class _Separator:
+    """Looks for the sum of constraints that is hardest to keep from a given start.
+
+    The program finds the trajectory with the most room under a given noise, and its prices are
+    multipliers. The worst noise for those multipliers then sets up the next program.
+    """
+
+    def __init__(self, cutter: Cutter, deviations: Floats) -> None:
+        self._cutter = cutter
+        self._trajectory = trajectory = cutter.trajectory
+        self._later = trajectory.on_state & (trajectory.steps > 0)
+        weights = np.zeros((len(self._later), 1))
+        weights[self._later, 0] = deviations.clip(1e-3, 1e2)
+        drifts = trajectory.drifts.ravel()
+        limits = np.where(self._later | ~trajectory.on_state, trajectory.limit, np.inf)
+        matrix = sparse.block_array(
+            [[trajectory.dynamics, None], [trajectory.constraints, sparse.coo_array(weights)]]
+        )
+        self._room = matrix.shape[1] - 1
+        self._program = Program(
+            matrix, np.append(drifts, np.full(len(limits), -np.inf)), np.append(drifts, limits)
+        )
+        self._program.bound(self._room, -np.inf, 1e6)
+
+    def near(self, start: Floats) -> Iterator[Cuts]:
+        """Halfspaces, one at a time, that may cut off `start`."""
+        trajectory, program = self._trajectory, self._program
+        program.bound(np.arange(trajectory.states), start, start)
+        noise, last = np.zeros_like(trajectory.drifts), np.zeros(len(self._later))
+        for _ in range(TURNS):
+            pushed = (trajectory.drifts + noise).ravel()
+            program.limit(np.arange(len(pushed)), pushed, pushed)
+            try:
+                optimum = program.maximize(self._room, 1.0, DUAL)
+            except NumericalError:
+                return  # The set is outer without this cut.
+            if optimum.solution is None:
+                return
+            multipliers = np.maximum(optimum.prices[len(pushed) :], 0) * self._later
+            if np.allclose(multipliers, last):
+                return
+            cuts, last = self._cutter(multipliers[None]), multipliers
+            yield cuts
+            noise = self._cutter.worst_noise(multipliers, cuts.quantiles[0])

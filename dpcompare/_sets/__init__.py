@@ -1,1 +1,0 @@
-"""Internal. Methods on convex sets. Independent of `_grid`, so that their agreement is evidence."""

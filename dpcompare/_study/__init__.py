@@ -1,0 +1,1 @@
+"""Internal. Which methods to run, the checks between them, and the answers for states."""

@@ -2,29 +2,27 @@
 
 import os
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, TypeVar
 
 import numpy as np
 
-from ..._arrays import Floats, as_matrix, as_number, as_vector, shape_text
+from ..._arrays import as_matrix, as_number, as_vector
 from ..._errors import ProblemError
 from ..._geometry.polytope import Polytope
 from ..._limits import MAX_CONSTANTS, MAX_EXPRESSION_LENGTH, check_limit
 from ..._messages import path_text, quoted, within
 from ..._model.dynamics import LinearSystem, NonlinearSystem, System
 from ..._model.expressions import FUNCTIONS, NAME, NUMBERS, VARIABLE, Expressions, names_in
-from ..._model.noise import Gaussian, Independent, Noise, Samples
 from ..._model.problem import MAX_DIMENSION, MAX_HORIZON, OBJECTIVES, Problem
-from .distributions import read_distribution
 from .fields import TOP_KEYS, Fields, Origin, folded, to_number
+from .noise import read_noise
 from .syntax import Repeated
 
 FORMAT = 1
 _SYSTEM_KEYS = ("A", "B", "file", "sample_time", "step", "constants")
-_NOISE_KEYS = ("covariance", "mean", "distributions", "samples", "confidence")
 _SET_KEYS = ("lower", "upper", "A", "b")
 
 _Part = TypeVar("_Part")
@@ -62,10 +60,7 @@ def problem_from_document(
             "system", lambda key: _steps(top, key, _SYSTEM_KEYS, horizon, _system, inputs)
         )
         states = (system[0] if isinstance(system, list | tuple) else system).states
-        take(
-            "noise",
-            lambda key: _noise(Fields(top[key], key, _NOISE_KEYS, top.origin), states, names),
-        )
+        take("noise", lambda key: read_noise(top, states, names))
         take("safe", lambda key: _steps(top, key, _SET_KEYS, horizon, _polytope, states))
         take("target", lambda key: read_set(key, states))
         take("avoid", lambda key: _obstacles(top, states), optional=True)
@@ -182,67 +177,6 @@ def _constants(table: object, place: str) -> dict[str, float]:
     except CycleError as error:
         raise ProblemError(f"{place}.{error.args[1][0]} is defined by way of itself") from None
     return constants
-
-
-def _noise(fields: Fields, states: int, names: Sequence[str]) -> Noise:
-    form = fields.form(("covariance", "mean"), ("samples", "confidence"), ("distributions",))
-    if form == "covariance":
-        covariance = fields.array("covariance")
-        if covariance.shape != (states, states) and not covariance.size == states == 1:
-            hint = (
-                f'; for one variance on every axis, write "{covariance.item():g}*eye({states})"'
-                if covariance.size == 1
-                else ""
-            )
-            if covariance.size == states:
-                hint = '; for independent axes, write "diag([...])"'
-            raise ProblemError(
-                f"noise.covariance is {shape_text(covariance)}, "
-                f"but the system has {states} states{hint}"
-            )
-        return Gaussian(fields.array("mean") if "mean" in fields else np.zeros(states), covariance)
-    if form == "samples":
-        draws = _draws(fields, states, names)
-        if "confidence" in fields:
-            return Samples(draws, fields.number("confidence"))
-        return Samples(draws)
-    tables = fields["distributions"]
-    tables = tables if isinstance(tables, list) else [tables]
-    if len(tables) != states:
-        raise ProblemError(
-            f"noise.distributions has {len(tables)} entries, but the system has {states} states"
-        )
-    return Independent(
-        [
-            read_distribution(table, f"noise.distributions[{axis}]", fields.origin)
-            for axis, table in enumerate(tables)
-        ]
-    )
-
-
-def _draws(fields: Fields, states: int, names: Sequence[str]) -> Floats:
-    from ..tables.table import as_rows, read_table
-
-    value, variable, columns = fields["samples"], None, None
-    if isinstance(value, dict):
-        link = Fields(value, "noise.samples", ("file", "variable", "columns"), fields.origin)
-        path = link.path("file")
-        variable = link.text("variable") if "variable" in link else None
-        columns = link.texts("columns") if "columns" in link else None
-    elif isinstance(value, str) and not (
-        value.lstrip().startswith("[") and value.rstrip("'; \n").endswith("]")
-    ):
-        path = fields.path("samples")
-    else:
-        return as_rows(fields.array("samples"), states, "noise.samples")
-    if columns is not None and len(columns) != states:
-        raise ProblemError(
-            f"noise.samples.columns has {len(columns)} entries, but the system has {states} states"
-        )
-    with within("noise.samples"):
-        return read_table(
-            path, states, columns or names, variable=variable, by_name=columns is not None
-        )
 
 
 def _obstacles(top: Fields, states: int) -> list[Polytope]:

@@ -12,9 +12,8 @@ from ..._errors import ProblemError
 from ..._geometry.polytope import Polytope
 from ..._model.dynamics import LinearSystem, System
 from ..._model.expressions import Expressions
-from ..._model.noise import Gaussian, Noise, Samples
 from ..._model.problem import Problem
-from .distributions import describe_distribution
+from .noise import write_noise
 from .read import FORMAT
 from .read import problem_from_document as problem_from_document
 
@@ -73,18 +72,6 @@ def _system(system: System) -> _Table:
     return {"step": list(system.f.texts), **constants}
 
 
-def _noise(noise: Noise) -> _Table:
-    if isinstance(noise, Gaussian):
-        return {"mean": noise.mean.tolist(), "covariance": noise.covariance.tolist()}
-    if isinstance(noise, Samples):
-        return {"confidence": noise.confidence, "samples": noise.draws.tolist()}
-    tables = []
-    for axis, distribution in enumerate(noise.distributions):
-        name, parameters = describe_distribution(distribution, f"noise.distributions[{axis}]")
-        tables.append({"name": name} | {key: _number(value) for key, value in parameters.items()})
-    return {"distributions": tables}
-
-
 def _polytope(polytope: Polytope) -> _Table:
     """As a box where that gives the very same rows again, and otherwise row by row."""
     if polytope.is_box and not polytope.is_empty:
@@ -110,5 +97,5 @@ _WRITERS: dict[str, Callable[[Any], Any]] = {
     "safe": lambda value: _steps(value, _polytope),
     "target": _polytope,
     "avoid": lambda obstacles: [_polytope(obstacle) for obstacle in obstacles],
-    "noise": _noise,
+    "noise": write_noise,
 }

@@ -1,22 +1,65 @@
+"""Saved runs of the first release open whole, and answer as they did then."""
+
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import dpcompare as dc
 
+FOLDER = Path(__file__).with_name("format1")
+NAMES = ["first_hit", "correlated", "logged", "expressions", "lean", "direct"]
 
-def test_a_run_of_format_1_still_loads_and_gives_the_answers_in_its_report():
-    run = dc.load_run(Path(__file__).with_name("format_1.npz"))
-    assert run.report["format"] == 1
-    assert run.lagrangian.region.volume == pytest.approx(2.110496, abs=1e-5)
-    assert "DP level set" in str(run)
-    assert len(run.report["at"]) == 4
-    for row in run.report["at"]:
+
+@pytest.fixture(scope="module")
+def first():
+    return dc.load_run(Path(__file__).with_name("format_1.npz"))
+
+
+def test_a_run_of_format_1_still_loads_and_gives_the_answers_in_its_report(first):
+    assert first.report["format"] == 1
+    assert first.lagrangian.region.volume == pytest.approx(2.110496, abs=1e-5)
+    assert "DP level set" in str(first)
+    assert len(first.report["at"]) == 4
+    for row in first.report["at"]:
         state = row["state"]
-        assert run.dp.value(state) == pytest.approx(row["dp"], abs=1e-6)
-        assert run.bounds.lower(state) == pytest.approx(row["lower"], abs=1e-6)
-        assert run.bounds.upper(state) == pytest.approx(row["upper"], abs=1e-6)
-        assert run.minmax.contains(state) == row["minmax"]
-    for solution in (run.dp, run.bounds, run.lagrangian):
+        assert first.dp.value(state) == pytest.approx(row["dp"], abs=1e-6)
+        assert first.bounds.lower(state) == pytest.approx(row["lower"], abs=1e-6)
+        assert first.bounds.upper(state) == pytest.approx(row["upper"], abs=1e-6)
+        assert first.minmax.contains(state) == row["minmax"]
+    for solution in (first.dp, first.bounds, first.lagrangian):
         assert solution.policy([0.9, 0.3], 1) == pytest.approx([-0.1])  # Brake before the wall.
-    assert run.inner.region.contains([0, 0])
+
+
+def test_its_inner_and_outer_sets_are_those_that_its_report_describes(first):
+    for name in ("inner", "outer"):
+        region = getattr(first, name).region
+        assert region.volume == pytest.approx(first.report[name]["volume"], rel=0.005)
+        for row in first.report["at"]:
+            assert region.contains(row["state"]) == row[name]
+    edge = first.inner.region.support_point([1, 1]) * (1 - 1e-6)
+    trial = dc.simulate(first.problem, first.inner.controller(edge), edge, runs=4000)
+    assert first.problem.beta < trial.interval[1] < first.problem.beta + 0.05
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_each_kind_of_run_answers_as_it_did(name):
+    run = dc.load_run(FOLDER / f"{name}.npz")
+    with np.load(FOLDER / "answers.npz") as stored:
+        points = stored["points"]
+        answers = {key: stored[key] for key in stored if key.startswith(f"{name}/")}
+    assert len(answers) >= 3
+    for key, then in answers.items():
+        _, method, question = key.split("/")
+        solution = getattr(run, method)
+        assert solution.note == run.report[method]["note"] or method in ("dp", "inner", "outer")
+        if question == "policy":
+            now = [solution.policy(points, step) for step in range(len(then))]
+        elif question == "values":
+            now = solution.values(0)
+        else:
+            now = getattr(getattr(solution, "region", solution), question)(points)
+        if method in ("inner", "outer"):  # Format 1 did not store these, so they are solved again.
+            assert (now != then).mean() <= 0.01, key
+        else:
+            np.testing.assert_allclose(now, then, atol=1e-7, err_msg=key)

@@ -61,7 +61,7 @@ def refusal(kind, call, *arguments, **keywords):
         ({"system": [LINEAR] * 4}, "system lists 4 steps, but the horizon is 5"),
         ({"system": [LINEAR | {"repeat": 10**12}]}, "but the horizon is 5"),
         ({"system": [LINEAR] * 4 + [LINEAR | {"B": [1, 2, 3]}]}, "system[4].B is 3×1"),
-        ({"noise": {}}, "noise needs covariance or samples or distributions"),
+        ({"noise": {}}, "noise needs covariance or deviations or samples or distributions"),
         ({"noise": {"covariance": "eye(3)"}}, "covariance is 3×3, but the system has 2 states"),
         ({"noise": {"covariance": 0.1}}, '"0.1*eye(2)"'),
         ({"noise": {"samples": [[1, 2]], "mean": [0, 0]}}, "noise.mean and noise.samples"),

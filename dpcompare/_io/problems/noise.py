@@ -5,21 +5,38 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Floats, shape_text
+from ..._arrays import Floats, as_vector, shape_text
 from ..._errors import ProblemError
 from ..._messages import within
 from ..._model.noise import Gaussian, Independent, Noise, Samples
-from .distributions import describe_distribution, read_distribution
+from .distributions import read_distribution
 from .fields import Fields
 
-_KEYS = ("covariance", "mean", "distributions", "samples", "confidence")
+_KEYS = ("covariance", "deviations", "mean", "distributions", "samples", "confidence")
 
 
 def read_noise(top: Fields, states: int, names: Sequence[str]) -> Noise:
     """The noise of the file whose top level is `top`. `names` are those of the states."""
     fields = Fields(top["noise"], "noise", _KEYS, top.origin)
     fields.constants = top.constants
-    form = fields.form(("covariance", "mean"), ("samples", "confidence"), ("distributions",))
+    form = fields.form(
+        ("covariance",), ("deviations",), ("samples", "confidence"), ("distributions",)
+    )
+    if "mean" in fields and form not in ("covariance", "deviations"):
+        raise ProblemError(f"noise.mean and noise.{form} do not go together; remove one of them")
+    mean = fields.array("mean") if "mean" in fields else np.zeros(states)
+    if form == "deviations":
+        deviations = as_vector(fields.array("deviations"), "noise.deviations")
+        if len(deviations) != states:
+            raise ProblemError(
+                f"noise.deviations has {len(deviations)} entries, "
+                f"but the system has {states} states"
+            )
+        if (deviations < 0).any():
+            raise ProblemError(
+                f"noise.deviations has {deviations.min():g}, but none may be below 0"
+            )
+        return Gaussian(mean, np.diag(deviations**2))
     if form == "covariance":
         covariance = fields.array("covariance")
         if covariance.shape != (states, states) and not covariance.size == states == 1:
@@ -34,7 +51,7 @@ def read_noise(top: Fields, states: int, names: Sequence[str]) -> Noise:
                 f"noise.covariance is {shape_text(covariance)}, "
                 f"but the system has {states} states{hint}"
             )
-        return Gaussian(fields.array("mean") if "mean" in fields else np.zeros(states), covariance)
+        return Gaussian(mean, covariance)
     if form == "samples":
         draws = _draws(fields, states, names)
         if "confidence" in fields:
@@ -81,18 +98,4 @@ def _draws(fields: Fields, states: int, names: Sequence[str]) -> Floats:
 
 def write_noise(noise: Noise) -> dict[str, Any]:
     """The table from which `read_noise` builds the same again."""
-    if isinstance(noise, Gaussian):
-        return {"mean": noise.mean.tolist(), "covariance": noise.covariance.tolist()}
-    if isinstance(noise, Samples):
-        return {"confidence": noise.confidence, "samples": noise.draws.tolist()}
-    tables = []
-    for axis, distribution in enumerate(noise.distributions):
-        name, parameters = describe_distribution(distribution, f"noise.distributions[{axis}]")
-        tables.append(
-            {"name": name}
-            | {
-                key: value if np.isfinite(value) else str(value)
-                for key, value in parameters.items()
-            }
-        )
-    return {"distributions": tables}
+    return noise.to_table()

@@ -1,0 +1,15 @@
+"""The additive noise `w`, which is independent from step to step. Each kind is one `Noise`."""
+
+from .base import RANK_TOLERANCE, Disturbance, Gaussian, Noise, quantile
+from .independent import Independent
+from .samples import Samples
+
+__all__ = [
+    "RANK_TOLERANCE",
+    "Disturbance",
+    "Gaussian",
+    "Independent",
+    "Noise",
+    "Samples",
+    "quantile",
+]

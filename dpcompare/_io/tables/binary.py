@@ -44,6 +44,21 @@ def read_array(path: Path, variable: str | None, usual: str | None = None) -> Fl
     return np.asarray(array, dtype=np.float64)
 
 
+def variable_names(path: Path) -> list[str]:
+    """The names of the variables in a .mat or .npz file that `read_array` has read from."""
+    from scipy.io import whosmat
+
+    data = read_bytes(path, MAX_DATA_BYTES)
+    if path.suffix.lower() == ".npy":
+        return []
+    if path.suffix.lower() == ".npz":
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            return [name.removesuffix(".npy") for name in archive.namelist()]
+    if 0 in data[:4]:
+        return [name for name, _, _ in whosmat(io.BytesIO(data))]
+    return list(MatFile(data).variables)
+
+
 def _choose(names: Collection[str], variable: str | None, usual: str | None) -> str:
     wanted = variable or usual
     if wanted is not None and wanted in names:

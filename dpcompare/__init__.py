@@ -21,10 +21,10 @@ if _TYPE_CHECKING:
     from ._methods.minmax.solve import solve_minmax as solve_minmax
     from ._methods.outer.solve import solve_outer as solve_outer
     from ._model.dynamics import LinearSystem as LinearSystem
-    from ._model.dynamics import NonlinearSystem as NonlinearSystem
     from ._model.noise import Gaussian as Gaussian
     from ._model.noise import Independent as Independent
     from ._model.noise import Samples as Samples
+    from ._model.nonlinear import NonlinearSystem as NonlinearSystem
     from ._model.problem import Problem as Problem
     from ._study.comparison import compare as compare
     from ._study.containment import check_containment as check_containment
@@ -38,7 +38,7 @@ _HOMES = {
     "Independent": "_model.noise",
     "LimitError": "_errors",
     "LinearSystem": "_model.dynamics",
-    "NonlinearSystem": "_model.dynamics",
+    "NonlinearSystem": "_model.nonlinear",
     "NumericalError": "_errors",
     "Polytope": "_geometry.polytope",
     "Problem": "_model.problem",

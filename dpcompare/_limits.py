@@ -1,4 +1,4 @@
-"""The stated limits on what a file may hold. Each is far above real use."""
+"""The stated limits on what a problem and its files may hold. Each is far above real use."""
 
 from ._errors import LimitError
 
@@ -13,7 +13,11 @@ MAX_COLUMNS = 10_000
 MAX_NUMBERS = 100_000_000
 MAX_NESTING = 50
 MAX_EXPRESSION_LENGTH = 10_000
-MAX_CONSTANTS = 1_000
+MAX_CONSTANTS = 1_000  # and as many terms
+MAX_HORIZON = 100_000
+MAX_DIMENSION = 2_000
+MAX_LABEL_LENGTH = 1_000
+MAX_INPUT_VALUES = 10_000
 
 
 def check_limit(count: int, limit: int, subject: str, unit: str) -> None:

@@ -1,117 +1,53 @@
-"""Arithmetic in problem files: parsed against a short list, and never run as code.
+"""Arithmetic in problem files: parsed against a short list into a `Formula`, and never run as code.
 
-    sum     = product {("+" | "-") product}
-    product = signed {("*" | "/") signed}
-    signed  = ("+" | "-") signed | power
-    power   = atom [("^" | "**") signed]
-    atom    = number | name | function "(" sum {"," sum} ")" | "(" sum ")"
-
-An expression becomes a program for a stack machine, in which every operation is a NumPy ufunc.
+inequality = sum ("<=" | "<" | ">=" | ">") sum {("<=" | "<" | ">=" | ">") sum}
+sum        = product {("+" | "-") product}
+product    = signed {("*" | "/") signed}
+signed     = ("+" | "-") signed | power
+power      = atom [("^" | "**") signed]
+atom       = number | name | function "(" sum {"," sum} ")" | "(" sum ")"
 """
 
+import math
 import re
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NoReturn
+from collections.abc import Callable, Mapping
+from typing import NoReturn
 
-import numpy as np
-
-from .._arrays import Floats
 from .._errors import ProblemError
 from .._limits import MAX_EXPRESSION_LENGTH, MAX_NESTING, check_limit
 from .._messages import plain, quoted, suggestion
-from .dynamics import undefined
+from .formula import FUNCTIONS, Formula, Operand, apply, constant, fold
 
-FUNCTIONS: dict[str, np.ufunc] = {
-    "abs": np.absolute,
-    "acos": np.arccos,
-    "asin": np.arcsin,
-    "atan": np.arctan,
-    "atan2": np.arctan2,
-    "ceil": np.ceil,
-    "cos": np.cos,
-    "cosh": np.cosh,
-    "exp": np.exp,
-    "floor": np.floor,
-    "hypot": np.hypot,
-    "log": np.log,
-    "log10": np.log10,
-    "max": np.maximum,
-    "min": np.minimum,
-    "mod": np.mod,
-    "sign": np.sign,
-    "sin": np.sin,
-    "sinh": np.sinh,
-    "sqrt": np.sqrt,
-    "tan": np.tan,
-    "tanh": np.tanh,
-}
-NUMBERS = {"pi": np.pi}
+NUMBERS = {"pi": math.pi}
 NAME = re.compile(r"[^\W\d]\w*")
 VARIABLE = re.compile(r"[xu][0-9]+")
 
-_OPERATORS: dict[str, np.ufunc] = {
-    "+": np.add,
-    "-": np.subtract,
-    "*": np.multiply,
-    "/": np.divide,
-}
-_TOKEN = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{NAME.pattern}|\*\*|\S")
-# A batch is evaluated this many rows at a time, so that the temporaries stay in the cache.
-_BLOCK_ROWS = 8192
+# What a name stands for, or the reason why it cannot be used.
+Names = Mapping[str, Operand | str]
 
-# A float is pushed. An int pushes that column of `[x, u]`. A ufunc replaces its arguments.
-_Program = list[float | int | np.ufunc]
+_OPERATORS = {"+": "add", "-": "subtract", "*": "multiply", "/": "divide"}
+_AT_MOST, _AT_LEAST = ("<=", "<", "≤"), (">=", ">", "≥")
+_TOKEN = re.compile(
+    rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{NAME.pattern}|\*\*|[<>=]=|\S"
+)
 
 
-class Expressions:
-    """`f(x, u)` from one expression per state, in `x1, x2, ...`, `u1, u2, ...` and `constants`.
+def parse(text: str, names: Names, field: str) -> Formula:
+    """The formula of an expression. `field` is for messages."""
+    parser = _Parser(text, names, field)
+    formula = parser.sum()
+    parser.finish()
+    return formula
 
-    `texts` and `constants` are kept as given, so that the system can be written to a file again.
-    `field` and `source`, the file, are for messages.
-    """
 
-    def __init__(
-        self,
-        texts: Sequence[str],
-        inputs: int,
-        constants: Mapping[str, float] | None = None,
-        field: str = "system.step",
-        source: str = "",
-    ) -> None:
-        self.texts = tuple(texts)
-        self.inputs = inputs
-        self._field, self._source = field, source
-        self.constants = dict(constants or {})
-        variables = [f"x{i + 1}" for i in range(len(texts))] + [f"u{i + 1}" for i in range(inputs)]
-        names: dict[str, float | int] = {name: float(v) for name, v in self.constants.items()}
-        names |= {name: column for column, name in enumerate(variables)}
-        self._programs = [
-            _Parser(text, names, f"{field}[{index}]").program for index, text in enumerate(texts)
-        ]
-
-    def __call__(self, x: Floats, u: Floats) -> Floats:
-        following = np.empty((len(x), len(self.texts)))
-        for start in range(0, len(x), _BLOCK_ROWS):
-            rows = slice(start, start + _BLOCK_ROWS)
-            columns = [*x[rows].T, *u[rows].T]
-            for axis, program in enumerate(self._programs):
-                following[rows, axis] = _run(program, columns)
-        if np.isnan(following).any():
-            row, axis = np.argwhere(np.isnan(following))[0]
-            place = f"{self._source}: {self._field}" if self._source else self._field
-            raise undefined(f"{place}[{axis}] is {quoted(self.texts[axis])}, which", x[row], u[row])
-        return following
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Expressions, (self.texts, self.inputs, self.constants, self._field, self._source)
-
-    def __repr__(self) -> str:
-        return f"Expressions({list(self.texts)!r}, {self.inputs}, {self.constants!r})"
+def parse_inequality(text: str, names: Names, field: str) -> list[Formula]:
+    """Formulas that are all at most 0 where `text`, such as `1 <= x^2 + y^2 <= 4`, holds."""
+    return _Parser(text, names, field).inequality()
 
 
 def evaluate(text: str, constants: Mapping[str, float], field: str) -> float:
     """The finite value of an expression that has no states or inputs, such as `pi/4`."""
-    return float(_run(_Parser(text, constants, field).program, []))
+    return float(parse(text, constants, field).value)
 
 
 def names_in(text: str) -> list[str]:
@@ -119,27 +55,63 @@ def names_in(text: str) -> list[str]:
     return [token for token in _TOKEN.findall(text) if NAME.fullmatch(token)]
 
 
-def _run(program: _Program, columns: Sequence[Floats]) -> Any:
-    stack: list[Any] = []
-    for instruction in program:
-        if isinstance(instruction, np.ufunc):
-            stack[-instruction.nin :] = [instruction(*stack[-instruction.nin :])]
-        else:
-            stack.append(columns[instruction] if isinstance(instruction, int) else instruction)
-    return stack[0]
+def to_text(formula: Formula, field: str) -> str:
+    """An expression in `x1`, `u1` and numbers alone, which parses to this very formula."""
+    signs = {operation: sign for sign, operation in _OPERATORS.items()}
+    sum_, product, signed, power, atom = range(5)
+
+    def inside(part: tuple[str, int], least: int) -> str:
+        return part[0] if part[1] >= least else f"({part[0]})"
+
+    def visit(node: Formula, *parts: tuple[str, int]) -> tuple[str, int]:
+        size = sum(len(text) for text, _ in parts)
+        check_limit(size, MAX_EXPRESSION_LENGTH, f"written out in full, {field}", "characters")
+        if node.operation == "constant":
+            return repr(node.value), signed if math.copysign(1, node.value) < 0 else atom
+        if node.operation == "variable":
+            return f"{node.value[0]}{node.value[1] + 1}", atom
+        if node.operation == "negative":
+            return f"-{inside(parts[0], signed)}", signed
+        if node.operation == "power":
+            return f"{inside(parts[0], atom)}^{inside(parts[1], atom)}", power
+        if node.operation in signs:
+            sign = signs[node.operation]
+            level, sign = (sum_, f" {sign} ") if sign in "+-" else (product, sign)
+            return f"{inside(parts[0], level)}{sign}{inside(parts[1], level + 1)}", level
+        if node.operation not in FUNCTIONS:
+            raise ProblemError(f"{field} holds {node.operation}, which a file cannot say")
+        return f"{node.operation}({', '.join(text for text, _ in parts)})", atom
+
+    return fold([formula], visit)[0][0]
 
 
 class _Parser:
     """Recursive descent over the grammar above. Parts without variables are worked out at once."""
 
-    def __init__(self, text: str, names: Mapping[str, float | int], field: str) -> None:
+    def __init__(self, text: str, names: Names, field: str) -> None:
         check_limit(len(text), MAX_EXPRESSION_LENGTH, field, "characters")
-        self.program: _Program = []
         self._text, self._names, self._field = text, names, field
         self._tokens = [(found.group(), found.start()) for found in _TOKEN.finditer(plain(text))]
         self._tokens.append(("", len(text)))
         self._position = self._depth = 0
-        self._sum()
+
+    def inequality(self) -> list[Formula]:
+        left, excesses = self.sum(), []
+        while self._next in _AT_MOST + _AT_LEAST:
+            sign, right = self._take(), self.sum()
+            excesses.append(left - right if sign in _AT_MOST else right - left)
+            left = right
+        if not excesses:
+            self._unexpected("<= or >=")
+        if self._next in ("&", "and", ","):
+            self._fail("give inequalities that must all hold as a list of texts")
+        self.finish()
+        return [self._finite(excess) for excess in excesses]
+
+    def sum(self) -> Formula:
+        return self._chain(self._product, ("+", "-"))
+
+    def finish(self) -> None:
         if self._next:
             self._unexpected("an operator (+ - * / ^)")
 
@@ -156,80 +128,69 @@ class _Parser:
             self._unexpected(f"an operator or '{token}'")
         self._take()
 
-    def _sum(self) -> None:
-        self._chain(self._product, ("+", "-"))
+    def _product(self) -> Formula:
+        return self._chain(self._signed, ("*", "/"))
 
-    def _product(self) -> None:
-        self._chain(self._signed, ("*", "/"))
-
-    def _chain(self, operand: Callable[[], None], operators: tuple[str, ...]) -> None:
-        operand()
+    def _chain(self, operand: Callable[[], Formula], operators: tuple[str, ...]) -> Formula:
+        result = operand()
         while self._next in operators:
-            operation = _OPERATORS[self._take()]
-            operand()
-            self._apply(operation)
+            result = self._finite(apply(_OPERATORS[self._take()], result, operand()))
+        return result
 
-    def _signed(self, exponent: bool = False) -> None:
+    def _signed(self, exponent: bool = False) -> Formula:
         self._depth += 1
         check_limit(self._depth, MAX_NESTING, self._field, "levels of nesting")
         if self._next in ("+", "-"):
-            sign = self._take()
-            self._signed(exponent)
-            if sign == "-":
-                self._apply(np.negative)
+            sign, result = self._take(), self._signed(exponent)
+            result = -result if sign == "-" else result
         else:
-            self._atom()
+            result = self._atom()
             if self._next in ("^", "**"):
                 if exponent:  # MATLAB groups these from the left, and Python from the right.
                     self._fail("a^b^c is ambiguous; write (a^b)^c or a^(b^c)")
                 self._take()
-                self._signed(exponent=True)
-                self._apply(np.power)
+                result = self._finite(result ** self._signed(exponent=True))
         self._depth -= 1
+        return result
 
-    def _atom(self) -> None:
+    def _atom(self) -> Formula:
         if self._next == "(":
             self._take()
-            self._sum()
+            inside = self.sum()
             self._expect(")")
-        elif re.match(r"\.?[0-9]", self._next):
-            self._push(float(self._take()))
-        elif not NAME.fullmatch(self._next):
+            return inside
+        if re.match(r"\.?[0-9]", self._next):
+            return self._finite(constant(float(self._take())))
+        if not NAME.fullmatch(self._next):
             self._unexpected("a number, a name or '('")
-        elif (name := self._take()) in FUNCTIONS:
-            self._call(name)
-        elif name in self._names or name in NUMBERS:
-            self.program.append(self._names[name] if name in self._names else NUMBERS[name])
-        else:
+        if (name := self._take()) in FUNCTIONS:
+            return self._call(name)
+        meaning = NUMBERS.get(name, self._names.get(name))
+        if meaning is None:
             self._unknown(name)
+        if isinstance(meaning, str):
+            self._fail(meaning)
+        if self._next in ("(", "[", "{") and name in ("x", "u") and f"{name}1" in self._names:
+            self._indexed(name)
+        return constant(meaning)
 
-    def _call(self, name: str) -> None:
+    def _call(self, name: str) -> Formula:
         if self._next != "(":
             self._unexpected(f"'(' for the function {name}")
-        count = 0
-        while count == 0 or self._next == ",":
+        arguments: list[Formula] = []
+        while not arguments or self._next == ",":
             self._take()
-            self._sum()
-            count += 1
+            arguments.append(self.sum())
         self._expect(")")
-        if count != FUNCTIONS[name].nin:
+        if len(arguments) != FUNCTIONS[name].nin:
             takes = "one argument" if FUNCTIONS[name].nin == 1 else "two arguments"
-            self._fail(f"{name} takes {takes}, not {count}")
-        self._apply(FUNCTIONS[name])
+            self._fail(f"{name} takes {takes}, not {len(arguments)}")
+        return self._finite(apply(name, *arguments))
 
-    def _apply(self, operation: np.ufunc) -> None:
-        arguments = self.program[-operation.nin :]
-        if all(isinstance(argument, float) for argument in arguments):
-            del self.program[-operation.nin :]
-            with np.errstate(all="ignore"):
-                self._push(float(operation(*arguments)))
-        else:
-            self.program.append(operation)
-
-    def _push(self, number: float) -> None:
-        if not np.isfinite(number):
-            self._fail(f"a part of it comes to {number}, but must be a finite real number")
-        self.program.append(number)
+    def _finite(self, formula: Formula) -> Formula:
+        if formula.operation == "constant" and not math.isfinite(formula.value):
+            self._fail(f"a part of it comes to {formula.value}, but must be a finite real number")
+        return formula
 
     def _unknown(self, name: str) -> NoReturn:
         if name in ("x", "u") and self._next in ("(", "[", "{") and f"{name}1" in self._names:
@@ -241,7 +202,8 @@ class _Parser:
             )
         if not self._names:
             self._fail("it must be a number, or arithmetic such as pi/4")
-        known = [*self._names, *NUMBERS]
+        known = [each for each, meaning in self._names.items() if not isinstance(meaning, str)]
+        known += NUMBERS
         shown = known if len(known) <= 12 else [*known[:6], "...", *known[-6:]]
         hint = "." if VARIABLE.fullmatch(name) else suggestion(name, known)
         self._fail(f"{quoted(name)} is not a known name{hint} The names are {', '.join(shown)}")

@@ -26,8 +26,10 @@ FEATURES = {
     "timed_obstacles": "obstacles that come and go",
     "curved_sets": "sets given by inequalities",
     "union_target": "a union of targets",
+    "no_target": "no target",
     "first_hit": "the first-hit objective",
     "no_deadline": "no deadline",
+    "for_ever": "the goal of staying safe for ever",
     "task": "a task in temporal logic",
 }
 

@@ -1,20 +1,22 @@
 """A stochastic reach-avoid problem: the system and its specification, checked together once."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
-
-import numpy as np
 
 from .._arrays import Bools, Floats, as_count, as_number
 from .._errors import LimitError, ProblemError
 from .._geometry.polytope import Polytope
-from .dynamics import LinearSystem, NonlinearSystem, System
-from .noise import Gaussian, Independent, Noise, Samples
+from .._limits import MAX_DIMENSION, MAX_HORIZON, MAX_LABEL_LENGTH
+from .dynamics import System
+from .goal import WON, Goal, reaching, waiting
+from .inputs import InputSet, as_input_set, check_inputs
+from .noise import Noise
+from .periodic import Periods, periodic_axes, periods_of, wrap
+from .sets import StateSet, as_set, checked_set, union
 
-MAX_HORIZON = 100_000
-MAX_DIMENSION = 2_000
-MAX_LABEL_LENGTH = 1_000
 OBJECTIVES = ("terminal", "first_hit")
 
 
@@ -27,21 +29,26 @@ class Problem:
     `target`, where N is `horizon`. With `"first_hit"`, it is `x[k]` in `target` for some k ≤ N,
     and every earlier state in `safe`. A state in one of the `avoid` sets fails, at any step, even
     in the target. `system` and `safe` may be lists, with an entry for each of the steps 0 to N−1.
-    `name`, `state_names` and `state_units` only label reports and plots.
+
+    The states named in `periodic` wrap round their range in `safe`, after the noise. `name`,
+    `state_names`, `state_units` and `input_names` label reports and plots.
     """
 
+    # `Any` admits the further forms above, and code written for the plain form still type-checks.
     system: System | Sequence[System]
-    inputs: Polytope
+    inputs: Polytope | Any
     noise: Noise
-    safe: Polytope | Sequence[Polytope]
-    target: Polytope
-    horizon: int
+    safe: Polytope | Sequence[Polytope] | Any
+    target: Polytope | Any
+    horizon: int | Any
     beta: float
-    avoid: Sequence[Polytope] = ()
+    avoid: Sequence[Polytope | Any] = ()
     objective: str = "terminal"
     name: str = ""
     state_names: Sequence[str] = ()
     state_units: Sequence[str] = ()
+    input_names: Sequence[str] = ()
+    periodic: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         self._set("horizon", as_count(self.horizon, "horizon"))
@@ -56,10 +63,15 @@ class Problem:
                 f"objective is {self.objective!r}, but must be 'terminal' or 'first_hit'"
             )
         self._check_systems()
-        self._check_inputs()
-        self._check_noise()
-        self._check_sets()
+        check_inputs(self.input_set, self.system_at(0).inputs)
+        _require(self.noise, "noise", Noise, "Gaussian, Independent or Samples")
+        if self.noise.dimension != self.dimension:
+            raise ProblemError(
+                f"{self.noise.size_text}, but the system has {self.dimension} states"
+            )
         self._check_labels()
+        self._check_sets()
+        _ = self.goal  # Building it checks the rest.
 
     @property
     def dimension(self) -> int:
@@ -70,27 +82,65 @@ class Problem:
         """The dynamics that lead from `x[step]` to `x[step + 1]`."""
         return self.system[step] if isinstance(self.system, Sequence) else self.system
 
-    def safe_at(self, step: int) -> Polytope:
+    def safe_at(self, step: int) -> Polytope | Any:
         """The safe set of `x[step]`, before obstacles are taken out."""
-        return self.safe if isinstance(self.safe, Polytope) else self.safe[step]
+        return self.safe[step] if isinstance(self.safe, Sequence) else self.safe
+
+    @cached_property
+    def input_set(self) -> InputSet:
+        """Internal. `inputs`, as the methods see it."""
+        return as_input_set(self.inputs)
+
+    def safe_set(self, step: int) -> StateSet:
+        """Internal. `safe_at(step)` as a `StateSet`, with its faces along periodic states."""
+        return self._safe_sets[min(step, len(self._safe_sets) - 1)]
+
+    @cached_property
+    def target_set(self) -> StateSet:
+        """Internal. `target` as a `StateSet`. With no target and no task, the last safe set."""
+        if self.target is None:
+            return self._safe_sets[-1]
+        return union(self.dimension, _listed(self.target))
+
+    @cached_property
+    def periods(self) -> Periods:
+        """Internal. For each state, the range `(low, high)` round which it wraps, or None."""
+        axes = periodic_axes(self.periodic, self.state_names, self.dimension)
+        return periods_of(axes, self._safe_sets)
+
+    def wrap(self, points: Floats) -> Floats:
+        """Internal. `points`, with each periodic state in its range."""
+        return wrap(points, self.periods)
+
+    @cached_property
+    def goal(self) -> Goal:
+        """Internal. What counts as success, as the methods see it."""
+        last = reaching(self.target_set)
+        task = last if self.objective == "first_hit" else waiting()
+        obstacles = [(as_set(each), 0, math.inf) for each in self.avoid]
+        return Goal(task, last, self._safe_sets, obstacles, self.horizon, self.periods)
+
+    @property
+    def systems(self) -> tuple[System, ...]:
+        """Internal. The different systems, in the order of their first steps."""
+        return tuple(dict.fromkeys(_listed(self.system)))
 
     @property
     def is_linear(self) -> bool:
-        """Internal. Whether the dynamics of every step are linear."""
-        systems = self.system if isinstance(self.system, Sequence) else [self.system]
-        return all(isinstance(system, LinearSystem) for system in systems)
+        """Internal. Whether the dynamics of every step are linear, with or without an offset."""
+        return all(system.affine is not None for system in self.systems)
 
-    @property
+    @cached_property
     def features(self) -> frozenset[str]:
         """Internal. The keys of `FEATURES` that the problem has."""
         present = {
-            "function": not self.is_linear,
             "time_varying": isinstance(self.system, tuple) or isinstance(self.safe, tuple),
-            "other_noise": not isinstance(self.noise, Gaussian),
+            "periodic": bool(self.periodic),
             "obstacles": bool(self.avoid),
             "first_hit": self.objective == "first_hit",
         }
-        return frozenset(key for key in present if present[key])
+        parts = [self.input_set.features, self.noise.features, *(s.features for s in self.systems)]
+        return frozenset(key for key in present if present[key]).union(*parts)
 
     def check_step(self, step: int) -> int:
         """Internal. `step` as an int, if a controller acts at that step."""
@@ -100,15 +150,14 @@ class Problem:
         return step
 
     def status(self, points: Floats, step: int) -> tuple[Bools, Bools]:
-        """Internal. For a batch at `step`: which states have succeeded, and which go on."""
-        clear = np.ones(len(points), dtype=np.bool_)
-        for obstacle in self.avoid:
-            clear &= ~obstacle.contains(points)
-        nobody = np.zeros_like(clear)
-        if step == self.horizon:
-            return clear & self.target.contains(points), nobody
-        won = clear & self.target.contains(points) if self.objective == "first_hit" else nobody
-        return won, clear & ~won & self.safe_at(step).contains(points)
+        """Internal. For a batch in mode 0 at `step`: which states have won, and which go on."""
+        modes = self.goal.rule(step).after(0, self.wrap(points))
+        return modes == WON, modes >= 0
+
+    @cached_property
+    def _safe_sets(self) -> tuple[StateSet, ...]:
+        sets = {each: as_set(each) for each in _listed(self.safe)}
+        return tuple(sets[each] for each in _listed(self.safe))
 
     def _set(self, field: str, value: object) -> None:
         object.__setattr__(self, field, value)
@@ -128,7 +177,7 @@ class Problem:
 
     def _check_systems(self) -> None:
         for field, system in self._per_step("system"):
-            _require(system, field, LinearSystem, NonlinearSystem)
+            _require(system, field, System, "LinearSystem or NonlinearSystem")
             first = self.system_at(0)
             if (system.states, system.inputs) != (first.states, first.inputs):
                 raise ProblemError(
@@ -141,55 +190,30 @@ class Problem:
                 f"system has {size:,} states or inputs, past the limit of {MAX_DIMENSION:,}"
             )
 
-    def _check_inputs(self) -> None:
-        _require(self.inputs, "inputs", Polytope)
-        count = self.system_at(0).inputs
-        if self.inputs.dimension != count:
-            raise ProblemError(
-                f"inputs has {self.inputs.dimension} axes, but the system has {count} inputs"
-            )
-        if self.inputs.is_empty:
-            raise ProblemError("inputs is empty, but must allow at least one input")
-        if not self.inputs.is_bounded:
-            raise ProblemError("inputs is unbounded, but every input needs a finite range")
-
-    def _check_noise(self) -> None:
-        _require(self.noise, "noise", Gaussian, Independent, Samples)
-        size = self.noise.dimension
-        if size != self.dimension:
-            found = f"noise.samples has {size} columns"
-            if isinstance(self.noise, Gaussian):
-                found = f"noise.covariance is {size}×{size}"
-            elif isinstance(self.noise, Independent):
-                found = f"noise.distributions has {size} entries"
-            raise ProblemError(f"{found}, but the system has {self.dimension} states")
-
     def _check_sets(self) -> None:
-        avoid = self.avoid if isinstance(self.avoid, list | tuple) else [self.avoid]
-        self._set("avoid", tuple(avoid))
+        self._set("avoid", _listed(self.avoid))
         obstacles = [(f"avoid[{index}]", obstacle) for index, obstacle in enumerate(self.avoid)]
-        for field, polytope in [*self._per_step("safe"), ("target", self.target), *obstacles]:
-            _require(polytope, field, Polytope)
-            if polytope.dimension != self.dimension:
-                raise ProblemError(
-                    f"{field} has {polytope.dimension} axes, "
-                    f"but the system has {self.dimension} states"
-                )
+        for field, given in [*self._per_step("safe"), ("target", self.target), *obstacles]:
+            checked_set(given, field, self.dimension)
 
     def _check_labels(self) -> None:
-        _require(self.name, "name", str)
-        for field in ("state_names", "state_units"):
+        _require(self.name, "name", str, "str")
+        states, inputs = (self.dimension, "states"), (self.system_at(0).inputs, "inputs")
+        counts = {"state_names": states, "state_units": states, "input_names": inputs}
+        if isinstance(self.periodic, str):
+            self._set("periodic", [self.periodic])
+        for field in (*counts, "periodic"):
             labels = getattr(self, field)
             if not isinstance(labels, list | tuple) or not all(isinstance(s, str) for s in labels):
                 raise ProblemError(f"{field} is {labels!r}, but must be a list of strings")
-            if labels and len(labels) != self.dimension:
+            count, noun = counts.get(field, (len(labels), ""))
+            if labels and len(labels) != count:
                 raise ProblemError(
-                    f"{field} has {len(labels)} entries, but the system has {self.dimension} states"
+                    f"{field} has {len(labels)} entries, but the system has {count} {noun}"
                 )
             self._set(field, tuple(labels))
-        for field in ("name", "state_names", "state_units"):
-            labels = [self.name] if field == "name" else getattr(self, field)
-            if any(len(label) > MAX_LABEL_LENGTH for label in labels):
+        for field in ("name", *counts):
+            if any(len(label) > MAX_LABEL_LENGTH for label in _listed(getattr(self, field))):
                 raise LimitError(f"{field} is past the limit of {MAX_LABEL_LENGTH:,} characters")
 
 
@@ -202,7 +226,10 @@ def require_problem(problem: object) -> None:
         )
 
 
-def _require(value: object, field: str, *kinds: type) -> None:
-    if not isinstance(value, kinds):
-        names = " or ".join(kind.__name__ for kind in kinds)
+def _listed(value: Any) -> tuple[Any, ...]:
+    return tuple(value) if isinstance(value, list | tuple) else (value,)
+
+
+def _require(value: object, field: str, kind: type, names: str) -> None:
+    if not isinstance(value, kind):
         raise ProblemError(f"{field} is a {type(value).__name__}, but must be a {names}")

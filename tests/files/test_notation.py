@@ -8,11 +8,15 @@ import pytest
 
 import dpcompare as dc
 from dpcompare._io.problems.matlab import parse_matrix
-from dpcompare._model.expressions import FUNCTIONS, Expressions
+from dpcompare._model.formula import FUNCTIONS
+from dpcompare._model.maps import Expressions
+from dpcompare._model.scope import Scope
 
 
 def value(text, x1=0.3, u1=0.7):
-    return Expressions([text], 1, {"g": 9.81})(np.array([[x1]]), np.array([[u1]])).item()
+    return Expressions([text], Scope(1, 1, constants={"g": 9.81}))(
+        np.array([[x1]]), np.array([[u1]])
+    ).item()
 
 
 @pytest.mark.parametrize(

@@ -12,11 +12,15 @@ import numpy as np
 from ..._arrays import as_matrix, as_number, as_vector
 from ..._errors import ProblemError
 from ..._geometry.polytope import Polytope
-from ..._limits import MAX_CONSTANTS, MAX_EXPRESSION_LENGTH, check_limit
+from ..._limits import MAX_CONSTANTS, MAX_DIMENSION, MAX_EXPRESSION_LENGTH, MAX_HORIZON, check_limit
 from ..._messages import path_text, quoted, within
-from ..._model.dynamics import LinearSystem, NonlinearSystem, System
-from ..._model.expressions import FUNCTIONS, NAME, NUMBERS, VARIABLE, Expressions, names_in
-from ..._model.problem import MAX_DIMENSION, MAX_HORIZON, OBJECTIVES, Problem
+from ..._model.dynamics import LinearSystem, System
+from ..._model.expressions import NAME, NUMBERS, VARIABLE, names_in
+from ..._model.formula import FUNCTIONS
+from ..._model.maps import Expressions
+from ..._model.nonlinear import NonlinearSystem
+from ..._model.problem import OBJECTIVES, Problem
+from ..._model.scope import Scope
 from .fields import TOP_KEYS, Fields, Origin, folded, to_number
 from .noise import read_noise
 from .syntax import Repeated
@@ -148,7 +152,12 @@ def _nonlinear_system(fields: Fields, inputs: int) -> NonlinearSystem:
     if not texts:
         raise ProblemError(f"{field} is empty, but must have one expression for each state")
     check_limit(len(texts), MAX_DIMENSION, field, "states")
-    step = Expressions(texts, inputs, fields.constants, field, path_text(fields.origin.source))
+    step = Expressions(
+        texts,
+        Scope(len(texts), inputs, constants=fields.constants),
+        field,
+        path_text(fields.origin.source),
+    )
     return NonlinearSystem(step, len(texts), inputs)
 
 

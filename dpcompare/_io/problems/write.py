@@ -11,7 +11,8 @@ import numpy as np
 from ..._errors import ProblemError
 from ..._geometry.polytope import Polytope
 from ..._model.dynamics import LinearSystem, System
-from ..._model.expressions import Expressions
+from ..._model.maps import Expressions
+from ..._model.nonlinear import NonlinearSystem
 from ..._model.problem import Problem
 from .noise import write_noise
 from .read import FORMAT
@@ -66,9 +67,9 @@ def _steps(value: Any, write: Callable[[Any], _Table]) -> _Table | list[_Table]:
 def _system(system: System) -> _Table:
     if isinstance(system, LinearSystem):
         return {"A": system.A.tolist(), "B": system.B.tolist()}
-    if not isinstance(system.f, Expressions):
+    if not isinstance(system, NonlinearSystem) or not isinstance(system.f, Expressions):
         raise ProblemError("system is a Python function, so a file cannot hold it")
-    constants = {"constants": dict(system.f.constants)} if system.f.constants else {}
+    constants = {"constants": dict(system.f.scope.constants)} if system.f.scope.constants else {}
     return {"step": list(system.f.texts), **constants}
 
 

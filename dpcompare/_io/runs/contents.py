@@ -13,8 +13,8 @@ import dpcompare
 from ..._arrays import Floats
 from ..._errors import ProblemError
 from ..._geometry.polytope import Polytope
-from ..._model.dynamics import NonlinearSystem
 from ..._model.noise import Independent
+from ..._model.nonlinear import NonlinearSystem
 from ..._model.problem import Problem
 from ..._report.labels import METHODS
 from ..._study.result import Run

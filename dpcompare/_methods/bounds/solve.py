@@ -15,9 +15,11 @@ from ..._grid.lattice import Grid
 from ..._grid.machine import Pool, Progress
 from ..._grid.memory import require_memory
 from ..._model.dynamics import LinearSystem
+from ..._model.features import require_features
 from ..._model.noise import Gaussian
 from ..._model.problem import Problem, require_problem
 from ..dp.stage import per_step
+from . import TAKES
 from .shear import decorrelating_shear, in_frame
 from .solution import BoundsSolution
 from .step import LOWER, UPPER, BoundStep, Cells
@@ -50,6 +52,12 @@ def solve_bounds(
     is then where the refinement starts. By default the inputs are as fine as the grid.
     """
     require_problem(problem)
+    require_features(
+        problem.features - {"function", "other_noise"},
+        TAKES,
+        "the method bounds",
+        "the dp method gives an estimate",
+    )
     if not problem.is_linear or not isinstance(problem.noise, Gaussian):
         need = "Gaussian noise" if problem.is_linear else "linear dynamics"
         raise NotApplicableError(f"proved bounds need {need}; the dp method gives an estimate")

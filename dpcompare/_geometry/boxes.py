@@ -4,7 +4,7 @@ import numpy as np
 
 from .._arrays import Bools, Floats
 from .._errors import LimitError
-from .tolerances import MAX_CORNERS, MAX_ENTRIES, MEMBERSHIP, ROUNDING, balance_rows, cancel
+from .tolerances import FLATNESS, MAX_CORNERS, MAX_ENTRIES, MEMBERSHIP, balance_rows, cancel
 
 Bounds = tuple[Floats, Floats]
 
@@ -30,7 +30,7 @@ def box_bounds(A: Floats, b: Floats) -> Bounds:
     np.maximum.at(lower, axis[slopes < 0], sides[slopes < 0])
     with np.errstate(over="ignore", invalid="ignore"):
         widths = upper - lower
-    allowed = 2 * ROUNDING * np.minimum(np.abs(lower), np.abs(upper))
+    allowed = 2 * FLATNESS * np.minimum(np.abs(lower), np.abs(upper))
     if not (widths >= -allowed).all() or (np.delete(b, row) < 0).any():
         return no_bounds(A.shape[1])
     return np.where(widths < allowed, upper, lower), upper

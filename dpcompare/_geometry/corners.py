@@ -15,9 +15,9 @@ from .tolerances import (
     CANCELLATION,
     CORNER_ERROR,
     CORNER_SPACING,
+    FLATNESS,
     HORIZON,
     MAX_CORNERS,
-    ROUNDING,
     WIDEST_SPACING,
     cancel,
 )
@@ -46,7 +46,7 @@ class Corners(NamedTuple):
     points: Floats
     exact: Bools
     """Where a set has detail finer than the shrinkage, a corner is not exact, but just inside."""
-    firmness: Floats
+    squareness: Floats
     """How squarely the corner's facets meet: near 1, or near 0 if they share a whole edge."""
 
 
@@ -60,23 +60,23 @@ def find_corners(frame: Frame, skeleton: Skeleton) -> Corners:
     systems = np.vstack([frame.rows, np.zeros(frame.rows.shape[1])])[bases]
     solvable = np.linalg.slogdet(systems).sign != 0
     systems = systems[solvable]
-    points, firmness = shrunk.copy(), np.zeros(len(bases))
+    points, squareness = shrunk.copy(), np.zeros(len(bases))
     points[solvable] = np.linalg.solve(systems, np.ones(bases.shape[1]))
     normals = systems / np.linalg.norm(systems, axis=2, keepdims=True)
-    firmness[solvable] = np.linalg.svd(normals, compute_uv=False)[:, -1]
+    squareness[solvable] = np.linalg.svd(normals, compute_uv=False)[:, -1]
     # The far corners of an unbounded set are judged in proportion to their distance.
     reach = np.maximum(1, np.linalg.norm(shrunk, axis=1) / (4 * len(frame.rows)))
     tolerance = max(CORNER_ERROR, BLUR_MARGIN * frame.blur) * reach
     exact = solvable & (worst_excess(points, frame.rows) <= 1 + tolerance)
-    return Corners(np.where(exact[:, None], points, shrunk), exact, firmness * reach)
+    return Corners(np.where(exact[:, None], points, shrunk), exact, squareness * reach)
 
 
 def find_generators(frame: Frame, skeleton: Skeleton) -> Generators:
     """The distinct corners and rays of a set, in its own coordinates. A line is two rays."""
-    points, exact, firmness = find_corners(frame, skeleton)
+    points, exact, squareness = find_corners(frame, skeleton)
     spacing = min(max(CORNER_SPACING, BLUR_MARGIN * frame.blur), WIDEST_SPACING)
-    best_first = np.lexsort((-firmness, ~exact))
-    points = points[best_first[firmness[best_first] > spacing]]
+    best_first = np.lexsort((-squareness, ~exact))
+    points = points[best_first[squareness[best_first] > spacing]]
     rays = skeleton.corners[skeleton.corners[:, -1] <= HORIZON, :-1]
     rays = _clean_product(rays[_distinct(rays, spacing)], frame.axes.T)
     points = frame.place(points[_distinct(points, spacing)])
@@ -92,20 +92,20 @@ def find_halfspaces(generators: Generators) -> tuple[Floats, Floats]:
     rays = rays[rays.any(axis=1)]
     center = points[0] + (points - points[0]).mean(axis=0)
     scales, blur = _spreads(points, rays)
-    offsets = np.where(np.ptp(points, axis=0) > ROUNDING * np.abs(center), points - center, 0)
+    offsets = np.where(np.ptp(points, axis=0) > FLATNESS * np.abs(center), points - center, 0)
     steps = rays / scales
     cloud = np.vstack([offsets / scales, steps / np.linalg.norm(steps, axis=1, keepdims=True)])
 
     moving = cloud.any(axis=0)
     _, lengths, turn = np.linalg.svd(np.linalg.qr(cloud[:, moving], mode="r"))
-    rank = np.count_nonzero(lengths > ROUNDING * blur * np.sqrt(len(cloud)))
+    rank = np.count_nonzero(lengths > FLATNESS * blur * np.sqrt(len(cloud)))
     directions = np.eye(len(center))[:, moving] @ turn.T
     whiten = directions[:, :rank] / lengths[:rank]
     flat = np.vstack([directions[:, rank:].T, np.eye(len(center))[~moving]])
 
     normals = _polar_corners(cloud @ whiten, len(points), blur) @ whiten.T
     A = np.vstack([_level_along(normals, cloud[len(points) :]), flat, -flat])
-    A = np.where(np.abs(A) > ROUNDING * np.abs(A).max(axis=1, keepdims=True), A, 0) / scales
+    A = np.where(np.abs(A) > FLATNESS * np.abs(A).max(axis=1, keepdims=True), A, 0) / scales
     A /= np.abs(A).max(axis=1, keepdims=True)
     b = worst_excess(A, points)
     # A facet that passes through the origin but for rounding is put through it.
@@ -133,7 +133,7 @@ def _level_along(normals: Floats, rays: Floats) -> Floats:
 def _spreads(points: Floats, rays: Floats) -> tuple[Floats, float]:
     """A length for each axis, and how many of them the points lie from the origin, at least 1."""
     sizes, spreads = np.abs(points).max(axis=0), np.ptp(points, axis=0)
-    varies = spreads > ROUNDING * sizes
+    varies = spreads > FLATNESS * sizes
     blur = float((sizes[varies] / spreads[varies]).max(initial=1))
     if varies.all() or not len(rays):
         return np.where(varies, spreads, 1.0), blur
@@ -150,7 +150,7 @@ def _polar_corners(cloud: Floats, count: int, blur: float) -> Floats:
     inside = rays.mean(axis=0) if len(rays) else 0
     limits = np.concatenate([np.ones(count), np.zeros(len(rays))])
     rows = np.vstack([points - inside, rays])
-    frame = find_frame(np.where(np.abs(rows) > ROUNDING, rows, 0), limits)
+    frame = find_frame(np.where(np.abs(rows) > FLATNESS, rows, 0), limits)
     if frame is None or frame.has_rays or frame.lines.size:
         raise NumericalError("the hull of some points is too thin to tell its facets")
     frame = replace(frame, blur=frame.blur + blur * float(np.finfo(np.float64).eps))

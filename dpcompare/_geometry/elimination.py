@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Ints
+from .._arrays import Bools, Floats, Ints
 from .._errors import LimitError, NumericalError
 from .corners import find_corners
 from .hull import find_skeleton
@@ -22,16 +22,20 @@ from .tolerances import MAX_ENTRIES, SHRINKAGES, balance_rows, cancel, product
 CORNERS_PER_FACET = 20
 
 
-class Care(NamedTuple):
+class SumSettings(NamedTuple):
     """How a sum is computed."""
 
     max_facets: int
     """Past this many rows in any set on the way, the sum ends in `LimitError`."""
     margin: bool = True
     """Whether to keep each hull's shrinkage even where it could be undone, to outweigh rounding."""
+    exact_axes: Bools | None = None
+    """Axes whose own faces get no such margin. The sum must not move along them."""
 
 
-def add_image(polytope: Polytope, matrix: Floats, other: Polytope, care: Care) -> Polytope:
+def add_image(
+    polytope: Polytope, matrix: Floats, other: Polytope, settings: SumSettings
+) -> Polytope:
     """An inner set of `polytope ⊕ matrix·other`, for a bounded `other` that is not empty.
 
     It falls short by at most the shrinkage of one hull for each axis of `other`, and one more.
@@ -40,15 +44,15 @@ def add_image(polytope: Polytope, matrix: Floats, other: Polytope, care: Care) -
         return Polytope.empty(polytope.dimension)
     if other.is_box:
         for direction, least, most in zip(matrix.T, *other.bounds, strict=True):
-            polytope = _slide(polytope, direction, least, most, care)
+            polytope = _slide(polytope, direction, least, most, settings)
         return polytope
     # The sum is the shadow of the pairs (y, u) with y − matrix·u in `polytope` and u in `other`.
-    pruned = _prune(polytope, care)
+    pruned = _prune(polytope, settings)
     above = np.hstack([pruned.A, -product(pruned.A, matrix)])
     below = np.hstack([np.zeros((len(other.b), polytope.dimension)), other.A])
     lifted = Polytope(np.vstack([above, below]), np.concatenate([pruned.b, other.b]))
     for _ in range(other.dimension):
-        lifted = _drop_last_axis(lifted, care)
+        lifted = _drop_last_axis(lifted, settings)
     return lifted
 
 
@@ -64,61 +68,71 @@ class _Pruned:
 
 
 def _slide(
-    polytope: Polytope, direction: Floats, least: float, most: float, care: Care
+    polytope: Polytope, direction: Floats, least: float, most: float, settings: SumSettings
 ) -> Polytope:
     """The set plus the segment of the multiples of `direction` from `least` to `most`."""
-    pruned = _prune(polytope, care)
+    pruned = _prune(polytope, settings)
     rates = product(pruned.A, direction)
-    margin = SHRINKAGES[0] * (most - least) / 2 if care.margin else 0
+    margin = SHRINKAGES[0] * (most - least) / 2 if settings.margin else 0
     least, most = least + margin, most - margin
     A, b = pruned.A, cancel(pruned.b + np.maximum(rates * least, rates * most), np.abs(pruned.b))
     if least == most:
         return _checked(A, b)
-    new_A, new_b = _level_rows(pruned, direction, care)
+    new_A, new_b = _level_rows(pruned, direction, settings)
     return _checked(np.vstack([A, new_A]), np.concatenate([b, new_b]))
 
 
-def _drop_last_axis(polytope: Polytope, care: Care) -> Polytope:
+def _drop_last_axis(polytope: Polytope, settings: SumSettings) -> Polytope:
     """The set's shadow on its other axes."""
-    pruned = _prune(polytope, care)
+    pruned = _prune(polytope, settings)
     level = pruned.A[:, -1] == 0
-    new_A, new_b = _level_rows(pruned, np.eye(polytope.dimension)[-1], care)
+    new_A, new_b = _level_rows(pruned, np.eye(polytope.dimension)[-1], settings)
     A, b = np.vstack([pruned.A[level], new_A]), np.concatenate([pruned.b[level], new_b])
     return _checked(A[:, :-1], b)
 
 
-def _prune(polytope: Polytope, care: Care) -> _Pruned:
+def _prune(polytope: Polytope, settings: SumSettings) -> _Pruned:
     """The set's facets, each moved inwards by the shrinkage for which its neighbours are known."""
     if polytope.is_box and not polytope.is_empty:
         # A box needs no hull, but gets the same margin against rounding.
         lower, upper = polytope.bounds
-        widths = np.where(np.isfinite(upper - lower) & care.margin, upper - lower, 0)
+        shrinks = _gets_margin(np.eye(len(lower)), settings)
+        widths = np.where(np.isfinite(upper - lower) & shrinks, upper - lower, 0)
         margin = SHRINKAGES[0] * widths / 2
         box = Polytope.box(lower + margin, upper - margin)
         return _Pruned(box.A, box.b, 0, None)
     frame = polytope.frame
     if frame is None:
         raise NumericalError("a sum of sets that are not empty came out empty")
-    skeleton = find_skeleton(frame, CORNERS_PER_FACET * care.max_facets)
+    skeleton = find_skeleton(frame, CORNERS_PER_FACET * settings.max_facets)
     facets, equal = skeleton.facets, frame.equalities
-    if len(facets) > care.max_facets:
+    if len(facets) > settings.max_facets:
         raise LimitError(f"a polytope has {len(facets):,} facets")
     given = frame.loose[facets]
-    shrunk = polytope.b[given]
-    if care.margin or not find_corners(frame, skeleton).exact.all():
-        shrunk = shrunk - (frame.slack * (1 - skeleton.offsets))[facets]
+    shrinks = _gets_margin(polytope.A[given], settings)
+    if not shrinks.all() and not find_corners(frame, skeleton).exact.all():
+        shrinks[:] = True
+    shrunk = polytope.b[given] - shrinks * (frame.slack * (1 - skeleton.offsets))[facets]
     A = np.vstack([polytope.A[equal], -polytope.A[equal], polytope.A[given]])
     b = np.concatenate([polytope.b[equal], -polytope.b[equal], shrunk])
     neighbours = 2 * len(equal) + np.searchsorted(facets, skeleton.neighbours)
     return _Pruned(*balance_rows(A, b), len(equal), neighbours)
 
 
-def _level_rows(pruned: _Pruned, direction: Floats, care: Care) -> tuple[Floats, Floats]:
+def _gets_margin(rows: Floats, settings: SumSettings) -> Bools:
+    """Which rows keep a shrinkage that could be undone."""
+    if settings.exact_axes is None or not settings.exact_axes.any():
+        return np.full(len(rows), settings.margin)
+    others = np.delete(rows, np.flatnonzero(settings.exact_axes), axis=1)
+    return np.asarray(others.any(axis=1) & settings.margin)
+
+
+def _level_rows(pruned: _Pruned, direction: Floats, settings: SumSettings) -> tuple[Floats, Floats]:
     """The rows that bound the set's outline, as seen along `direction`."""
     rates = product(pruned.A, direction)
     first, second = _opposed_pairs(pruned, rates, np.abs(pruned.A) @ np.abs(direction)).T
     count, dimension = len(pruned.b) + len(first), len(direction)
-    if count > care.max_facets:
+    if count > settings.max_facets:
         raise LimitError(f"a polytope in {dimension} dimensions needs {count:,} rows")
     if len(first) * dimension > MAX_ENTRIES:
         raise LimitError(f"{count:,} rows in {dimension} dimensions need too much memory")

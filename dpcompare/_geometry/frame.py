@@ -60,13 +60,17 @@ class Frame:
         norms = np.maximum(np.linalg.norm(self.rows, axis=1), 1e-100)
         normals = self.rows / norms[:, None]
         # A bounded set lies within this many Dikin radii of a point that is centred.
-        program = LinearProgram(normals, 1 / norms, np.inf if self.has_rays else 4 * len(norms))
-        cone = LinearProgram(normals, 0 * norms, 1) if self.has_rays else None
+        program = LinearProgram.over(
+            normals, 1 / norms, np.inf if self.has_rays else 4 * len(norms)
+        )
+        cone = LinearProgram.over(normals, 0 * norms, 1) if self.has_rays else None
         for index in pending:
             aim = aims[index] / np.abs(aims[index]).max()
-            ray = cone.maximize(aim) if cone else None
-            found = program.maximize(aim) if ray is None or aim @ ray <= PROGRAM_ERROR else None
-            points[index] = np.nan if found is None else self.place(found)
+            if cone and cone.maximize(aim).value > PROGRAM_ERROR:
+                points[index] = np.nan
+            else:
+                found = program.maximize(aim)
+                points[index] = np.nan if found.solution is None else self.place(found.point)
         return points
 
     def place(self, points: Floats) -> Floats:
@@ -164,11 +168,12 @@ def _cut_off(G: Floats, h: Floats, receding: Ints) -> tuple[Floats, Floats]:
     scales = scales * (np.median(np.abs(h) / np.linalg.norm(G * scales, axis=1)) or 1)
     scales *= max(1, LEAST_CUT * (np.abs(h) / np.linalg.norm(G * scales, axis=1)).max())
     norms = np.linalg.norm(G * scales, axis=1)
-    program = LinearProgram(G * scales / norms[:, None], h / norms)
+    program = LinearProgram.over(G * scales / norms[:, None], h / norms)
     rows = G[receding]
     aims = rows[:: 1 + len(rows) // SAMPLED_CORNERS] * scales
     found = [program.maximize(aim / np.abs(aim).max()) for aim in aims]
-    corners = np.array([0 * scales if each is None else each * scales for each in found])
+    corners = np.array([0 * scales if each.solution is None else each.point for each in found])
+    corners *= scales
 
     levels = corners @ rows.T
     terms = np.abs(rows) @ (np.abs(corners).max(axis=0) + scales) + np.abs(h[receding])

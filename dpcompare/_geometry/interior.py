@@ -14,13 +14,16 @@ from .._arrays import Bools, Floats, Ints
 from .._errors import NumericalError
 from .linear_program import LinearProgram
 from .scaling import axis_scales, balance_axes
-from .tolerances import ROUNDING, cancel
+from .tolerances import FLATNESS, cancel
 
 # The quantiles of the rows' distances that are tried as units of length.
 RANKS = (0.5, 1.0, 0.0)
 # The most linear programs spent on each, and the most that one of them stretches the space.
 ROUNDS = 8
 STRETCH = 1e6
+# In multiples of a row's rounding: the slack that a program is asked to leave, and the most
+# weighted slack that still counts as none.
+SOUGHT_SLACK, NO_SLACK = 2, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +93,7 @@ def find_interior(A: Floats, b: Floats) -> Interior | None:
             return Interior(
                 system.origin, system.span, G, h, point, loose, np.array(equalities, np.int64)
             )
-        if weights @ slack < -ROUNDING * (weights @ sizes):
+        if weights @ slack < -FLATNESS * (weights @ sizes):
             return None
         # The row that weighs most is the one that is surest to have no slack anywhere.
         scales = axis_scales(G, slack, sizes)
@@ -131,42 +134,70 @@ def _slack(G: Floats, h: Floats, terms: Floats, point: Floats) -> tuple[Floats, 
 
 
 def _search(G: Floats, h: Floats, terms: Floats) -> tuple[Floats, Floats | None]:
-    """A point with slack in every row, or a nearest miss and weights that prove there is none.
-
-    Rows may be too nearly parallel to hold a point between them, and yet not cancel within
-    rounding. The set is then flat, and their `terms` are enlarged so that they do cancel.
-    """
-    point = np.zeros(G.shape[1])
-    slack, sizes = _slack(G, h, terms, point)
-    if (slack > ROUNDING * sizes).all():
-        return point, None
+    """A point with slack in every row, or a nearest miss and weights that prove there is none."""
+    origin = np.zeros(G.shape[1])
+    if _is_inside(G, h, terms, origin):
+        return origin, None
     for rank in RANKS:
-        stretch = np.eye(len(point))
-        for attempt in range(ROUNDS):
-            scales = axis_scales(G, slack, sizes, rank)
-            axes = (scales if attempt else balance_axes(G, scales))[:, None] * stretch
-            step, weights = _deepest_point(G @ axes, slack - 2 * ROUNDING * sizes, attempt == 0)
-            point = cancel(point + axes @ step, np.abs(point))
-            slack, sizes = _slack(G, h, terms, point)
-            if (slack > ROUNDING * sizes).all():
-                return point, None
-            shares = weights * np.linalg.norm(G @ axes, axis=1)
-            for proof in (np.where(shares > ROUNDING, weights, 0), weights):
-                gap, allowed = proof @ slack, ROUNDING * (proof @ sizes)
-                excess = np.abs(proof @ G) / np.maximum(ROUNDING * proof @ terms[:, :-1], 1e-300)
-                leeway = 1 if gap < -allowed else 2**attempt
-                if proof.any() and gap <= 3 * allowed and excess.max() <= leeway:
-                    terms[proof > 0] *= max(1, excess.max())
-                    return point, proof
-            # Where the rows do not cancel there is a way out, too gentle for the program to see.
-            way = np.where(excess > 1, weights @ G, 0) @ axes
-            if slope := np.linalg.norm(way):
-                stretch += min(1 / slope, STRETCH) * np.outer(stretch @ way / slope, way / slope)
-        point = np.zeros_like(point)
-        slack, sizes = _slack(G, h, terms, point)
+        if (found := _close_in(G, h, terms, rank)) is not None:
+            return found
     raise NumericalError(
         "cannot tell whether a polytope is empty: its rows are parallel to within rounding"
     )
+
+
+def _is_inside(G: Floats, h: Floats, terms: Floats, point: Floats) -> bool:
+    slack, sizes = _slack(G, h, terms, point)
+    return bool((slack > FLATNESS * sizes).all())
+
+
+def _close_in(
+    G: Floats, h: Floats, terms: Floats, rank: float
+) -> tuple[Floats, Floats | None] | None:
+    """`_search` with one choice of units, by programs that each look closer. None if they fail."""
+    point, stretch = np.zeros(G.shape[1]), np.eye(G.shape[1])
+    for attempt in range(ROUNDS):
+        slack, sizes = _slack(G, h, terms, point)
+        scales = axis_scales(G, slack, sizes, rank)
+        axes = (scales if attempt else balance_axes(G, scales))[:, None] * stretch
+        spare = slack - SOUGHT_SLACK * FLATNESS * sizes
+        step, weights = _deepest_point(G @ axes, spare, least_unit=0 if attempt else 1)
+        point = cancel(point + axes @ step, np.abs(point))
+        if _is_inside(G, h, terms, point):
+            return point, None
+        # A weight that is only a trace may be the solver's error, so first try without those.
+        notable = weights * np.linalg.norm(G @ axes, axis=1) > FLATNESS
+        for proof in (np.where(notable, weights, 0), weights):
+            if _rules_out_slack(proof, G, h, terms, point, leeway=2**attempt):
+                # Rows too nearly parallel to hold a point between them count as cancelling.
+                terms[proof > 0] *= max(1, _leftover(proof, G, terms).max())
+                return point, proof
+        # Where the rows do not cancel there is a way out, too gentle for the program to see.
+        way = np.where(_leftover(weights, G, terms) > 1, weights @ G, 0) @ axes
+        if slope := np.linalg.norm(way):
+            stretch += min(1 / slope, STRETCH) * np.outer(stretch @ way / slope, way / slope)
+    return None
+
+
+def _leftover(weights: Floats, G: Floats, terms: Floats) -> Floats:
+    """What is left of the weighted sum of the rows on each axis, in multiples of its rounding."""
+    rounding = np.maximum(FLATNESS * weights @ terms[:, :-1], np.finfo(np.float64).tiny)
+    with np.errstate(over="ignore"):
+        return np.asarray(np.abs(weights @ G) / rounding)
+
+
+def _rules_out_slack(
+    weights: Floats, G: Floats, h: Floats, terms: Floats, point: Floats, leeway: float
+) -> bool:
+    """Whether the weighted rows cancel and leave no slack, so that the set is flat or empty.
+
+    To show it flat they may miss cancelling by `leeway` times their rounding, but not to show it
+    empty.
+    """
+    slack, sizes = _slack(G, h, terms, point)
+    gap, rounding = weights @ slack, FLATNESS * (weights @ sizes)
+    cancels = _leftover(weights, G, terms).max() <= (1 if gap < -rounding else leeway)
+    return bool(weights.any() and gap <= NO_SLACK * rounding and cancels)
 
 
 def _deepest_point(G: Floats, slack: Floats, least_unit: float) -> tuple[Floats, Floats]:
@@ -181,8 +212,8 @@ def _deepest_point(G: Floats, slack: Floats, least_unit: float) -> tuple[Floats,
     radius = np.eye(G.shape[1] + 1)[-1]
     rows = np.vstack([np.column_stack([G / norms[:, None], np.ones(len(G))]), radius])
     with np.errstate(over="ignore"):
-        program = LinearProgram(rows, np.append(distances / unit, 1.0))
+        program = LinearProgram.over(rows, np.append(distances / unit, 1.0))
     deepest = program.maximize(radius)
-    if deepest is None:
+    if deepest.solution is None:
         raise NumericalError("a bounded linear program was reported as unbounded")
-    return unit * deepest[:-1], program.multipliers()[:-1] / norms
+    return unit * deepest.point[:-1], np.maximum(deepest.duals[:-1], 0) / norms

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._arrays import Floats
-from .tolerances import ROUNDING
+from .tolerances import FLATNESS
 
 # A coefficient below this share of its row's largest, such as cos(π/2), is no guide to a length.
 TRACE = 1e-15
@@ -20,7 +20,7 @@ def axis_scales(G: Floats, slack: Floats, sizes: Floats, rank: float = 0.5) -> F
     """
     slopes = _slopes(G)
     scales = np.where(slopes.any(axis=0), 0.0, 1.0)
-    distances = np.where(np.abs(slack) > 4 * ROUNDING * sizes, np.abs(slack), 0)
+    distances = np.where(np.abs(slack) > 4 * FLATNESS * sizes, np.abs(slack), 0)
     while len(unknown := np.flatnonzero(scales == 0)):
         scales[unknown] = _quantiles(distances[:, None], slopes[:, unknown], rank)
         if not scales[unknown].any():

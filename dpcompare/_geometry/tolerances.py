@@ -9,7 +9,7 @@ import numpy as np
 from .._arrays import Floats
 
 # A set that is thinner than this is flat, and one that misses by no more than this is not empty.
-ROUNDING = 2e-14
+FLATNESS = 2e-14
 # A sum this small is taken for zero.
 CANCELLATION = 1e-13
 # A point may break a row by this much and still count as inside.

@@ -16,8 +16,8 @@ if TYPE_CHECKING:
 
     from .._methods.bounds.solution import BoundsSolution
     from .._methods.dp.solution import DPSolution
-    from .._methods.inner.solve import InnerSolution
-    from .._methods.lagrangian.solve import LagrangianSolution
+    from .._methods.inner.solution import InnerSolution
+    from .._methods.lagrangian.solution import LagrangianSolution
     from .._methods.minmax.solve import MinMaxSolution
     from .._methods.outer.solve import OuterSolution
 

@@ -10,7 +10,7 @@ from scipy.optimize import linprog
 from scipy.spatial import ConvexHull
 
 from dpcompare import Polytope
-from dpcompare._geometry.elimination import Care, add_image
+from dpcompare._geometry.elimination import SumSettings, add_image
 
 seeded = settings(max_examples=30, derandomize=True, database=None, deadline=None)
 cases = given(st.integers(1, 5), st.integers(0, 2**32).map(np.random.default_rng))
@@ -91,7 +91,7 @@ def test_sums_by_elimination_agree_and_only_shrink(dimension, rng):
         [rng.normal(size=(3, dimension)), rng.random(len(polytope.b)) @ polytope.A]
     )
     expected = polytope.support(directions) + other.support(directions @ matrix)
-    found = add_image(polytope, matrix, other, Care(20_000)).support(directions)
+    found = add_image(polytope, matrix, other, SumSettings(20_000)).support(directions)
     assert_allclose(found, expected, atol=1e-5)
     assert (found <= expected + 1e-11).all()
     by_corners = polytope.add(other.transform(matrix)).support(directions)

@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 
 import dpcompare as dc
+from dpcompare._geometry.linear_program import Optimum
 from dpcompare._methods.convex.outline import as_polytope
-from dpcompare._methods.convex.program import Optimum
 from dpcompare._methods.convex.trajectory import Trajectory
-from dpcompare._methods.inner.fallback import weigh
+from dpcompare._methods.inner.fallback import compare_with_algorithm_1
 from dpcompare._methods.inner.feedback import open_loop
 from dpcompare._methods.inner.plans import Certificate, Planner
 
@@ -134,7 +134,7 @@ def test_first_hit_gets_the_terminal_set_and_obstacles_are_refused(inner):
     first_hit = dc.solve_inner(replace(PROBLEM, objective="first_hit"))
     assert "terminal-time" in first_hit.note
     assert first_hit.region.support([1, 1]) == pytest.approx(inner.region.support([1, 1]))
-    with pytest.raises(dc.ProblemError, match=r"obstacles.*solve_bounds"):
+    with pytest.raises(dc.ProblemError, match=r"obstacles.*solve_dp"):
         dc.solve_inner(replace(PROBLEM, avoid=[box([0, 0], [0.1, 0.1])]))
 
 
@@ -151,6 +151,6 @@ def test_the_note_says_how_algorithm_1_compares(inner, monkeypatch, lower, upper
     monkeypatch.setattr(
         "dpcompare._methods.inner.fallback.solve_lagrangian", lambda *_, **__: stand_in
     )
-    taken, note = weigh(PROBLEM, inner.region)
-    assert words in note if words else note == ""
+    taken, notes = compare_with_algorithm_1(PROBLEM, inner.region)
+    assert words in str(notes[0]) if words else notes == ()
     assert taken is (stand_in if words == "is larger" else None)

@@ -8,6 +8,7 @@ import pytest
 from scipy.linalg import expm
 from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
+from scipy.stats import uniform
 
 import dpcompare as dc
 from dpcompare._methods.convex.outline import as_polytope
@@ -264,10 +265,10 @@ def test_beta_of_one_is_reached_where_the_noise_meets_no_constraint():
 @pytest.mark.parametrize("solve", ["solve_inner", "solve_outer"])
 def test_refusals(solve):
     solve = getattr(dc, solve)
-    with pytest.raises(dc.ProblemError, match=r"linear system.*solve_dp"):
+    with pytest.raises(dc.ProblemError, match=r"nonlinear.*solve_dp"):
         solve(replace(SHORT, system=dc.NonlinearSystem(lambda x, u: x, states=2, inputs=1)))
     with pytest.raises(dc.ProblemError, match=r"Gaussian.*solve_lagrangian"):
-        solve(replace(SHORT, noise=dc.Samples(np.zeros((5, 2)))))
+        solve(replace(SHORT, noise=dc.Independent([uniform(), uniform()])))
     with pytest.raises(dc.ProblemError, match="must be a Problem"):
         solve("double_integrator")
     with pytest.raises(dc.LimitError, match="a horizon of about"):

@@ -12,7 +12,7 @@ from scipy.optimize import linprog
 
 import dpcompare as dc
 from dpcompare._errors import NotApplicableError
-from dpcompare._methods.lagrangian.solve import LagrangianSolution
+from dpcompare._methods.lagrangian.solution import LagrangianSolution
 
 box, INF = dc.Polytope.box, np.inf
 BASE = dc.load("double_integrator")
@@ -209,7 +209,7 @@ def test_first_hit_gets_the_terminal_set():
 
 
 def test_refusals():
-    with pytest.raises(NotApplicableError, match=r"nonlinear.*minmax"):
+    with pytest.raises(NotApplicableError, match=r"nonlinear.*solve_dp"):
         region(BASE, system=dc.NonlinearSystem(lambda x, u: x, 2, 1))
     with pytest.raises(NotApplicableError, match=r"obstacles.*dp"):
         region(BASE, avoid=[box([0, 0], [1, 1])])
@@ -293,7 +293,7 @@ def test_a_solution_is_rebuilt_from_its_parts():
     states = np.random.default_rng(0).uniform(-1, 1, (20, 2))
     expected = solution.policy(states, 1)
     sets = [dc.Polytope(each.A, each.b) for each in solution.sets]
-    assert_array_equal(LagrangianSolution(BASE, sets, "").policy(states, 1), expected)
+    assert_array_equal(LagrangianSolution(BASE, sets).policy(states, 1), expected)
     assert_array_equal(pickle.loads(pickle.dumps(solution)).policy(states, 1), expected)
     assert_allclose(solution.policy(states[3], 1), expected[3])
     with pytest.raises(dc.ProblemError, match="step is 5"):

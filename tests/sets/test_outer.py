@@ -50,5 +50,5 @@ def test_obstacles_are_dropped_with_a_note_and_first_hit_is_refused():
     outer = dc.solve_outer(replace(PAPER, avoid=[box([0, 0], [0.1, 0.1])]))
     assert outer.region.volume == dc.solve_outer(PAPER).region.volume
     assert "obstacles" in outer.note
-    with pytest.raises(dc.ProblemError, match=r"terminal-time.*solve_bounds"):
+    with pytest.raises(dc.ProblemError, match=r"first-hit.*solve_dp"):
         dc.solve_outer(replace(PAPER, objective="first_hit"))

@@ -77,11 +77,12 @@ def _solve_again(name: str, problem: Problem) -> Any:
 
 def _restore(name: str, problem: Problem, report: Mapping[str, Any], arrays: Arrays) -> Any:
     if name == "lagrangian":
-        from ..._methods.lagrangian.solve import LagrangianSolution
+        from ..._methods.lagrangian.solution import LagrangianSolution
+        from ..._methods.notes import Note
 
         count = len(arrays) // 2
         sets = tuple(Polytope(arrays[f"A_{i}"], arrays[f"b_{i}"]) for i in range(max(count, 1)))
-        return LagrangianSolution(problem, sets, report[name]["note"])
+        return LagrangianSolution(problem, sets, (Note("saved", report[name]["note"]),))
     if name == "bounds":
         from ..._methods.bounds.solution import BoundsSolution
 

@@ -5,44 +5,31 @@ States and inputs are moved and scaled, so that no result depends on the user's 
 standard normal `ξ[k]`, and a run succeeds if `rows[k] y[k] ≤ limits[k]` for k = 0 to N.
 """
 
+from collections.abc import Mapping
 from functools import cache, cached_property
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
-from ..._arrays import Floats, Ints
-from ..._errors import LimitError, NotApplicableError
-from ..._geometry.polytope import Polytope
-from ..._model.dynamics import LinearSystem
-from ..._model.noise import Gaussian
-from ..._model.problem import Problem, require_problem
+from ..._arrays import Floats, Ints, as_floats
+from ..._errors import ProblemError
+from ..._model.problem import Problem
 from .input_frame import InputFrame
+from .linear_problem import LinearProblem
+from .margins import VAST
 from .outline import tour
 
-# Past these sizes a solve takes many minutes.
-MAX_ROWS = {"inner": 10_000, "outer": 25_000}
-MAX_ENTRIES = 4_000_000
 # A set that is this many times wider than the inputs can move the state is no guide to scale.
 WIDEST = 1e4
-# A state that grows past this, in scaled units, is held there, so that nothing overflows.
-VAST = 1e100
-# About this many steps at the start of the horizon are each in a group of their own.
-LONE_STEPS = 6
-
-
-def check_applicable(problem: Problem, method: str) -> None:
-    """Refuse what `method`, which is "inner" or "outer", cannot take in kind or in size."""
-    require_problem(problem)
-    if not problem.is_linear:
-        raise NotApplicableError(
-            f"the {method} set needs a linear system; the DP (solve_dp) takes nonlinear ones"
-        )
-    if not isinstance(problem.noise, Gaussian):
-        raise NotApplicableError(
-            f"the {method} set needs Gaussian noise; Algorithm 1 (solve_lagrangian) and the DP "
-            "(solve_dp) take other noise"
-        )
-    _check_size(problem, method)
+# A set that is thinner than this share of its distance from 0 is no guide either.
+THINNEST = 1e-12
+# About this many steps at the start and at the end of the horizon are each in a group of their own.
+LONE_FIRST_STEPS, LONE_LAST_STEPS = 6, 1.5
+# Directions are chosen among the normals and this many blends for each one wanted. A blend counts
+# as this much nearer to those chosen than it is, so that the normals themselves go first.
+BLENDS, BLEND_WORTH = 4, 0.25
+# Directions closer than this are one, and a normal shorter than this is none.
+SAME_DIRECTION = 1e-9
 
 
 class Trajectory:
@@ -50,22 +37,25 @@ class Trajectory:
 
     Each step lists the rows of its safe set, or of the target, and then those of the input set.
     Every row has length 1. Quantities with one entry per constraint run through the steps in order.
+    `saved` is the result of `to_arrays`, and fixes all that would otherwise be chosen.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.horizon, self.states = problem, problem.horizon, problem.dimension
-        noise = cast(Gaussian, problem.noise)
-        systems = [cast(LinearSystem, problem.system_at(k)) for k in range(self.horizon)]
-        sets = [*(problem.safe_at(k) for k in range(self.horizon)), problem.target]
-        self.inputs = frame = InputFrame(problem.inputs)
-        self.origin, self.units = origin, units = _coordinates(sets, systems, frame, noise)
+    def __init__(self, problem: Problem, saved: Mapping[str, Any] | None = None) -> None:
+        self.problem, self.linear = problem, LinearProblem.of(problem)
+        systems, sets, allowed, noise = self.linear
+        self.horizon, self.states = len(systems), problem.dimension
+        if saved is None:
+            frame = InputFrame.of(allowed)
+            origin, units = _coordinates(self.linear, frame)
+        else:
+            frame = InputFrame.from_arrays(saved)
+            origin, units = (as_floats(saved[key], key) for key in ("origin", "units"))
+        self.inputs, self.origin, self.units = frame, origin, units
         self.width = self.states + frame.rank
         self.factor = noise.factor / units[:, None]
         self.maps = [np.hstack([s.A * units, s.B @ frame.axes]) / units[:, None] for s in systems]
-        self.drifts = np.array(
-            [(s.A @ origin - origin + s.B @ frame.center + noise.mean) / units for s in systems]
-        )
-        self._systems, self._sets = systems, sets
+        drifts = [s.A @ origin - origin + s.B @ frame.center + s.offset for s in systems]
+        self.drifts = (np.array(drifts) + noise.mean) / units
         scaled = cache(lambda each: unit_rows(each.A * units, each.b - each.A @ origin))
         self.rows: list[Floats] = []
         self.limits: list[Floats] = []
@@ -81,6 +71,18 @@ class Trajectory:
         self.steps = np.repeat(np.arange(self.horizon + 1), [len(b) for b in self.limits])
         self.firsts = np.searchsorted(self.steps, np.arange(self.horizon + 2))
         self.limit = np.concatenate(self.limits)
+        self.groups = self._grouped() if saved is None else np.asarray(saved["groups"], np.int64)
+        if self.groups.shape != self.limit.shape:
+            raise ProblemError("the saved set has other constraints than its problem")
+
+    def to_arrays(self) -> dict[str, Any]:
+        """What was chosen, for a saved run."""
+        chosen = {"origin": self.origin, "units": self.units, "groups": self.groups}
+        return chosen | self.inputs.to_arrays()
+
+    def scaled(self, points: Floats) -> Floats:
+        """The user's states in these coordinates."""
+        return (points - self.origin) / self.units
 
     def at(self, step: int) -> slice:
         """Where the constraints of `step` stand among all of them."""
@@ -95,18 +97,20 @@ class Trajectory:
         states = np.abs(self.origin) + self.units * sizes[:, : self.states]
         inputs = np.abs(self.inputs.center) + sizes[:, self.states :] @ np.abs(self.inputs.axes).T
         terms = states.copy()
-        for system, steps in self._steps_of.items():
+        for steps in self._alike_steps:
+            system = self.linear.systems[steps[0]]
             terms[steps + 1] += states[steps] @ np.abs(system.A).T
-            terms[steps + 1] += inputs[steps] @ np.abs(system.B).T
-        terms[1:] += np.abs(cast(Gaussian, self.problem.noise).mean)
+            terms[steps + 1] += inputs[steps] @ np.abs(system.B).T + np.abs(system.offset)
+        terms[1:] += np.abs(self.linear.noise.mean)
         return np.asarray(terms / self.units)
 
     @cached_property
-    def _steps_of(self) -> dict[LinearSystem, Ints]:
-        steps: dict[LinearSystem, list[int]] = {}
-        for step, system in enumerate(self._systems):
-            steps.setdefault(system, []).append(step)
-        return {system: np.array(each) for system, each in steps.items()}
+    def _alike_steps(self) -> list[Ints]:
+        """The steps of each distinct system."""
+        steps: dict[object, list[int]] = {}
+        for step in range(self.horizon):
+            steps.setdefault(self.problem.system_at(step), []).append(step)
+        return [np.array(each) for each in steps.values()]
 
     def reach(self) -> Floats:
         """About how large each entry of `y[k]` gets, in runs that start nearby and succeed."""
@@ -115,18 +119,18 @@ class Trajectory:
             A, B = np.hsplit(step_map, [self.states])
             root = np.column_stack([A @ root, B, drift, self.factor]).clip(-VAST, VAST)
             root = np.asarray(np.linalg.qr(root.T, mode="r")).T
-            limits = np.abs(self._sets[step].bounds - self.origin).max(axis=0) / self.units
+            limits = np.abs(self.linear.sets[step].bounds - self.origin).max(axis=0) / self.units
             sizes[step, : self.states] = np.minimum(np.linalg.norm(root, axis=1), limits)
         return sizes
 
-    @cached_property
-    def groups(self) -> Ints:
+    def _grouped(self) -> Ints:
         """A label for each constraint, which it shares with the same row of steps near its own.
 
         Steps near either end of the horizon stand alone. Between them, runs of steps grow longer.
         """
         steps = np.arange(self.horizon + 1)
-        runs = [np.floor(LONE_STEPS * np.log1p(steps)), np.floor(np.log1p(steps[::-1]) * 1.5)]
+        runs = [np.floor(LONE_FIRST_STEPS * np.log1p(steps))]
+        runs.append(np.floor(LONE_LAST_STEPS * np.log1p(steps[::-1])))
         changes = np.append(False, np.diff(runs).any(axis=0))
         changes[1:] |= np.diff(np.diff(self.firsts)) != 0
         places = np.arange(len(self.steps)) - self.firsts[self.steps]
@@ -172,49 +176,33 @@ class Trajectory:
         if not len(pool):
             return pool
         rng = np.random.default_rng(0)
-        first, second = pool[rng.integers(len(pool), size=(2, 4 * count))]
-        blends = first + np.exp(rng.standard_normal((4 * count, 1))) * second
-        # Blends count as nearer than they are, so that the normals themselves go first.
+        first, second = pool[rng.integers(len(pool), size=(2, BLENDS * count))]
+        blends = first + np.exp(rng.standard_normal((BLENDS * count, 1))) * second
         singles, pool = len(pool), np.vstack([pool, _directions(blends)])
-        worth = np.where(np.arange(len(pool)) < singles, 1.0, 0.25)
+        worth = np.where(np.arange(len(pool)) < singles, 1.0, BLEND_WORTH)
         distances, chosen = np.full(len(pool), 2.0), [singles - 1]
         while len(chosen) < count:
             distances = np.minimum(distances, worth * (1 - pool @ pool[chosen[-1]]))
-            if distances.max() < 1e-9:
+            if distances.max() < SAME_DIRECTION:
                 break
             chosen.append(int(distances.argmax()))
         return pool[chosen][tour(pool[chosen])]
 
 
-def _check_size(problem: Problem, method: str) -> None:
-    steps, states, most = problem.horizon, problem.dimension, MAX_ROWS[method]
-    rows = len(problem.target.b) + steps * (states + len(problem.inputs.b))
-    rows += sum(len(problem.safe_at(step).b) for step in range(steps))
-    entries = rows * (states + problem.inputs.dimension)
-    if rows > most or entries > MAX_ENTRIES:
-        fits = int(steps * min(most / rows, MAX_ENTRIES / entries)) - 1
-        raise LimitError(
-            f"the {method} set takes at most {most:,} constraints and equations, with "
-            f"{MAX_ENTRIES:,} coefficients, but a horizon of {steps:,} makes {rows:,}, with "
-            f"{entries:,}" + (f"; a horizon of about {fits:,} fits" if fits > 0 else "")
-        )
-
-
-def _coordinates(
-    sets: list[Polytope], systems: list[LinearSystem], frame: InputFrame, noise: Gaussian
-) -> tuple[Floats, Floats]:
+def _coordinates(problem: LinearProblem, frame: InputFrame) -> tuple[Floats, Floats]:
     """An origin near the sets, and a length on each axis that is typical of the problem."""
+    systems, sets, _, noise = problem
     origin, narrowest = np.zeros(noise.dimension), np.full(noise.dimension, np.inf)
     widest = np.zeros(noise.dimension)
     for each in dict.fromkeys([sets[0], sets[-2], sets[-1]]):
         if not each.is_empty:
             lower, upper = each.bounds
             origin, radius = np.clip(origin, lower, upper), (upper - lower) / 2
-            wide = radius > 1e-12 * np.abs(origin)
+            wide = radius > THINNEST * np.abs(origin)
             narrowest = np.where(wide, np.minimum(narrowest, radius), narrowest)
             widest = np.maximum(widest, radius * wide)
     # How far one step's input and noise move each axis, once they have reached it.
-    pushed = np.max([np.abs(s.B @ frame.axes).sum(axis=1) for s in dict.fromkeys(systems)], axis=0)
+    pushed = np.max([np.abs(s.B @ frame.axes).sum(axis=1) for s in systems], axis=0)
     coupling = np.abs(systems[0].A)
     moved = _spread(np.maximum(pushed, noise.deviations), coupling)
     felt = np.where(widest > 0, np.minimum(moved, widest), moved)
@@ -247,5 +235,5 @@ def unit_rows(A: Floats, b: Floats) -> tuple[Floats, Floats]:
 
 def _directions(vectors: Floats) -> Floats:
     lengths = np.linalg.norm(vectors, axis=1)
-    unit: Floats = vectors[lengths > 1e-9] / lengths[lengths > 1e-9, None]
+    unit: Floats = vectors[lengths > SAME_DIRECTION] / lengths[lengths > SAME_DIRECTION, None]
     return unit

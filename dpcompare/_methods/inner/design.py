@@ -8,35 +8,89 @@ the same problem always gives the same set.
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._arrays import Floats
+from ..._geometry.linear_program import Optimum
 from ..convex.margins import AMPLE, FLAT, MARGIN
 from ..convex.outline import tour
-from ..convex.program import Optimum
 from ..convex.trajectory import Trajectory
 from .feedback import Feedback, open_loop, regulator
 from .plans import Certificate, Planner
 from .risk import pattern
 
-# The regulators that are tried first: the steps for which the inputs are left free to saturate,
-# and the weight of an input's variance against a state's.
-FIRST_TRIES = ((1, 1.0), (3, 1.0), (1, 0.03), (2, 30.0), (6, 3.0), (12, 10.0))
-TUNING_ROUNDS = 14
-# Tuning ends when a round changes the merit by less than this.
-SETTLED = 1e-4
-# The chords that judge a feedback, and the patterns of each kind, for a small problem.
-CHORDS, PATTERNS = 10, 56
-# A problem with more constraints than this gets fewer of both, in proportion.
-SMALL = 150
-# With this many times as many, it tries fewer regulators once one has worked, and tunes less.
-LARGE = 5
+
+class FirstTry(NamedTuple):
+    """A regulator to start from."""
+
+    delay: int
+    """The first steps, in which the feedback is all but off, so that a plan may use all input."""
+    input_weight: float
+    """The weight of an input's variance against a state's."""
+
+
+FIRST_TRIES = (
+    FirstTry(delay=1, input_weight=1.0),
+    FirstTry(delay=3, input_weight=1.0),
+    FirstTry(delay=1, input_weight=0.03),
+    FirstTry(delay=2, input_weight=30.0),
+    FirstTry(delay=6, input_weight=3.0),
+    FirstTry(delay=12, input_weight=10.0),
+)
+# During the delay, an input's variance weighs this many times more.
+DELAY_WEIGHT = 1e3
+
+# Tuning ends after these rounds, or when one changes the merit by less than `SETTLED`.
+TUNING_ROUNDS, SETTLED = 14, 1e-4
+# A round multiplies each weight by its suggested change, within `MOST_CHANGE`, to the power of a
+# stride. The stride grows after a gain, and shrinks after a loss.
+MOST_CHANGE = 30
+FIRST_STRIDE, LONGEST_STRIDE, STRIDE_GROWTH, STRIDE_SHRINKAGE = 0.5, 2.0, 1.5, 3.0
+# A variance is costed as if its constraint had at least this clearance.
+LEAST_CLEARANCE = 0.1
+# Rays are spread as if the set were at least this share as wide as it is long.
+LEAST_ASPECT = 1e-3
+
+# A pattern's search is repeated this often, or until Boole's overcount is known to this share.
+SEARCH_ROUNDS, OVERCOUNT_ERROR = 3, 0.03
+# A plan that spends less of the risk than this is held back by something else.
+LEAST_SPENT = 0.5
+
+
+class Effort(NamedTuple):
+    """How much work a design gets."""
+
+    corners: int
+    """The extreme points from which the set's rough shape is taken."""
+    chords: int
+    """The chords by which a feedback is judged."""
+    patterns: int
+    """The plans of each kind from which patterns are learnt."""
+    hurried: bool
+    """Whether to stop trying regulators once one has worked, and to tune only briefly."""
+
+    @classmethod
+    def of(cls, trajectory: Trajectory) -> "Effort":
+        """`FULL_EFFORT` for a small problem, and less in proportion for a larger one."""
+        share = min(1.0, SMALL_PROBLEM / len(trajectory.limit))
+        pairs = zip(FULL_EFFORT[:3], LEAST_EFFORT[:3], strict=True)
+        corners, chords, patterns = (max(least, round(full * share)) for full, least in pairs)
+        return cls(corners, chords, patterns, len(trajectory.limit) > LARGE_PROBLEM)
+
+
+FULL_EFFORT = Effort(corners=16, chords=10, patterns=56, hurried=False)
+LEAST_EFFORT = Effort(corners=4, chords=2, patterns=8, hurried=True)
+# Sizes of problems, in constraints.
+SMALL_PROBLEM, LARGE_PROBLEM = 150, 750
+# The regulators that are always tried, and the rounds of tuning, in a hurry.
+HURRIED_TRIES, HURRIED_ROUNDS = 2, 2
 
 
 @dataclass(frozen=True, eq=False)
 class _Trial:
-    """A feedback, the weights that gave it, its merit, and the weights that its prices suggest."""
+    """A feedback, the weights that gave it, its merit, and the weights that its duals suggest."""
 
     feedback: Feedback
     weights: Floats | None
@@ -52,35 +106,37 @@ def design(trajectory: Trajectory, progress: Callable[[float], None]) -> Certifi
             return Certificate.by_boole(feedback)
     if not tries or trajectory.problem.beta == 1:
         return None
-    effort = min(1.0, SMALL / len(trajectory.limit))
+    effort = Effort.of(trajectory)
     ratio = _overcount(tries[0][0])
 
     # First find room for any plan at all, and then widen the set around it.
     judge = partial(_depth, ratio=ratio)
-    large, trials = effort < 1 / LARGE, list[_Trial]()
+    trials: list[_Trial] = []
     for index, (feedback, weights) in enumerate(tries):
-        if not (large and index >= 2 and weights is not None and any(t.merit > 0 for t in trials)):
+        optional = effort.hurried and index >= HURRIED_TRIES and weights is not None
+        if not (optional and any(trial.merit > 0 for trial in trials)):
             trials.append(judge(feedback, weights))
     best = max(trials, key=lambda trial: trial.merit)
     best = _tune(best, judge, TUNING_ROUNDS, enough=MARGIN)
     progress(0.2)
-    rays = _Rays.through(best.feedback, ratio, max(4, round(16 * effort)))
+    rays = _Rays.through(best.feedback, ratio, effort.corners)
     if rays:
-        judge = partial(_breadth, ratio=ratio, rays=rays, count=max(2, round(CHORDS * effort)))
-        rivals = dict.fromkeys([*(trial for trial in trials if trial.merit > 0), best])
-        trials = sorted((judge(t.feedback, t.weights) for t in rivals), key=lambda t: -t.merit)
+        judge = partial(_breadth, ratio=ratio, rays=rays, count=effort.chords)
+        workable = dict.fromkeys([*(trial for trial in trials if trial.merit > 0), best])
+        trials = sorted((judge(t.feedback, t.weights) for t in workable), key=lambda t: -t.merit)
         progress(0.4)
         tunable = [trial for trial in trials if trial.weights is not None]
-        tuned = [_tune(trial, judge, 2 if large else TUNING_ROUNDS) for trial in tunable[:1]]
+        rounds = HURRIED_ROUNDS if effort.hurried else TUNING_ROUNDS
+        tuned = [_tune(trial, judge, rounds) for trial in tunable[:1]]
         best = max([*tuned, trials[0]], key=lambda trial: trial.merit)
     progress(0.6)
-    return _with_patterns(best.feedback, rays, max(8, round(PATTERNS * effort)), progress)
+    return _with_patterns(best.feedback, rays, effort.patterns, progress)
 
 
 def _first_tries(trajectory: Trajectory) -> Iterator[tuple[Feedback, Floats | None]]:
     for delay, weight in FIRST_TRIES if trajectory.inputs.rank else ():
         if delay == 1 or delay < trajectory.horizon:
-            weights = np.where(trajectory.steps < delay, 1e3 * weight, weight)
+            weights = np.where(trajectory.steps < delay, DELAY_WEIGHT * weight, weight)
             weights[trajectory.on_state] = 1.0
             if feedback := regulator(trajectory, weights):
                 yield feedback, weights
@@ -129,9 +185,9 @@ def _suggest(planner: Planner, optimum: Optimum) -> Floats:
     feedback = planner.feedback
     costs = np.zeros(len(feedback.deviations))
     if optimum.solution is not None:
-        clearances = np.clip(planner.clearances(optimum), 0.1, planner.tail.far)
+        clearances = np.clip(planner.clearances(optimum), LEAST_CLEARANCE, planner.tail.far)
         costs[feedback.noisy] = clearances / feedback.deviations[feedback.noisy]
-        costs *= planner.prices(optimum)
+        costs *= planner.duals(optimum)
     return costs
 
 
@@ -139,22 +195,22 @@ def _tune(
     best: _Trial, judge: Callable[[Feedback, Floats], _Trial], rounds: int, enough: float = np.inf
 ) -> _Trial:
     """Move a regulator's weights towards the costs of the variances, while that helps."""
-    stride = 0.5
+    stride = FIRST_STRIDE
     for _ in range(rounds):
         shares = best.suggested * best.feedback.deviations**2
         if best.weights is None or best.merit >= enough or not shares.any():
             break
         change = best.suggested / best.weights
         typical = np.exp(np.average(np.log(change[shares > 0]), weights=shares[shares > 0]))
-        weights = best.weights * np.clip(change / typical, 1 / 30, 30) ** stride
+        weights = best.weights * np.clip(change / typical, 1 / MOST_CHANGE, MOST_CHANGE) ** stride
         feedback = regulator(best.feedback.trajectory, weights)
         trial = judge(feedback, weights) if feedback else None
         if trial and abs(trial.merit - best.merit) < SETTLED:
             break
         if trial and trial.merit > best.merit:
-            best, stride = trial, min(1.5 * stride, 2)
+            best, stride = trial, min(STRIDE_GROWTH * stride, LONGEST_STRIDE)
         else:
-            stride /= 3
+            stride /= STRIDE_SHRINKAGE
     return best
 
 
@@ -176,7 +232,7 @@ class _Rays:
         if len(points) >= 2 * n:
             _, spread, turn = np.linalg.svd(points - center, full_matrices=False)
             if spread[0] > FLAT:
-                shape = np.maximum(spread / spread[0], 1e-3)[:, None] * turn
+                shape = np.maximum(spread / spread[0], LEAST_ASPECT)[:, None] * turn
         return cls(center, shape)
 
     def directions(self, count: int) -> Floats:
@@ -201,12 +257,12 @@ def _with_patterns(
         directions = rays.directions(count // 2)
         searches += [partial(planner.shoot, rays.center, d) for d in [*directions, *-directions]]
     searches += [partial(planner.farthest, d) for d in feedback.trajectory.probes(count)]
-    patterns, ratio = _learn(planner, planner.deepest, 1.0, rounds=3)
+    patterns, ratio = _learn(planner, planner.deepest, 1.0)
     fallback = ratio
     for done, search in enumerate(searches):
-        found, ratio = _learn(planner, search, ratio, rounds=3)
+        found, ratio = _learn(planner, search, ratio)
         if not found:
-            found, ratio = _learn(planner, search, fallback, rounds=3)
+            found, ratio = _learn(planner, search, fallback)
         patterns += found
         progress(0.6 + 0.35 * (done + 1) / len(searches))
     stacked = np.reshape(patterns, (-1, len(feedback.noisy)))
@@ -215,7 +271,7 @@ def _with_patterns(
 
 
 def _learn(
-    planner: Planner, search: Callable[[], Optimum], ratio: float, rounds: int
+    planner: Planner, search: Callable[[], Optimum], ratio: float, rounds: int = SEARCH_ROUNDS
 ) -> tuple[list[Floats], float]:
     """The pattern of the plan that `search` finds, if any, and Boole's sum for it over the risk.
 
@@ -229,10 +285,10 @@ def _learn(
         if optimum.solution is None:
             break
         clearances = planner.clearances(optimum)
-        if planner.spent(clearances) < 0.5:
-            break  # The risk is not what holds this plan back.
+        if planner.spent(clearances) < LEAST_SPENT:
+            break
         found = [pattern(clearances, planner.feedback.neighbours, tail)]
         guess, ratio = ratio, max(planner.spent(found[0]), 1.0)
-        if abs(ratio / guess - 1) < 0.03:
+        if abs(ratio / guess - 1) < OVERCOUNT_ERROR:
             break
     return found, ratio

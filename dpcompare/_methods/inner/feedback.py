@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._arrays import Floats, Ints
-from ..convex.margins import NEGLIGIBLE, ROUNDING
+from ..convex.margins import ARITHMETIC_ERROR, NEGLIGIBLE
 from ..convex.trajectory import Trajectory
 from .risk import Neighbours
 
@@ -38,7 +38,7 @@ class Feedback:
                 return None
             deviation = np.linalg.norm(rows @ joint, axis=1)
             # A row at right angles to the noise gets none, though rounding leaves a trace.
-            trace = ROUNDING * (np.abs(rows) @ np.linalg.norm(joint, axis=1))
+            trace = ARITHMETIC_ERROR * (np.abs(rows) @ np.linalg.norm(joint, axis=1))
             deviations.append(np.where(deviation > np.minimum(trace, NEGLIGIBLE), deviation, 0.0))
             roots.append(root)
             if step < trajectory.horizon:

@@ -5,6 +5,7 @@ must be a blend of lists that are each known to keep the risk within `1 − β`:
 inequality admits, chosen by the program, and the fixed `patterns`.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,10 +13,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..._arrays import Floats
-from ..._errors import NumericalError
-from ..convex.margins import MARGIN, NEGLIGIBLE, ROUNDING, SOLVER, STEP_ROUNDING, STRAY
-from ..convex.program import DUAL, PRIMAL, Optimum, Program
+from ..._arrays import Floats, as_floats
+from ..._errors import NumericalError, ProblemError
+from ..._geometry.linear_program import DUAL, PRIMAL, LinearProgram, Optimum
+from ..convex.margins import ARITHMETIC_ERROR, MARGIN, NEGLIGIBLE, SOLVER_ERROR, STEP_ERROR, STRAY
+from ..convex.trajectory import Trajectory
 from .feedback import Feedback
 from .risk import Tail, boole
 
@@ -40,6 +42,26 @@ class Certificate:
         count = len(feedback.noisy)
         return cls(feedback, Tail.of(feedback.trajectory.problem.beta, count), np.zeros((0, count)))
 
+    @property
+    def trajectory(self) -> Trajectory:
+        """The scaled problem."""
+        return self.feedback.trajectory
+
+    def to_arrays(self) -> dict[str, Any]:
+        """The certificate, for a saved run."""
+        tail = {f"tail_{key}": np.asarray(value) for key, value in vars(self.tail).items()}
+        return {"gains": self.feedback.gains, "patterns": self.patterns, **tail}
+
+    @classmethod
+    def from_arrays(cls, trajectory: Trajectory, arrays: Mapping[str, Any]) -> "Certificate":
+        """Undo `to_arrays`."""
+        keys = "gains", "patterns", "tail_risk", "tail_far", "tail_deficits", "tail_costs"
+        gains, patterns, risk, far, deficits, costs = (as_floats(arrays[key], key) for key in keys)
+        feedback = Feedback.of(trajectory, gains)
+        if feedback is None or patterns.shape[1] != len(feedback.noisy):
+            raise ProblemError("the saved inner set does not fit its problem")
+        return cls(feedback, Tail(float(risk), float(far), deficits, costs), patterns)
+
 
 class Planner:
     """The program of one certificate. One thread may use it at a time.
@@ -48,7 +70,7 @@ class Planner:
     - the plan;
     - `depth`, the room left in every constraint;
     - `soft`, the same but for the state constraints with no noise, which may be equations;
-    - `excuse`, which lifts the constraints on the start;
+    - `start_slack`, which lifts the constraints on the start;
     - `extra`, risk beyond the budget;
     - `along`, the start's distance along a ray;
     - the weights of the blend, with Boole's list first;
@@ -61,7 +83,7 @@ class Planner:
         self.trajectory = trajectory = feedback.trajectory
         self.start = np.arange(trajectory.states)
         self._size = size = (trajectory.horizon + 1) * trajectory.width
-        self._depth, self._soft, self._excuse, self._extra, self._along = range(size, size + 5)
+        self._depth, self._soft, self._start_slack, self._extra, self._along = range(size, size + 5)
         self._blend = slice(size + 5, size + 6 + len(certificate.patterns))
         lists, noisy = 1 + len(certificate.patterns), feedback.noisy
         self._deficits = np.vstack([np.zeros(len(noisy)), tail.far - certificate.patterns])
@@ -107,10 +129,11 @@ class Planner:
         self._rows = slice(len(drifts), len(drifts) + len(exact))
         self._line = np.arange(matrix.shape[0] - trajectory.states, matrix.shape[0])
         self._free = np.full(trajectory.states, np.inf)
-        self.program = Program(
+        self.program = LinearProgram(
             matrix,
             np.concatenate([drifts, np.full(len(limits), -np.inf), [1], -self._free]),
             np.concatenate([drifts, limits, [1], self._free]),
+            SOLVER_ERROR,
         )
         self.program.bound(np.arange(self._depth, matrix.shape[1]), 0, np.inf)
         self.overspend(1.0)
@@ -125,7 +148,7 @@ class Planner:
         *,
         enough: float = 1.0,
         flat: bool = False,
-        excused: bool = False,
+        any_start: bool = False,
     ) -> Optimum:
         """The plan with the most room in every constraint, from a start between two corners.
 
@@ -134,9 +157,11 @@ class Planner:
         room, other = (self._soft, self._depth) if flat else (self._depth, self._soft)
         self._confine(bounds)
         self.program.bound(
-            [room, other, self._excuse], [-np.inf, 0, 0], [enough, 0, np.inf if excused else 0]
+            [room, other, self._start_slack],
+            [-np.inf, 0, 0],
+            [enough, 0, np.inf if any_start else 0],
         )
-        return self.program.maximize(room, 1.0, DUAL if excused else PRIMAL)
+        return self.program.maximize(1.0, room, DUAL if any_start else PRIMAL, bounded=True)
 
     def farthest(
         self, direction: Floats, bounds: Floats | None = None, margin: float = 0, flat: bool = False
@@ -144,29 +169,29 @@ class Planner:
         """The plan with `margin` to spare whose start lies farthest along `direction`."""
         rooms = [0, margin, 0] if flat else [margin, 0, 0]
         self._confine(bounds)
-        self.program.bound([self._depth, self._soft, self._excuse], rooms, rooms)
-        return self.program.maximize(self.start, direction)
+        self.program.bound([self._depth, self._soft, self._start_slack], rooms, rooms)
+        return self.program.maximize(direction, self.start, PRIMAL)
 
     def shoot(self, center: Floats, direction: Floats) -> Optimum:
         """The plan from `center + along * direction` with the largest `along`, up to `RANGE`."""
         self.program.rewrite(self._line, self._along, -direction)
         self.program.limit(self._line, center, center)
         self.program.bound([*self.start, self._along], -np.inf, [*self._free, RANGE])
-        self.program.bound([self._depth, self._soft, self._excuse], 0, 0)
-        optimum = self.program.maximize(self._along, 1.0)
+        self.program.bound([self._depth, self._soft, self._start_slack], 0, 0)
+        optimum = self.program.maximize(1.0, self._along, PRIMAL)
         self.program.limit(self._line, -self._free, self._free)
         return optimum
 
     def _confine(self, bounds: Floats | None) -> None:
         self.program.bound(self.start, *((-np.inf, np.inf) if bounds is None else bounds))
 
-    def prices(self, optimum: Optimum) -> Floats:
+    def duals(self, optimum: Optimum) -> Floats:
         """What one more unit of room in each constraint would gain."""
-        return np.maximum(optimum.prices[self._rows], 0)
+        return np.maximum(optimum.duals[self._rows], 0)
 
     def slope(self, optimum: Optimum) -> Floats:
         """How the optimum changes with the start, where that is fixed."""
-        slope: Floats = -(optimum.prices[: self._rows.stop] @ self._on_start)
+        slope: Floats = -(optimum.duals[: self._rows.stop] @ self._on_start)
         return slope
 
     @cached_property
@@ -200,7 +225,7 @@ class Planner:
         # Where an input has almost no effect, HiGHS can leave it a hair outside its set.
         excess = (plan[:, n:] @ trajectory.inputs.A.T / trajectory.inputs.b).max(axis=1, initial=0)
         astray = (excess > 1) & (excess < 1 + STRAY)
-        plan[astray, n:] /= excess[astray, None] * (1 + SOLVER)
+        plan[astray, n:] /= excess[astray, None] * (1 + SOLVER_ERROR)
         state = start
         with np.errstate(over="ignore", invalid="ignore"):
             for step, row in enumerate(plan):
@@ -223,7 +248,7 @@ class Planner:
 
         room = trajectory.limit - trajectory.constraints @ plan.ravel() - self._blur(plan)
         exact = trajectory.on_state & (feedback.deviations == 0)
-        room += exact * ROUNDING * (1 + np.abs(trajectory.limit))
+        room += exact * ARITHMETIC_ERROR * (1 + np.abs(trajectory.limit))
         holds = (room >= needed * feedback.deviations) | (exact & (trajectory.steps == 0))
         return plan if holds.all() else None
 
@@ -232,7 +257,7 @@ class Planner:
         trajectory, blurs = self.trajectory, np.zeros_like(plan)
         with np.errstate(over="ignore", invalid="ignore"):
             terms = trajectory.terms(np.abs(plan) + self.tail.far * self.feedback.spreads)
-            blurs[:, : trajectory.states] = STEP_ROUNDING * terms.cumsum(axis=0)
+            blurs[:, : trajectory.states] = STEP_ERROR * terms.cumsum(axis=0)
         return np.asarray(np.maximum(self._magnitudes @ blurs.ravel() - NEGLIGIBLE, 0))
 
     @cached_property
@@ -241,16 +266,16 @@ class Planner:
 
     def plan_from(self, start: Floats) -> tuple[Floats | None, Optimum]:
         """A checked plan from `start`, if there is one, and the optimum of `deepest` there."""
-        optimum = self.deepest(np.array([start, start]), excused=True)
+        optimum = self.deepest(np.array([start, start]), any_start=True)
         if optimum.solution is None:
             raise NumericalError("a linear program that has a solution ended with none")
-        if optimum.value < -SOLVER:
+        if optimum.value < -SOLVER_ERROR:
             return None, optimum
         plan = self.checked(optimum, start)
         for flat in (False, True):
             if plan is None:
                 self.program.forget()
-                again = self.deepest(np.array([start, start]), flat=flat, excused=True)
+                again = self.deepest(np.array([start, start]), flat=flat, any_start=True)
                 plan = None if again.solution is None else self.checked(again, start)
         if plan is None and optimum.value > 1e3 * MARGIN:
             raise NumericalError("a plan did not hold up when it was checked")

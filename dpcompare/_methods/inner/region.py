@@ -11,16 +11,17 @@ from numpy.typing import ArrayLike
 
 from ..._arrays import Bools, Floats, as_count, as_number, as_points, unbatch
 from ..._errors import NumericalError, ProblemError
-from ..convex.margins import AMPLE, MARGIN, SOLVER
+from ..._geometry.linear_program import Optimum
+from ..convex.margins import AMPLE, MARGIN, SOLVER_ERROR
 from ..convex.outline import Hull, ImplicitRegion, trace
-from ..convex.program import Optimum
-from .feedback import Feedback
 from .plans import Certificate, Planner
 
 # Up to this dimension, a large batch is first tested against a hull of extreme points.
 HULL_DIMENSION = 4
 # An unbounded set is outlined this many times its finite size away from its middle.
 WINDOW = 50.0
+# From farther out than this, in scaled units, rounding is as large as the sets themselves.
+FARTHEST_START = 1e15
 
 
 class InnerRegion(ImplicitRegion):
@@ -31,20 +32,18 @@ class InnerRegion(ImplicitRegion):
     """
 
     def __init__(self, certificate: Certificate, fixed: Mapping[int, float] | None = None) -> None:
-        self._certificate, self._fixed = certificate, dict(fixed or {})
+        self.certificate, self._fixed = certificate, dict(fixed or {})
         self._trajectory = trajectory = certificate.feedback.trajectory
         self._axes = np.setdiff1d(np.arange(trajectory.states), list(self._fixed))
         self._units = trajectory.units[self._axes]
-        pinned = (
-            self._whole(np.zeros((1, self.dimension)))[0] - trajectory.origin
-        ) / trajectory.units
+        pinned = trajectory.scaled(self._whole(np.zeros((1, self.dimension)))[0])
         self._bounds = np.array([pinned, pinned])
         self._bounds[:, self._axes] = [[-np.inf], [np.inf]]
         self._lock = RLock()
         self._traced: list[Hull] = []
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._certificate, self._fixed)
+        return type(self), (self.certificate, self._fixed)
 
     def __repr__(self) -> str:
         return f"InnerRegion(dimension={self.dimension})"
@@ -69,7 +68,7 @@ class InnerRegion(ImplicitRegion):
         inside = np.zeros(len(batch), dtype=np.bool_)
         if not self.is_empty:
             whole = self._whole(batch)
-            safe = self._trajectory.problem.safe_at(0).contains(whole)
+            safe = self._may_start(whole)
             inside[safe] = self._have_plans(whole[safe])
         return unbatch(inside, single)
 
@@ -105,21 +104,16 @@ class InnerRegion(ImplicitRegion):
             pinned[int(self._axes[int(axis)])] = as_number(value, f"the value of axis {axis}")
         if len(fixed) == self.dimension:
             raise ProblemError("the section fixes every axis; to test one point, use contains")
-        return InnerRegion(self._certificate, pinned)
-
-    @property
-    def feedback(self) -> Feedback:
-        """Internal. The feedback with which every plan is followed."""
-        return self._certificate.feedback
+        return InnerRegion(self.certificate, pinned)
 
     def plan(self, start: Floats) -> Floats | None:
         """Internal. The checked plan from `start` with the most room, whatever was asked before."""
         trajectory = self._trajectory
-        if self.is_empty or not trajectory.problem.safe_at(0).contains(start):
+        if self.is_empty or not self._may_start(start[None])[0]:
             return None
         with self._lock:
             self._planner.program.forget()
-            return self._planner.plan_from((start - trajectory.origin) / trajectory.units)[0]
+            return self._planner.plan_from(trajectory.scaled(start))[0]
 
     def hulls(self) -> Iterator[Hull]:
         for index in count():
@@ -149,7 +143,7 @@ class InnerRegion(ImplicitRegion):
     @cached_property
     def _tracing(self) -> Iterator[Hull]:
         # A model of its own, so that earlier queries cannot change the outline.
-        planner, bounds = Planner(self._certificate), self._bounds.copy()
+        planner, bounds = Planner(self.certificate), self._bounds.copy()
         bounds[:, self._axes] = (self.window - self._trajectory.origin[self._axes]) / self._units
 
         def extreme(direction: Floats) -> Floats:
@@ -162,7 +156,7 @@ class InnerRegion(ImplicitRegion):
 
     @cached_property
     def _extent(self) -> Floats:
-        planner = Planner(self._certificate)
+        planner = Planner(self.certificate)
         extent = np.array([[-np.inf], [np.inf]]) * np.ones(self.dimension)
         for side, sign in enumerate((-1, 1)):
             for axis, direction in enumerate(sign * np.eye(self.dimension)):
@@ -172,17 +166,19 @@ class InnerRegion(ImplicitRegion):
 
     @cached_property
     def _planner(self) -> Planner:
-        return Planner(self._certificate)
+        return Planner(self.certificate)
 
     @cached_property
     def _middle(self) -> tuple[Floats, float, bool] | None:
         """A start with a checked plan; the margin that fits; and whether the set may be flat."""
         with self._lock:
             planner = self._planner
+            if np.abs(np.delete(self._bounds, self._axes, axis=1)).max(initial=0) > FARTHEST_START:
+                return None
             for flat in (False, True):
                 planner.program.forget()
                 optimum = planner.deepest(self._bounds, enough=AMPLE, flat=flat)
-                if optimum.value < -SOLVER:
+                if optimum.value < -SOLVER_ERROR:
                     return None
                 if optimum.value > 2 * MARGIN or flat:
                     start = self._checked_start(planner, optimum)
@@ -219,8 +215,8 @@ class InnerRegion(ImplicitRegion):
         trajectory = self._trajectory
         found = trajectory.origin + trajectory.units * optimum.point[: trajectory.states]
         start = self._whole(self._visible(found)[None])[0]
-        plan = planner.checked(optimum, (start - trajectory.origin) / trajectory.units)
-        return start if plan is not None and trajectory.problem.safe_at(0).contains(start) else None
+        plan = planner.checked(optimum, trajectory.scaled(start))
+        return start if plan is not None and trajectory.linear.sets[0].contains(start) else None
 
     def _have_plans(self, whole: Floats) -> Bools:
         """Which safe states have a plan.
@@ -228,7 +224,7 @@ class InnerRegion(ImplicitRegion):
         A state that has none gives a halfspace that rules out others. In few dimensions, once
         the states that have one cost as much as a hull would, the hull takes over.
         """
-        starts = (whole - self._trajectory.origin) / self._trajectory.units
+        starts = self._trajectory.scaled(whole)
         inside = np.zeros(len(starts), dtype=np.bool_)
         waiting = np.random.default_rng(0).permutation(len(starts))
         hulls = self.hulls() if self.dimension <= HULL_DIMENSION else iter(())
@@ -251,6 +247,12 @@ class InnerRegion(ImplicitRegion):
                 doubt = MARGIN * (1 + np.abs(moves).sum(axis=1))
                 waiting = waiting[optimum.value + moves @ slope > -doubt]
         return inside
+
+    def _may_start(self, whole: Floats) -> Bools:
+        """Which states are safe, and near enough for floating point to follow a plan from."""
+        with np.errstate(over="ignore"):
+            near = np.abs(self._trajectory.scaled(whole)).max(axis=1) <= FARTHEST_START
+        return np.asarray(near & self._trajectory.linear.sets[0].contains(whole))
 
     def _whole(self, points: Floats) -> Floats:
         """Points of this section as states of the problem."""

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri, owens_t
 
 from ..._arrays import Floats, Ints
-from ..convex.margins import FAR_RISK, RISK_ROUNDING
+from ..convex.margins import FAR_RISK, RISK_RESERVE
 
 # The shares of the whole risk at which one constraint's tail is exact, and then their ratio.
 SHARES, THINNING = (1, 0.85, 0.7, 0.56, 0.44, 0.33, 0.24, 0.16, 0.1, 0.06, 0.03, 0.013), 4
@@ -36,7 +36,7 @@ class Tail:
     @classmethod
     def of(cls, beta: float, constraints: int) -> "Tail":
         """The bound for so many noisy constraints, which share the risk `1 − beta`."""
-        risk = (1 - beta) * (1 - RISK_ROUNDING)
+        risk = (1 - beta) * (1 - RISK_RESERVE)
         if not constraints:
             return cls(risk, 0.0, np.zeros(0), np.zeros(0))
         floor, budget = risk * FAR_RISK / constraints, risk * (1 - FAR_RISK)
@@ -85,13 +85,13 @@ class FirstFailure:
         self._pairs = near[useful.any(axis=1)], 1 + ranked[useful.any(axis=1), 0]
 
         worth = ndtr(-clearances[near]) > WORTH_TWO * boole(clearances)
-        rivals = np.take_along_axis(useful, ranked, axis=1)[:, 1:4] & worth[:, None]
-        row, rank = np.nonzero(rivals)
-        gains = np.full(rivals.shape, -1.0)
-        gains[rivals] = self._only_second(
+        runners_up = np.take_along_axis(useful, ranked, axis=1)[:, 1:4] & worth[:, None]
+        row, rank = np.nonzero(runners_up)
+        gains = np.full(runners_up.shape, -1.0)
+        gains[runners_up] = self._only_second(
             clearances, near[row], 1 + ranked[row, 0], 1 + ranked[row, 1 + rank]
         )
-        row = np.flatnonzero(rivals.any(axis=1))
+        row = np.flatnonzero(runners_up.any(axis=1))
         second = ranked[row, 1 + gains[row].argmax(axis=1)]
         self._triples = near[row], 1 + ranked[row, 0], 1 + second
 

@@ -1,3 +1,3 @@
 """Internal. The paper's Algorithm 1: an inner set, by a recursion on polytopes."""
 
-TAKES = frozenset({"time_varying", "other_noise", "first_hit"})
+TAKES = frozenset({"offset", "time_varying", "no_input", "other_noise", "no_target", "first_hit"})

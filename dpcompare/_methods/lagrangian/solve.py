@@ -3,81 +3,30 @@
 Let `E` hold the noise with probability `β^(1/N)`, so that all `N` draws lie in it with probability
 `β`. Then `D[N]` is the set from which a controller succeeds whenever they do:
 
-    D[0] = T,    D[k] = K ∩ A⁻¹((D[k−1] ⊖ E) ⊕ (−B U))
+    D[0] = T,    D[k] = K ∩ A⁻¹((D[k−1] ⊖ E) ⊕ (−B U − offset))
 """
 
-from bisect import bisect_left
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
+from collections.abc import Callable
 
-from numpy.typing import ArrayLike
+import numpy as np
 
-from ..._arrays import Floats, as_count, as_points
-from ..._errors import LimitError, NotApplicableError, ProblemError
-from ..._geometry.elimination import Care, add_image
+from ..._arrays import as_count
+from ..._errors import LimitError
+from ..._geometry.elimination import SumSettings, add_image
 from ..._geometry.polytope import Polytope
-from ..._model.disturbance import Disturbance, disturbance_set, sampling_margin
-from ..._model.dynamics import LinearSystem
-from ..._model.noise import Samples
-from ..._model.problem import Problem, require_problem
-from .steering import Steering
+from ..._geometry.tolerances import cancel
+from ..._model.noise import Disturbance
+from ..._model.problem import Problem
+from ..convex.linear_problem import affine_at
+from ..convex.refusal import require_taken, way_out
+from ..notes import Note
+from . import TAKES
+from .solution import LagrangianSolution, share_per_step
 
 MAX_FACETS = 20_000
-# From this share of extra width on, an empty result's note mentions the length of the log.
-NOTABLE_MARGIN = 0.05
-
-
-@dataclass(frozen=True, eq=False)
-class LagrangianSolution:
-    """An inner set, and the controller that succeeds from it with probability at least β.
-
-    `sets[k]` is `D[k]`, the states that are good with `k` steps to go. `note` says what a reader
-    of the result should know, such as why it is empty, and is `""` if there is nothing to say.
-    """
-
-    problem: Problem = field(repr=False)
-    sets: Sequence[Polytope] = field(repr=False)
-    note: str = ""
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "sets", tuple(self.sets))
-        if len(self.sets) != self.problem.horizon + 1:
-            raise ProblemError(
-                f"sets has {len(self.sets)} entries, but must have {self.problem.horizon + 1}: "
-                "the target, and one for each step"
-            )
-
-    @property
-    def region(self) -> Polytope:
-        """`D[N]`. Every state in it is in the true set; many outside it may be too."""
-        return self.sets[-1]
-
-    def policy(self, points: ArrayLike, step: int) -> Floats:
-        """An allowed input for one state `(n,)`, or for each of a batch `(m, n)`, at `step`.
-
-        It steers as deep into the next eroded set as it can. From outside the sets, where there is
-        no guarantee, it comes as close to that set as it can.
-        """
-        states, single = as_points(points, self.problem.dimension)
-        step = self.problem.check_step(step)
-        goal = self.sets[min(self.problem.horizon - step - 1, self._last_goal)]
-        steering = Steering(_linear(self.problem, step), self.problem.inputs, goal, self._noise)
-        inputs = steering.choose(states)
-        return inputs[0] if single else inputs
-
-    @cached_property
-    def _last_goal(self) -> int:
-        """The last set that is not empty, at which the controller aims in place of later ones."""
-        return bisect_left(self.sets, True, lo=1, key=lambda each: each.is_empty) - 1
-
-    @cached_property
-    def _noise(self) -> Disturbance | None:
-        found, noise = _disturbance(self.problem), self.problem.noise
-        if found is None and not isinstance(noise, Samples):
-            # There is no set to erode by, but any other still gives the noise's centre and shape.
-            return disturbance_set(noise, 0.5)
-        return found
+TERMINAL_SET = Note(
+    "terminal_set", "This is the terminal-time set, which is also an inner set for first hit."
+)
 
 
 def solve_lagrangian(
@@ -93,121 +42,87 @@ def solve_lagrangian(
     `max_facets` rows, or twenty times as many corners, this raises `LimitError`.
     """
     max_facets = as_count(max_facets, "max_facets")
-    _check_applies(problem)
-    disturbance = _disturbance(problem)
-    sets = _recurse(problem, disturbance, Care(max_facets), progress)
+    require_taken(problem, TAKES, "Algorithm 1")
+    disturbance = problem.noise.holding(share_per_step(problem))
+    sets = _recurse(problem, disturbance, SumSettings(max_facets), progress)
     if len(sets) > 1 and (len(sets) <= problem.horizon or sets[-1].is_empty):
         # Where sets only touch, the margin against rounding is all that parts them.
-        sets = _recurse(problem, disturbance, Care(max_facets, margin=False), None)
-    notes = [_why_empty(problem, sets, disturbance), *_caveats(problem)]
+        sets = _recurse(problem, disturbance, SumSettings(max_facets, margin=False), None)
+    notes = [*_why_empty(problem, sets, disturbance), *_caveats(problem)]
     sets += [Polytope.empty(problem.dimension)] * (problem.horizon + 1 - len(sets))
     if progress:
         progress(1.0)
-    return LagrangianSolution(problem, sets, " ".join(filter(None, notes)))
+    return LagrangianSolution(problem, sets, tuple(notes))
 
 
 def _recurse(
     problem: Problem,
     disturbance: Disturbance | None,
-    care: Care,
+    settings: SumSettings,
     progress: Callable[[float], None] | None,
 ) -> list[Polytope]:
     """`D[0]` to `D[N]`, or as many of them as come before an erosion leaves nothing."""
-    sets = [problem.target]
+    sets = [problem.target_set.polytope or problem.target]
     while disturbance is not None and len(sets) <= problem.horizon:
         if progress:
             progress((len(sets) - 1) / problem.horizon)
         eroded = sets[-1].erode(disturbance)
         if eroded.is_empty:
             break
-        sets.append(_step_back(eroded, problem, problem.horizon - len(sets), care))
+        sets.append(_step_back(eroded, problem, problem.horizon - len(sets), settings))
     return sets
 
 
-def _step_back(eroded: Polytope, problem: Problem, step: int, care: Care) -> Polytope:
+def _step_back(eroded: Polytope, problem: Problem, step: int, settings: SumSettings) -> Polytope:
     """The safe states at `step` from which some input, without noise, lands in `eroded`."""
-    system = _linear(problem, step)
+    A, B, offset = affine_at(problem, step)
+    # No sum goes into the next value of such a state, so it can rest on a face with no margin.
+    carried = (np.count_nonzero(A, axis=1) <= 1) & ~B.any(axis=1)
+    inputs = problem.input_set.polytope
+    if inputs is None:  # No input is one input, 0, that moves nothing.
+        B, inputs = np.zeros((len(A), 1)), Polytope.box([0], [0])
     try:
-        landing = add_image(eroded, -system.B, problem.inputs, care)
+        landing = add_image(eroded, -B, inputs, settings._replace(exact_axes=carried))
     except LimitError as error:
         raise LimitError(
-            f"Algorithm 1 passed its size limit, max_facets={care.max_facets:,}, at step "
+            f"Algorithm 1 passed its size limit, max_facets={settings.max_facets:,}, at step "
             f"{problem.horizon - step} of {problem.horizon}: {error}. Raise max_facets, shorten "
-            "the horizon, or use the inner method, which lists no corners"
+            f"the horizon, or {way_out(problem, algorithm_1=False)}"
         ) from None
-    return problem.safe_at(step).intersect(landing.preimage(system.A))
+    if offset.any():
+        shift = landing.A @ offset
+        landing = Polytope(landing.A, cancel(landing.b - shift, np.abs(shift)))
+    return problem.safe_at(step).intersect(landing.preimage(A))
 
 
-def _per_step(problem: Problem) -> float:
-    return float(problem.beta ** (1 / problem.horizon))
-
-
-def _disturbance(problem: Problem) -> Disturbance | None:
-    return disturbance_set(problem.noise, _per_step(problem))
-
-
-def _linear(problem: Problem, step: int) -> LinearSystem:
-    system = problem.system_at(step)
-    if not isinstance(system, LinearSystem):
-        raise NotApplicableError(
-            "Algorithm 1 needs linear dynamics, but system is nonlinear; use the dp method, or "
-            "minmax for the same robust set on a grid"
-        )
-    return system
-
-
-def _check_applies(problem: Problem) -> None:
-    require_problem(problem)
-    for step in range(problem.horizon):
-        _linear(problem, step)
-    if problem.avoid:
-        raise NotApplicableError(
-            "Algorithm 1 needs a convex safe set, but avoid lists obstacles; use the dp method, or "
-            "minmax for the same robust set on a grid"
-        )
-
-
-def _why_empty(problem: Problem, sets: list[Polytope], disturbance: Disturbance | None) -> str:
-    """Why the recursion, which got as far as `sets`, ends in an empty set; `""` if it does not."""
-    done, horizon = len(sets) - 1, problem.horizon
-    if problem.target.is_empty:
-        return "The set is empty, because the target is."
+def _why_empty(
+    problem: Problem, sets: list[Polytope], disturbance: Disturbance | None
+) -> list[Note]:
+    """Why the recursion, which got as far as `sets`, ends in an empty set, if it does."""
+    done, horizon, noise = len(sets) - 1, problem.horizon, problem.noise
+    if sets[0].is_empty:
+        return [Note("empty", "The set is empty, because the target is.")]
     if disturbance is None:
-        reason = "the noise is unbounded, so no bounded set holds it"
-        if isinstance(problem.noise, Samples):
-            reason = "no finite log shows that a set holds the noise"
-        return f"The set is empty: with beta = {problem.beta:g}, {reason} with probability 1."
+        wording = "The set is empty: with beta = {beta:g}, {reason} with probability 1."
+        return [Note("empty", wording, beta=problem.beta, reason=noise.why_no_set)]
     if sets[-1].is_empty:
         lost, reason = done, "no safe state has an input that lands far enough inside the next set"
     elif done < horizon:
         what = f"the set of step {done}" if done else "the target"
         lost, reason = done + 1, f"{what} is too small for the noise"
     else:
-        return ""
-    return (
-        f"The set vanished at step {lost} of {horizon}, counting back from the target "
-        f"(time step {horizon - lost}): {reason}.{_short_log(problem)}"
+        return []
+    wording = (
+        "The set vanished at step {back} of {horizon}, counting back from the target "
+        "(time step {step}): {reason}."
     )
+    notes = [Note("empty", wording, back=lost, horizon=horizon, step=horizon - lost, reason=reason)]
+    advice = noise.holding_advice(share_per_step(problem))
+    return [*notes, Note("noise_advice", advice)] if advice else notes
 
 
-def _short_log(problem: Problem) -> str:
-    """A further sentence, where a longer log would give a clearly smaller disturbance set."""
-    noise = problem.noise
-    if isinstance(noise, Samples) and sampling_margin(noise, _per_step(problem)) > NOTABLE_MARGIN:
-        return (
-            " The log is short, so the disturbance set is larger than the draws themselves need: "
-            "more samples would shrink it."
-        )
-    return ""
-
-
-def _caveats(problem: Problem) -> list[str]:
-    caveats = []
-    if isinstance(problem.noise, Samples):
-        caveats.append(
-            f"The guarantee holds with confidence {problem.noise.confidence:g} over the "
-            f"{len(problem.noise.draws):,} samples, if they are independent draws of the noise."
-        )
-    if problem.objective == "first_hit":
-        caveats.append("This is the terminal-time set, which is also an inner set for first hit.")
-    return caveats
+def _caveats(problem: Problem) -> list[Note]:
+    notes = []
+    if caveat := problem.noise.guarantee_caveat:
+        notes.append(Note("confidence", "{text}", text=caveat, confidence=problem.noise.confidence))
+    return [*notes, TERMINAL_SET] if "first_hit" in problem.features else notes

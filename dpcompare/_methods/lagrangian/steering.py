@@ -15,8 +15,7 @@ from ..._errors import NumericalError
 from ..._geometry.membership import nudge_inside
 from ..._geometry.polytope import Polytope
 from ..._geometry.tolerances import BLOCK, product
-from ..._model.disturbance import Disturbance
-from ..._model.dynamics import LinearSystem
+from ..._model.dynamics import Affine
 
 # A row that the noise cannot cross has this share of the set's and the inputs' reach as its width.
 LEAST_WIDTH = 1e-3
@@ -31,14 +30,13 @@ PIVOTS_PER_VARIABLE = 40
 
 
 class Steering:
-    """Chooses inputs that bring `system` into `goal`, eroded by `disturbance`."""
+    """Chooses inputs that bring `system` into `goal`, eroded by the noise.
+
+    `noise_reach` is the disturbance set's support along each row of `goal`, and against it.
+    """
 
     def __init__(
-        self,
-        system: LinearSystem,
-        inputs: Polytope,
-        goal: Polytope,
-        disturbance: Disturbance | None,
+        self, system: Affine, inputs: Polytope, goal: Polytope, noise_reach: Floats
     ) -> None:
         if inputs.frame is None:
             raise NumericalError("inputs is within rounding of being empty")
@@ -47,14 +45,12 @@ class Steering:
         # Rows that no input moves would only hide the others.
         steered = slopes.any(axis=1) & (not goal.is_empty)
         A, b, slopes = goal.A[steered], goal.b[steered], slopes[steered]
-        ahead = behind = np.zeros(len(b))
-        if disturbance is not None:
-            ahead, behind = disturbance.support(A), disturbance.support(-A)
+        ahead, behind = noise_reach[:, steered]
         reach = np.linalg.norm(slopes, axis=1) + np.abs(b - A @ _middle(goal))
         widths = np.abs(ahead + behind) / 2 + LEAST_WIDTH * reach
 
         self._gains = (A @ system.A / widths[:, None]).T
-        self._limits = (b - ahead - A @ system.B @ self._frame.center) / widths
+        self._limits = (b - ahead - A @ system.B @ self._frame.center - A @ system.offset) / widths
         self._slopes = slopes / widths[:, None]
 
     def choose(self, states: Floats) -> Floats:

@@ -23,7 +23,7 @@ from scipy.special import erf, ndtri
 
 from ..._arrays import Floats
 from ..._geometry.polytope import Polytope
-from ..convex.margins import OUTWARD, ROUNDING
+from ..convex.margins import ARITHMETIC_ERROR, OUTWARD
 from ..convex.trajectory import Trajectory
 
 # A halfspace that lies farther out than this, in scaled units, is moved to this distance.
@@ -51,10 +51,9 @@ class Cutter:
 
     def __init__(self, trajectory: Trajectory) -> None:
         self.trajectory = trajectory
-        problem, landing = trajectory.problem, cache(lambda each: _landing(trajectory, each))
-        sets = [*map(problem.safe_at, range(1, problem.horizon)), problem.target]
+        sets, landing = trajectory.linear.sets[1:], cache(lambda each: _landing(trajectory, each))
         self.survival = np.append(np.cumprod([landing(each) for each in sets][::-1])[::-1], 1.0)
-        self._blurs = ROUNDING * trajectory.terms(trajectory.reach())
+        self._blurs = ARITHMETIC_ERROR * trajectory.terms(trajectory.reach())
 
     def __call__(self, multipliers: Any) -> Cuts:
         """A halfspace for each row of `multipliers`, which is 0 on the inputs' constraints."""
@@ -133,12 +132,12 @@ def _landing(trajectory: Trajectory, region: Polytope) -> float:
     if not noisy.any():
         return 1.0
     rows, b = region.A[noisy], region.b[noisy]
-    widths = (b + region.support(-rows)) * (1 + OUTWARD) + ROUNDING * np.abs(b)
+    widths = (b + region.support(-rows)) * (1 + OUTWARD) + ARITHMETIC_ERROR * np.abs(b)
     chances = erf(np.maximum(widths, 0) / deviations[noisy] / np.sqrt(8))
     directions = spreads[noisy] / (deviations + trace)[noisy, None]
     product, open_ = 1.0, chances < 1
     while open_.any():
         least = np.where(open_, chances, np.inf).argmin()
         product *= min(chances[least] * (1 + OUTWARD), 1.0)
-        open_ &= np.abs(directions @ directions[least]) <= ROUNDING
+        open_ &= np.abs(directions @ directions[least]) <= ARITHMETIC_ERROR
     return product

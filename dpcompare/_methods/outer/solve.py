@@ -1,24 +1,32 @@
 """A guaranteed outer set: no controller at all reaches β from a state outside it.
 
 The set starts as the safe set, cut by the halfspace of each single constraint. Then points of its
-edge are put to a linear program, whose prices suggest a sum of constraints that cuts them off.
-`cuts.py` turns each sum into a halfspace, and `docs/outer.md` has the proof.
+edge are put to a linear program, whose dual variables suggest a sum of constraints that cuts them
+off. `cuts.py` turns each sum into a halfspace, and `docs/proofs/outer.md` has the proof.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from ..._arrays import Floats
-from ..._errors import NotApplicableError, NumericalError
+from ..._errors import NumericalError, ProblemError
+from ..._geometry.linear_program import PRIMAL, LinearProgram
 from ..._geometry.polytope import Polytope
 from ..._model.problem import Problem
-from ..convex.program import DUAL, Program
-from ..convex.trajectory import Trajectory, check_applicable, unit_rows
+from ..convex.linear_problem import LinearProblem
+from ..convex.margins import SOLVER_ERROR
+from ..convex.refusal import require_taken
+from ..convex.trajectory import Trajectory, unit_rows
+from ..notes import Note, in_words, notes_from_array, notes_to_array
+from . import RELAXED, TAKES
 from .cuts import Cuts, Cutter
 
+# Past this many constraints and equations, a solve takes many minutes.
+MAX_ROWS = 25_000
 # The points that are tried, for each state beyond the first, and in all.
 POINTS_PER_STATE, MOST_POINTS = 150, 600
 # A problem with more constraints than this gets fewer points, in proportion.
@@ -27,50 +35,66 @@ SMALL = 100
 SHALLOW = 1e-6
 # How often the worst noise and the multipliers are improved in turn at one point.
 TURNS = 3
+# Room is counted in each constraint's deviation, within these limits, and sought up to this much.
+ROOM_UNITS, MOST_ROOM = (1e-3, 1e2), 1e6
 
 
 @dataclass(frozen=True, eq=False)
 class OuterSolution:
-    """A polytope that holds every state from which some controller reaches β.
-
-    `note` says what else a reader should know of the set, and may be empty.
-    """
+    """A polytope that holds every state from which some controller reaches β."""
 
     problem: Problem = field(repr=False)
     region: Polytope
-    note: str
+    notes: tuple[Note, ...]
+
+    @property
+    def note(self) -> str:
+        """What else a reader should know of the set, or `""`."""
+        return in_words(self.notes)
+
+    def to_arrays(self) -> dict[str, Any]:
+        """Internal. The set, for a saved run."""
+        return {"A": self.region.A, "b": self.region.b, "notes": notes_to_array(self.notes)}
+
+    @classmethod
+    def from_arrays(cls, problem: Problem, arrays: Mapping[str, Any]) -> "OuterSolution":
+        """Internal. Undo `to_arrays`."""
+        region = Polytope(arrays["A"], arrays["b"])
+        if region.dimension != problem.dimension:
+            raise ProblemError("the saved outer set has another dimension than its problem")
+        return cls(problem, region, notes_from_array(arrays["notes"]))
 
 
 def solve_outer(
     problem: Problem, *, progress: Callable[[float], None] | None = None
 ) -> OuterSolution:
     """A convex set outside which no controller succeeds with probability β."""
-    check_applicable(problem, "outer")
-    if problem.objective != "terminal":
-        raise NotApplicableError(
-            "the outer set needs the terminal-time objective, since a run that hits the target "
-            "early need keep no later constraint; the proved bounds (solve_bounds) take first hit"
-        )
+    require_taken(problem, TAKES, "the outer set")
+    LinearProblem.of(problem).require_size(MAX_ROWS, "the outer set")
     progress = progress or (lambda share: None)
     progress(0.0)
     cutter = Cutter(Trajectory(problem))
-    notes = ["The outer set takes no account of the obstacles."] if problem.avoid else []
+    relaxed = dict.fromkeys(words for key, words in RELAXED.items() if key in problem.features)
+    notes = [Note("relaxed", f"The outer set {words}.") for words in relaxed]
     region = Polytope.empty(problem.dimension)
     if cutter.survival[0] < problem.beta:
-        notes.append(
+        wording = (
             "The outer set is empty: the sets are so narrow for the noise that no start succeeds "
-            f"with a probability above {cutter.survival[0]:.6g}."
+            "with a probability above {most:.6g}."
         )
-    else:
-        region = _carve(cutter, progress)
-        if region.is_empty:
-            certain = problem.beta == 1 and cutter.trajectory.factor.size > 0
-            why = ", which allows no risk, and Gaussian noise is unbounded" if certain else ""
-            notes.append(
-                f"The outer set is empty: no state reaches beta = {problem.beta:.12g}{why}."
-            )
+        notes.append(Note("empty", wording, most=cutter.survival[0]))
+    elif (region := _carve(cutter, progress)).is_empty:
+        certain = problem.beta == 1 and cutter.trajectory.factor.size > 0
+        why = ", which allows no risk, and Gaussian noise is unbounded" if certain else ""
+        wording = "The outer set is empty: no state reaches beta = {beta:.12g}" + f"{why}."
+        notes.append(Note("empty", wording, beta=problem.beta))
     progress(1.0)
-    return OuterSolution(problem, region, " ".join(notes))
+    return OuterSolution(problem, region, tuple(notes))
+
+
+def solve_as_format_1(problem: Problem) -> OuterSolution:
+    """Internal. The set of a saved run of format 1, which holds its problem alone."""
+    return solve_outer(problem)
 
 
 def _carve(cutter: Cutter, progress: Callable[[float], None]) -> Polytope:
@@ -99,7 +123,7 @@ class _Body:
         first = trajectory.on_state[trajectory.at(0)]
         self._A, self._b = trajectory.rows[0][first, :n], trajectory.limits[0][first]
         self._safe, self._given = Polytope(self._A, self._b), len(self._b)
-        self._program = Program(sparse.csr_array(self._A), -np.inf * np.ones(first.sum()), self._b)
+        self._program = LinearProgram(self._A, np.full(first.sum(), -np.inf), self._b, SOLVER_ERROR)
 
     def cut(self, normals: Floats, offsets: Floats) -> None:
         """Keep only what lies in these halfspaces."""
@@ -108,16 +132,16 @@ class _Body:
             needed &= self._safe.support(normals) > offsets
         A, b = unit_rows(normals[needed], offsets[needed])
         self._A, self._b = np.vstack([self._A, A]), np.concatenate([self._b, b])
-        self._program.extend(sparse.csr_array(A), np.full(len(b), -np.inf), b)
+        self._program.add_rows(A, np.full(len(b), -np.inf), b)
 
     def edge(self, count: int) -> Iterator[Floats]:
         """Up to `2 * count` points of the edge as it then stands: corners, then ends of rays."""
-        n, rng = self._trajectory.states, np.random.default_rng(0)
+        rng = np.random.default_rng(0)
         corners: dict[bytes, Floats] = {}
         spent = 0
         for direction in self._trajectory.probes(count):
             while spent < count:
-                optimum = self._program.maximize(np.arange(n), direction)
+                optimum = self._program.maximize(direction, method=PRIMAL)
                 if optimum.value == -np.inf:
                     return
                 if optimum.solution is None or (key := optimum.point.round(9).tobytes()) in corners:
@@ -138,14 +162,14 @@ class _Body:
         """The set in the user's units."""
         trajectory = self._trajectory
         A, b = self._A[self._given :] / trajectory.units, self._b[self._given :]
-        return trajectory.problem.safe_at(0).intersect(Polytope(A, b + A @ trajectory.origin))
+        return trajectory.linear.sets[0].intersect(Polytope(A, b + A @ trajectory.origin))
 
 
 class _Separator:
     """Looks for the sum of constraints that is hardest to keep from a given start.
 
-    The program finds the trajectory with the most room under a given noise, and its prices are
-    multipliers. The worst noise for those multipliers then sets up the next program.
+    The program finds the trajectory with the most room under a given noise, and its dual variables
+    are multipliers. The worst noise for those multipliers then sets up the next program.
     """
 
     def __init__(self, cutter: Cutter, deviations: Floats) -> None:
@@ -153,17 +177,20 @@ class _Separator:
         self._trajectory = trajectory = cutter.trajectory
         self._later = trajectory.on_state & (trajectory.steps > 0)
         weights = np.zeros((len(self._later), 1))
-        weights[self._later, 0] = deviations.clip(1e-3, 1e2)
+        weights[self._later, 0] = deviations.clip(*ROOM_UNITS)
         drifts = trajectory.drifts.ravel()
         limits = np.where(self._later | ~trajectory.on_state, trajectory.limit, np.inf)
         matrix = sparse.block_array(
             [[trajectory.dynamics, None], [trajectory.constraints, sparse.coo_array(weights)]]
         )
         self._room = matrix.shape[1] - 1
-        self._program = Program(
-            matrix, np.append(drifts, np.full(len(limits), -np.inf)), np.append(drifts, limits)
+        self._program = LinearProgram(
+            matrix,
+            np.append(drifts, np.full(len(limits), -np.inf)),
+            np.append(drifts, limits),
+            SOLVER_ERROR,
         )
-        self._program.bound(self._room, -np.inf, 1e6)
+        self._program.bound(self._room, -np.inf, MOST_ROOM)
 
     def near(self, start: Floats) -> Iterator[Cuts]:
         """Halfspaces, one at a time, that may cut off `start`."""
@@ -174,12 +201,12 @@ class _Separator:
             pushed = (trajectory.drifts + noise).ravel()
             program.limit(np.arange(len(pushed)), pushed, pushed)
             try:
-                optimum = program.maximize(self._room, 1.0, DUAL)
+                optimum = program.maximize(1.0, self._room)
             except NumericalError:
                 return  # The set is outer without this cut.
             if optimum.solution is None:
                 return
-            multipliers = np.maximum(optimum.prices[len(pushed) :], 0) * self._later
+            multipliers = np.maximum(optimum.duals[len(pushed) :], 0) * self._later
             if np.allclose(multipliers, last):
                 return
             cuts, last = self._cutter(multipliers[None]), multipliers

@@ -1,0 +1,96 @@
+"""An inner set, with a controller for each of its states."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._arrays import Floats, as_points, unbatch
+from ..._errors import ProblemError
+from ..._geometry.polytope import Polytope
+from ..._geometry.region import Region
+from ..._model.problem import Problem
+from ..convex.trajectory import Trajectory
+from ..lagrangian.solution import LagrangianSolution
+from ..notes import Note, in_words, notes_from_array, notes_to_array
+from .plans import Certificate
+from .region import InnerRegion
+
+Policy = Callable[[ArrayLike, int], Any]
+
+# What begins the names of Algorithm 1's arrays, where its set stands in.
+_ALGORITHM_1 = "algorithm_1_"
+
+
+@dataclass(frozen=True, eq=False)
+class InnerSolution:
+    """States from which a known controller succeeds with probability at least β."""
+
+    problem: Problem = field(repr=False)
+    region: Region
+    notes: tuple[Note, ...]
+    _algorithm_1: LagrangianSolution | None = field(default=None, repr=False)
+
+    @property
+    def note(self) -> str:
+        """What else a reader should know of the set, or `""`."""
+        return in_words(self.notes)
+
+    def controller(self, start: ArrayLike) -> Policy:
+        """A `policy(points, step)` under which runs from `start` succeed at least β of the time."""
+        starts, _ = as_points(start, self.problem.dimension, "start")
+        if len(starts) != 1:
+            raise ProblemError(f"start holds {len(starts)} states, but must be one state")
+        region = self.region
+        if isinstance(region, InnerRegion) and (plan := region.plan(starts[0])) is not None:
+            feedback = region.certificate.feedback
+            return Tracker(feedback.trajectory, plan, feedback.gains)
+        if self._algorithm_1 and region.contains(starts[0]):
+            return self._algorithm_1.policy
+        raise ProblemError(
+            f"start is {starts[0].tolist()}, but must lie in the inner set"
+            + (", which is empty" if region.is_empty else "")
+        )
+
+    def to_arrays(self) -> dict[str, Any]:
+        """Internal. All that defines the set and its controllers, for a saved run."""
+        arrays: dict[str, Any] = {"notes": notes_to_array(self.notes)}
+        if self._algorithm_1:
+            arrays |= {_ALGORITHM_1 + k: v for k, v in self._algorithm_1.to_arrays().items()}
+        elif isinstance(self.region, InnerRegion):
+            certificate = self.region.certificate
+            arrays |= certificate.trajectory.to_arrays() | certificate.to_arrays()
+        return arrays
+
+    @classmethod
+    def from_arrays(cls, problem: Problem, arrays: Mapping[str, Any]) -> "InnerSolution":
+        """Internal. Undo `to_arrays`."""
+        notes = notes_from_array(arrays["notes"])
+        others = {k.removeprefix(_ALGORITHM_1): arrays[k] for k in arrays if _ALGORITHM_1 in k}
+        if others:
+            algorithm_1 = LagrangianSolution.from_arrays(problem, others)
+            return cls(problem, algorithm_1.region, notes, algorithm_1)
+        if arrays.keys() == {"notes"}:
+            return cls(problem, Polytope.empty(problem.dimension), notes)
+        certificate = Certificate.from_arrays(Trajectory(problem, arrays), arrays)
+        return cls(problem, InnerRegion(certificate), notes)
+
+
+@dataclass(frozen=True, eq=False)
+class Tracker:
+    """The policy that follows one plan, in scaled units. It always returns allowed inputs."""
+
+    trajectory: Trajectory
+    plan: Floats
+    gains: Floats
+
+    def __call__(self, points: ArrayLike, step: int) -> Any:
+        trajectory = self.trajectory
+        step, n = trajectory.problem.check_step(step), trajectory.states
+        batch, single = as_points(points, n)
+        with np.errstate(over="ignore", invalid="ignore"):
+            errors = trajectory.scaled(batch) - self.plan[step, :n]
+            wanted = self.plan[step, n:] + errors @ self.gains[step].T
+        return unbatch(trajectory.inputs.saturate(wanted), single)

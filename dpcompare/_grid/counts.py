@@ -10,12 +10,12 @@ from .._arrays import Floats, as_count
 from .._errors import LimitError, ProblemError
 from .._geometry.intervals import sides_of
 from .._geometry.polytope import Polytope
+from .._limits import MAX_GRID_STATES as MAX_STATES
 from .._model.problem import Problem, require_problem
 from .memory import fits, require_memory
 
 Counts = int | Sequence[int] | None
 
-MAX_STATES = 8
 # The best input of a node is stored as a 16-bit row number of the table.
 MAX_INPUTS = 65_536
 # A value this close to β counts as reaching it, so that a sum of weights can reach β = 1.
@@ -36,14 +36,16 @@ def grid_counts(problem: Problem, grid: Counts, kept: int, here: bool = True) ->
     require_problem(problem)
     states = problem.dimension
     counts = _per_axis(DEFAULT_GRIDS.get(states, 5) if grid is None else grid, states, "grid", 2)
-    nodes, each = min(math.prod(counts), 10**280), kept * problem.horizon
-    advice = ". solve_inner and solve_outer need no grid" if states > MAX_STATES else ""
-    # Each method measures its needs on the fitted grids. Do not wait for that if it is hopeless.
-    slow_to_fit = states > MAX_STATES or nodes >= 2**62 or (here and problem.horizon > LONG_HORIZON)
-    if slow_to_fit and not fits(nodes * (each + WORKING_BYTES[0])):
-        require_memory(nodes * (each + WORKING_BYTES[1]), counts, advice)
     if states > MAX_STATES:
-        raise LimitError(f"a grid takes at most {MAX_STATES} states, not {states}{advice}")
+        raise LimitError(
+            f"a grid takes at most {MAX_STATES} states, not {states}. "
+            "solve_inner and solve_outer need no grid"
+        )
+    nodes, each = min(math.prod(counts), 10**280), kept * problem.horizon
+    # Each method measures its needs on the fitted grids. Do not wait for that if it is hopeless.
+    slow_to_fit = nodes >= 2**62 or (here and problem.horizon > LONG_HORIZON)
+    if slow_to_fit and not fits(nodes * (each + WORKING_BYTES[0])):
+        require_memory(lambda c: math.prod(c) * (each + WORKING_BYTES[1]), counts)
     return counts
 
 

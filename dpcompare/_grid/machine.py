@@ -10,12 +10,15 @@ import os
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 
 from .._arrays import Floats, as_count
+from .._errors import ProblemError
+from .container import core_quotas
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Progress = Callable[[float], None]
@@ -41,6 +44,12 @@ def inlined(function: Function) -> Function:
     return kernel(function, forceinline=True)
 
 
+@cache
+def _core_quota() -> int:
+    """A container's quota. It is read once, since that takes as long as a small solve."""
+    return min(core_quotas(), default=MAX_THREADS)
+
+
 @dataclass(frozen=True)
 class Pool:
     """How many threads may work, and who hears of their progress."""
@@ -51,11 +60,14 @@ class Pool:
     @classmethod
     def of(cls, threads: int | None, progress: Progress | None = None) -> "Pool":
         """A pool of `threads`, or by default of every core that this process may use."""
+        if numba.config.DISABLE_JIT:
+            raise ProblemError(
+                "the grid methods need Numba's compiler, but NUMBA_DISABLE_JIT is set; unset it"
+            )
         if threads is not None:
             return cls(min(as_count(threads, "threads"), MAX_THREADS), progress)
-        if hasattr(os, "sched_getaffinity"):
-            return cls(len(os.sched_getaffinity(0)), progress)
-        return cls(os.cpu_count() or 1, progress)
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        return cls(min(cores or 1, _core_quota()), progress)
 
     def share(self, first: int, parts: int, count: int = 1) -> "Pool":
         """The pool for `count` of the job's equal parts, from the part `first`."""

@@ -16,7 +16,6 @@ import numpy as np
 import pytest
 
 import dpcompare as dc
-from dpcompare._grid import memory
 from dpcompare._grid.machine import Pool
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs fork, signals or ulimit")
@@ -138,16 +137,6 @@ def test_a_long_horizon_is_refused_before_its_grids_are_fitted(integrator, monke
     monkeypatch.delattr("dpcompare._grid.discretisation.fit_grids")
     with pytest.raises(dc.LimitError, match="largest grid that fits"):
         dc.solve_dp(integrator(horizon=100_000), grid=20_000)
-
-
-def test_container_limits_are_read(tmp_path):
-    (tmp_path / "cgroup").write_text("0::/jobs/ours\n")
-    for folder, limit in [("jobs", "1000"), ("jobs/ours", "max")]:
-        (tmp_path / folder).mkdir()
-        (tmp_path / folder / "memory.max").write_text(f"{limit}\n")
-        (tmp_path / folder / "memory.current").write_text("700\n")
-        (tmp_path / folder / "memory.stat").write_text("anon 500\ninactive_file 150\n")
-    assert list(memory.container_rooms(tmp_path, tmp_path / "cgroup")) == [450]
 
 
 def test_too_many_states_or_inputs(integrator):

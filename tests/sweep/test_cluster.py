@@ -3,10 +3,13 @@
 import logging
 import socket
 import sys
+import time
 
 import numpy as np
 import pytest
 
+import dpcompare as dc
+from dpcompare import _cluster
 from dpcompare._io.problems.load import template
 from dpcompare._study.sweeps.journal import Journal
 
@@ -122,3 +125,46 @@ def test_a_scheduler_that_cannot_be_reached(run, out, capfd, monkeypatch):
         assert run(f"--scheduler tcp://127.0.0.1:{ours.getsockname()[1]}") == 2
     assert "cannot be reached" in capfd.readouterr().err
     assert not out.exists()
+
+
+def test_a_sweep_that_loses_every_worker_stops_with_its_rows_kept(run, table, capfd, monkeypatch):
+    monkeypatch.setattr("dpcompare._study.sweeps.runners.MAX_SUBMITTED", 1)
+    monkeypatch.setattr(_cluster, "WORKER_SECONDS", 0.3)
+    record = Journal.record
+    with local_cluster(1, processes=False) as cluster:
+
+        def record_and_lose_the_worker(*arguments):
+            record(*arguments)
+            cluster.sync(cluster.workers[0].close)
+
+        monkeypatch.setattr(Journal, "record", record_and_lose_the_worker)
+        assert run(f"--horizon 1,2,3 --scheduler {cluster.scheduler_address}") != 0
+    assert "has had no worker" in capfd.readouterr().err
+    assert table()[["horizon", "status"]].values.tolist() == [[1, "done"]]
+
+
+@pytest.mark.parametrize(
+    ("loss", "words"), [("workers", "has had no worker"), ("scheduler", "scheduler is lost")]
+)
+def test_a_wait_for_a_task_ends_when_the_cluster_is_lost(loss, words, monkeypatch):
+    monkeypatch.setattr(_cluster, "WORKER_SECONDS", 0.3)
+    monkeypatch.setattr(_cluster, "CHECK_SECONDS", 0.05)
+    monkeypatch.setattr(_cluster, "CONNECT_SECONDS", 2)
+
+    def work(cluster):
+        with _cluster.connect(cluster.scheduler_address) as client:
+            # A task may take longer than any of the limits, and its own error is passed on.
+            assert _cluster.result(client.submit(time.sleep, 0.5)) is None
+            with pytest.raises(ZeroDivisionError):
+                _cluster.wait(client.submit(divmod, 1, 0))
+            stuck = client.submit(abs, -1, resources={"what no worker has": 1})
+            cluster.sync(cluster.workers[0].close)
+            if loss == "scheduler":
+                cluster.close()
+            _cluster.result(stuck)
+
+    with (
+        local_cluster(1, processes=False) as cluster,
+        pytest.raises((dc.LimitError, dc.ProblemError), match=words),
+    ):
+        work(cluster)

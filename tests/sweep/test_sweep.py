@@ -215,3 +215,20 @@ def test_an_interrupted_sweep_resumes(ending, run, table, out, solved):
     assert [case.beta for case in solved] == [0.899]
     assert table().beta.is_unique
     assert set(table().beta) >= {0.5, 0.501, 0.899}
+
+
+def test_no_thread_of_the_worker_waits_on_its_input_while_libraries_load():
+    # On Windows that deadlocks. So note who reads the input, and what had been loaded by then.
+    code = """
+import os, sys, threading
+from dpcompare._study.sweeps.worker import serve
+class Input:
+    def __iter__(self):
+        reader = threading.current_thread().name
+        print(reader, "dpcompare._study.sweeps.cases" in sys.modules, file=sys.stderr)
+        return iter(())
+sys.stdin = Input()
+serve(os.getppid())
+"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=60)
+    assert (done.returncode, done.stderr) == (0, "MainThread True\n")

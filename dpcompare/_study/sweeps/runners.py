@@ -15,6 +15,7 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from ..._cli.console import NUMERICAL_FAILURE
+from ..._cluster import FETCH_SECONDS, require_workers
 from ..._errors import ProblemError
 from .cases import Case, Job, Outcome, failure, solve_case
 
@@ -22,7 +23,6 @@ from .cases import Case, Job, Outcome, failure, solve_case
 HEARTBEAT = 0.25
 # The most cases that the scheduler holds at once.
 MAX_SUBMITTED = 4096
-FETCH_SECONDS = 10
 
 _KILLED = Outcome(
     NUMERICAL_FAILURE, error="each worker that took this case died, perhaps for lack of memory"
@@ -67,7 +67,7 @@ class _Worker:
 
     def __init__(self, job: Job) -> None:
         self.process = subprocess.Popen(
-            [sys.executable, "-P", "-m", f"{__package__}.worker"],
+            [sys.executable, "-P", "-m", f"{__package__}.worker", str(os.getpid())],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,
@@ -140,7 +140,7 @@ def _run_together(client: Any, job: Job, cases: Sequence[Case]) -> Events:
             submitted[case] = client.submit(_solve_task, shared, json.dumps(case), pure=False)
         if not submitted:
             return
-        _require_scheduler(client)
+        require_workers(client)
         ready = [case for case, future in submitted.items() if future.done()]
         for case in ready:
             if (outcome := _fetch(client, submitted[case])) is not None:
@@ -165,13 +165,8 @@ def _fetch(client: Any, future: Any) -> Outcome | None:
     except KilledWorker:
         return _KILLED
     except Exception as error:
-        _require_scheduler(client)
+        require_workers(client)
         if future.cancelled():
             raise ProblemError("the Dask scheduler has dropped the sweep's tasks") from None
         return failure(error) if future.status == "error" else None
     return outcome
-
-
-def _require_scheduler(client: Any) -> None:
-    if client.status != "running":
-        raise ProblemError("the connection to the Dask scheduler is lost")

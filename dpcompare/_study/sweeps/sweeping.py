@@ -1,6 +1,5 @@
 """A sweep from start to end: what is left to do, doing it, and keeping the files up to date."""
 
-import logging
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
@@ -28,10 +27,6 @@ def run_sweep(
         if scheduler is not None:
             from ..._cluster import connect
 
-            # Dask logs a lost scheduler with tracebacks. The sweep says so in one line.
-            logger = logging.getLogger("distributed.client")
-            logger.addFilter(_is_not_traceback)
-            stack.callback(logger.removeFilter, _is_not_traceback)
             client = stack.enter_context(connect(scheduler))
         journal = stack.enter_context(open_journal(folder, job.identity))
         done = {case for case, outcome in journal.outcomes.items() if not outcome.error}
@@ -55,10 +50,6 @@ def run_sweep(
             raise
         _finish(problem, journal, table.save(), cases)
         return max(journal.outcomes[case].status for case in cases)
-
-
-def _is_not_traceback(record: logging.LogRecord) -> bool:
-    return not record.exc_info
 
 
 def _outcomes(events: Events, table: "_Table") -> Iterator[tuple[Case, Outcome]]:

@@ -7,13 +7,14 @@ whose name starts with an underscore is internal.
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
+from ._version import __version__ as __version__
+
 if _TYPE_CHECKING:
     from ._errors import LimitError as LimitError
     from ._errors import NumericalError as NumericalError
     from ._errors import ProblemError as ProblemError
     from ._geometry.polytope import Polytope as Polytope
     from ._io.problems.load import load as load
-    from ._io.runs.archive import load_run as load_run
     from ._methods.bounds.solve import solve_bounds as solve_bounds
     from ._methods.dp.solve import solve_dp as solve_dp
     from ._methods.inner.solve import solve_inner as solve_inner
@@ -26,11 +27,10 @@ if _TYPE_CHECKING:
     from ._model.noise import Samples as Samples
     from ._model.nonlinear import NonlinearSystem as NonlinearSystem
     from ._model.problem import Problem as Problem
-    from ._study.comparison import compare as compare
+    from ._run import compare as compare
+    from ._run import load_run as load_run
     from ._study.containment import check_containment as check_containment
     from ._study.simulation import simulate as simulate
-
-__version__ = "0.1.0"
 
 # Each name is imported on first use, so that `--help` and the set methods do not wait for Numba.
 _HOMES = {
@@ -45,9 +45,9 @@ _HOMES = {
     "ProblemError": "_errors",
     "Samples": "_model.noise",
     "check_containment": "_study.containment",
-    "compare": "_study.comparison",
+    "compare": "_run",
     "load": "_io.problems.load",
-    "load_run": "_io.runs.archive",
+    "load_run": "_run",
     "simulate": "_study.simulation",
     "solve_bounds": "_methods.bounds.solve",
     "solve_dp": "_methods.dp.solve",

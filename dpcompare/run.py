@@ -12,11 +12,12 @@ from ._cli import console, flags
 from ._cli.interrupt import interruptible
 from ._cli.progress import Progress
 from ._errors import ProblemError
+from ._methods.dp.method import SCHEMES
 
 # Whatever needs NumPy is imported once the flags are read, so that --help answers at once.
 if TYPE_CHECKING:
     from ._model.problem import Problem
-    from ._study.result import Run
+    from ._run import Run
 
 __all__ = ["main"]
 
@@ -62,7 +63,7 @@ def _parser() -> flags.Parser:
     add("--methods", metavar="LIST", help=flags.METHODS_HELP)
     add("--grid", type=flags.counts, metavar="N", help="grid points per state axis: 82, or 82,41")
     add("--inputs", type=flags.counts, metavar="N", help="inputs to try per input axis")
-    add("--scheme", choices=["fast", "direct"], default="fast", help="DP scheme (default: fast)")
+    add("--scheme", choices=SCHEMES, help="the DP's scheme (default: whichever suits the noise)")
     add("--gap", type=flags.number, metavar="G", help="refine proved bounds until this close")
 
     add = parser.add_argument_group("the report").add_argument
@@ -129,13 +130,15 @@ def _command(arguments: argparse.Namespace) -> int:
 
     from ._report.text import containment_checks
 
-    failed = any(check["verdict"] == "fails" for check in containment_checks(run.report))
+    checks = containment_checks(run.report, run._result.methods)
+    failed = any(check["verdict"] == "fails" for check in checks)
     return console.CONTAINMENT_FAILS if failed else console.DONE
 
 
 def _solve(arguments: argparse.Namespace, progress: Progress) -> "Run":
     from ._cli.overrides import override
     from ._io.problems.load import load
+    from ._run import Run
     from ._study.comparison import run_comparison
     from ._study.settings import Settings
 
@@ -162,7 +165,7 @@ def _solve(arguments: argparse.Namespace, progress: Progress) -> "Run":
         from ._io.runs.archive import check_folder
 
         check_folder(arguments.out)
-    return run_comparison(problem, settings, states, section, progress)
+    return Run(run_comparison(problem, settings, states, section, progress))
 
 
 def _states(text: str, problem: "Problem") -> list[list[float]]:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from ._cli import console, flags
 from ._errors import LimitError, ProblemError
+from ._methods.table import METHODS, method_names
 
 # Whatever needs NumPy is imported once the flags are read, so that --help answers at once.
 if TYPE_CHECKING:
@@ -87,8 +88,6 @@ def _command(arguments: argparse.Namespace) -> int:
         raise ProblemError("give --out DIR, the folder for the table and the plot")
 
     from ._io.problems.load import load
-    from ._report.labels import METHODS
-    from ._study.settings import method_names
     from ._study.sweeps.cases import Job
     from ._study.sweeps.sweeping import run_sweep
 

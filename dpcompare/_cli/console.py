@@ -10,7 +10,7 @@ from contextlib import suppress
 from typing import TextIO
 
 from .._errors import LimitError, NumericalError, ProblemError
-from .._report.labels import one_line
+from .._labels import one_line
 
 DONE, CONTAINMENT_FAILS, BAD_INPUT, NUMERICAL_FAILURE = 0, 1, 2, 3
 # What a shell reports for a command that SIGINT or SIGPIPE ends.

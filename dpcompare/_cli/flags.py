@@ -5,11 +5,11 @@ import math
 import re
 import sys
 from collections.abc import Sequence
-from difflib import get_close_matches
 from typing import Any, NoReturn
 
-from .. import __version__
 from .._errors import ProblemError
+from .._messages import closest
+from .._version import __version__
 from .console import say
 
 METHODS_HELP = (
@@ -53,8 +53,8 @@ class Parser(argparse.ArgumentParser):
             if not re.match(r"--?[^\d.]", word):
                 self.error(f"{word!r} was not expected; write a list without spaces, as in 1,2")
             flag = word.partition("=")[0]
-            close = get_close_matches(flag, flags, n=1, cutoff=0.7)
-            advice = f"did you mean {close[0]}?" if close else "--help lists them"
+            close = closest(flag.lstrip("-"), (each.lstrip("-") for each in flags if len(each) > 2))
+            advice = f"did you mean --{close}?" if close else "--help lists them"
             self.error(f"{flag} is not a flag; {advice}")
         return arguments
 

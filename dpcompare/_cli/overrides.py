@@ -27,7 +27,7 @@ def override(
         if as_number(variance, "variance") < 0:
             raise ProblemError(f"variance is {variance:g}, but must be at least 0")
         size, noise = problem.dimension, problem.noise
-        mean = noise.mean if isinstance(noise, Gaussian) else np.zeros(size)
+        mean = noise.gaussian.mean if noise.gaussian else np.zeros(size)
         changes["noise"] = Gaussian(mean, variance * np.eye(size))
     changes = {field: value for field, value in changes.items() if value is not None}
     return replace(problem, **changes) if changes else problem

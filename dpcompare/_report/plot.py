@@ -1,7 +1,6 @@
 """One picture of all that ran. Line style and lightness tell the sets apart, so grey print does."""
 
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,14 +11,11 @@ from numpy.typing import ArrayLike
 from .._arrays import Floats, as_floats
 from .._errors import ProblemError
 from .._geometry.polytope import Polytope
+from .._labels import label, state_names, with_unit
 from .._study.raster import Raster
-from .._study.section import Section, SectionChoice
-from .._study.settings import method_names
+from .._study.result import Result
+from .._study.section import Section
 from .._study.shapes import Shapes, visible_corners
-from .labels import METHODS, label, state_names, with_unit
-
-if TYPE_CHECKING:
-    from .._study.result import Run
 
 Window = tuple[Floats, Floats]
 
@@ -46,35 +42,17 @@ STYLES: dict[str, tuple[str, str, Any, float, float]] = {
 MARKERS = {"yes": ("o", "#ffffff"), "unknown": ("D", "#b0b0b0"), "no": ("X", "#000000")}
 
 
-def plot(
-    run: "Run",
-    axes: Axes | None,
-    methods: str | Iterable[str] | None,
-    choice: SectionChoice,
-    window: ArrayLike | None,
-    legend: bool,
-    title: str | None,
-) -> Axes:
-    """Internal. See `Run.plot`."""
-    section = Section.from_entry(run.report["section"])
-    if choice is not None:
-        section = Section.choose(run.problem, choice)
-    view = None if window is None else _checked_window(window, section)
-    shapes = Shapes.cut(run.problem, _chosen(run, methods), section)
-    return draw(run, shapes, section, axes, view, legend, title)
-
-
 def draw(
-    run: "Run",
+    run: Result,
     shapes: Shapes,
-    section: Section,
     axes: Axes | None = None,
-    window: Window | None = None,
+    view: ArrayLike | None = None,
     legend: bool = True,
     title: str | None = None,
 ) -> Axes:
-    """Draw sets that are already cut."""
-    problem = run.problem
+    """Draw sets that are already cut. See `Run.plot`."""
+    problem, section = run.problem, shapes.section
+    window = None if view is None else _checked_window(view, section)
     if axes is None:
         axes = Figure(figsize=FIGURE_INCHES, dpi=200, layout="constrained").add_subplot()
     rows = run.report["at"][:STATES_DRAWN]
@@ -116,14 +94,6 @@ def draw(
     return axes
 
 
-def _chosen(run: "Run", methods: str | Iterable[str] | None) -> dict[str, Any]:
-    names = ["all"] if methods is None else method_names(methods)
-    for name in names:
-        if name != "all" and name not in run._solutions:
-            raise ProblemError(f"methods names {name}, but only {', '.join(run._solutions)} ran")
-    return {name: run._solutions[name] for name in run._solutions if {name, "all"} & set(names)}
-
-
 def _checked_window(window: ArrayLike, section: Section) -> Window:
     corners, size = as_floats(window, "window"), len(section.axes)
     if corners.size == 2 * size:
@@ -131,6 +101,10 @@ def _checked_window(window: ArrayLike, section: Section) -> Window:
         if (lower < upper).all():
             return lower, upper
     raise ProblemError(f"window must be (lower, upper), each of {size} numbers, with lower < upper")
+
+
+def _titles(run: Result) -> dict[str, str]:
+    return {kind.key: kind.title for about in run.methods.values() for kind in about.sets}
 
 
 def _style(kind: str) -> dict[str, Any]:
@@ -145,7 +119,7 @@ def _key(axes: Axes, kind: str, title: str, empty: bool = False) -> None:
     axes.add_artist(Polygon(np.full((3, 2), np.nan), label=title, **_style(kind)))
 
 
-def _problem_sets(run: "Run", shapes: Shapes) -> list[tuple[str, str, list[Polytope]]]:
+def _problem_sets(run: Result, shapes: Shapes) -> list[tuple[str, str, list[Polytope]]]:
     safe = "Safe set" if isinstance(run.problem.safe, Polytope) else "Safe set at step 0"
     sets = [("safe", safe, [shapes.safe]), ("target", "Target", [shapes.target])]
     if all(np.array_equal(getattr(shapes.safe, m), getattr(shapes.target, m)) for m in "Ab"):
@@ -153,7 +127,7 @@ def _problem_sets(run: "Run", shapes: Shapes) -> list[tuple[str, str, list[Polyt
     return [*sets, ("avoid", "Obstacle", shapes.obstacles)] if shapes.obstacles else sets
 
 
-def _draw_plane(axes: Axes, run: "Run", shapes: Shapes, window: Window) -> None:
+def _draw_plane(axes: Axes, run: Result, shapes: Shapes, window: Window) -> None:
     for kind, title, polytopes in _problem_sets(run, shapes):
         for polytope in polytopes:
             _draw_polygon(axes, kind, polytope, window)
@@ -166,10 +140,10 @@ def _draw_plane(axes: Axes, run: "Run", shapes: Shapes, window: Window) -> None:
             # The inner set is filled only where that covers no grid method's set.
             kind = "inner alone" if name == "inner" and not rasters else name
             _draw_polygon(axes, kind, shapes.regions[name], window)
-            _key(axes, kind, METHODS[name].title, shapes.regions[name].is_empty)
+            _key(axes, kind, _titles(run)[name], shapes.regions[name].is_empty)
         elif name in rasters:
             _draw_raster(axes, name, rasters[name])
-            _key(axes, name, METHODS[name].title, not rasters[name].inside.any())
+            _key(axes, name, _titles(run)[name], not rasters[name].inside.any())
         elif name == "bounds" and "lower" in rasters:
             # The band is what the lower bound's set leaves uncovered of the upper bound's.
             _draw_raster(axes, "band", rasters["upper"])
@@ -201,7 +175,7 @@ def _draw_raster(axes: Axes, kind: str, raster: Raster, height: float | None = N
         lines.set(linestyle=[dashes], zorder=max(usual, 2.0))
 
 
-def _draw_line(axes: Axes, run: "Run", shapes: Shapes, window: Window) -> None:
+def _draw_line(axes: Axes, run: Result, shapes: Shapes, window: Window) -> None:
     """One axis: the probability of success above, and each set as a bar beneath."""
     rasters = shapes.rasters
     bars: list[tuple[str, str, list[Floats]]] = [
@@ -209,7 +183,7 @@ def _draw_line(axes: Axes, run: "Run", shapes: Shapes, window: Window) -> None:
         for kind, title, polytopes in _problem_sets(run, shapes)
     ]
     for name in ("outer", "dp", "lower", "inner", "minmax", "lagrangian"):
-        title = "Proved lower bound" if name == "lower" else METHODS[name].title
+        title = _titles(run).get(name, "")
         if name in shapes.regions:
             bars.append((name, title, [visible_corners(shapes.regions[name], window)[:, 0]]))
         elif name in rasters:
@@ -240,14 +214,14 @@ def _draw_line(axes: Axes, run: "Run", shapes: Shapes, window: Window) -> None:
     axes.yaxis.set_label_coords(-0.1, 1 - 0.55 / np.ptp(axes.get_ylim()))  # beside the curve
 
 
-def _paths(run: "Run", section: Section) -> dict[str, Floats]:
+def _paths(run: Result, section: Section) -> dict[str, Floats]:
     """A few trajectories from each start, by controller. A line has no room for them."""
     if len(section.axes) == 1:
         return {}
-    each = max(TRAJECTORIES_DRAWN // max(sum(map(len, run._trajectories.values())), 1), 1)
+    each = max(TRAJECTORIES_DRAWN // max(sum(map(len, run.trajectories.values())), 1), 1)
     return {
         name: np.concatenate(trials[:, : min(each, 10)])[..., list(section.axes)]
-        for name, trials in run._trajectories.items()
+        for name, trials in run.trajectories.items()
     }
 
 
@@ -260,7 +234,7 @@ def _draw_paths(axes: Axes, paths: dict[str, Floats], projected: bool) -> None:
         axes.plot(*apart.reshape(-1, 2).T, color=colour, zorder=3, label=title, **style)
 
 
-def _draw_states(axes: Axes, run: "Run", states: Floats, section: Section) -> None:
+def _draw_states(axes: Axes, run: Result, states: Floats, section: Section) -> None:
     answers = np.array([row["answer"] for row in run.report["at"][: len(states)]], dtype=str)
     some = f" (of the first {len(states)})" * (len(states) < len(run.report["at"]))
     off = (states[:, list(section.fixed)] != list(section.fixed.values())).any(axis=1)

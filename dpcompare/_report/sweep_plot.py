@@ -2,6 +2,8 @@
 
 import math
 import warnings
+from collections.abc import Mapping
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -11,40 +13,42 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from .._labels import label
+from .._methods.description import Description
 from .._model.problem import Problem
-from .._study.sweeps.cases import Case
-from .labels import METHODS, label
 from .plot import PLAIN
-from .sweep_table import size_measure
+from .sweep_table import PARAMETERS, size_measure
+
+Methods = Mapping[str, Description]
 
 NAMES = ("sweep.png", "sweep.pdf")
 MAX_PANELS = 12
 
 _TITLES = {"beta": "β", "horizon": "horizon", "variance": "variance", "grid": "grid"}
-# Each has its own marker and dashes, so that grey print tells them apart: (colour, marker, dashes).
-_STYLES = {
-    "dp": ("#0b4f85", "o", "-"),
-    "lagrangian": ("#5389b8", "s", "--"),
-    "minmax": ("#5c1060", "D", ":"),
-    "bounds": ("#c98500", "_", "-"),
-    "inner": ("#00694b", "^", "-."),
-    "outer": ("#b8430b", "v", "-."),
-}
+# For each method in turn, so that grey print tells them apart: (colour, marker, dashes).
+_STYLES = [
+    ("#0b4f85", "o", "-"),
+    ("#5389b8", "s", "--"),
+    ("#5c1060", "D", ":"),
+    ("#c98500", "_", "-"),
+    ("#00694b", "^", "-."),
+    ("#b8430b", "v", "-."),
+]
 
 
-def write_plots(table: pd.DataFrame, problem: Problem, folder: Path) -> None:
+def write_plots(table: pd.DataFrame, problem: Problem, methods: Methods, folder: Path) -> None:
     """Save the files of `NAMES`."""
-    figure = draw(table, problem)
+    figure = draw(table, problem, methods)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         for name in NAMES:
             figure.savefig(folder / name, dpi=200)
 
 
-def draw(table: pd.DataFrame, problem: Problem) -> Figure:
+def draw(table: pd.DataFrame, problem: Problem, methods: Methods) -> Figure:
     """The figure. The parameter with the most values runs along each panel."""
     table = table.fillna({"variance": "as given", "grid": "default"})
-    varied = [key for key in Case._fields if table[key].nunique() > 1]
+    varied = [key for key in PARAMETERS if table[key].nunique() > 1]
     along = max(varied or ["beta"], key=lambda key: table[key].nunique())
     others = [key for key in varied if key != along]
     groups = [rows for _, rows in table.groupby(others, sort=False)] if others else [table]
@@ -59,7 +63,9 @@ def draw(table: pd.DataFrame, problem: Problem) -> Figure:
     for index, group in enumerate(chosen):
         first = panels[0] if panels else None
         axes = figure.add_subplot(rows, columns, index + 1, sharex=first, sharey=first)
-        _draw_panel(axes, group.assign(place=group[along].map(places)).sort_values("place"))
+        _draw_panel(
+            axes, methods, group.assign(place=group[along].map(places)).sort_values("place")
+        )
         axes.set_title(_settings(group, others), fontsize="medium")
         if index + columns >= count:
             axes.set_xlabel(_TITLES[along])
@@ -68,7 +74,7 @@ def draw(table: pd.DataFrame, problem: Problem) -> Figure:
         panels.append(axes)
     _scale(panels[0], along, places)
 
-    fixed = [key for key in Case._fields if key not in (along, *others)]
+    fixed = [key for key in PARAMETERS if key not in (along, *others)]
     parts = [label(problem.name), _settings(table, fixed, defaults=False)]
     title = ": ".join(part for part in parts if part)
     if count < len(groups):
@@ -84,17 +90,17 @@ def draw(table: pd.DataFrame, problem: Problem) -> Figure:
     return figure
 
 
-def _draw_panel(axes: Axes, rows: pd.DataFrame) -> None:
+def _draw_panel(axes: Axes, methods: Methods, rows: pd.DataFrame) -> None:
     x, measure = rows["place"].to_numpy(dtype=float), size_measure(rows)
 
     def sizes(column: str) -> Any:
         values = pd.to_numeric(rows[column]).to_numpy(dtype=float)
         return np.where(np.isfinite(values), values, np.nan)
 
-    for method, (colour, marker, dashes) in _STYLES.items():
+    for (method, about), (colour, marker, dashes) in zip(methods.items(), cycle(_STYLES)):
         if (column := f"{method}_{measure}") in rows:
             style: dict[str, Any] = {"color": colour, "marker": marker, "markersize": 4}
-            axes.plot(x, sizes(column), linestyle=dashes, label=METHODS[method].title, **style)
+            axes.plot(x, sizes(column), linestyle=dashes, label=about.title, **style)
             if f"{column}_upper" in rows:
                 axes.plot(x, sizes(f"{column}_upper"), **style)
                 axes.fill_between(x, sizes(column), sizes(f"{column}_upper"), fc=colour, alpha=0.25)

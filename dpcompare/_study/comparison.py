@@ -1,77 +1,39 @@
 """Solve one problem with several methods, check them against each other, and write the report."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-import dpcompare
-
 from .._arrays import Floats, as_points
 from .._errors import LimitError, ProblemError
-from .._model.noise import Samples
+from .._labels import state_names
+from .._methods.method import ConvexClaim
+from .._methods.table import METHODS, claims_of, describe
 from .._model.problem import Problem, require_problem
-from .._report.labels import state_names
-from .result import FORMAT, Run
+from .account import Account
+from .result import REPORT_FORMAT, Entry, Result
 from .section import Section, SectionChoice
-from .settings import Counts, Settings
-from .solving import Entry, Watch, add_shares, solve_all
+from .settings import Settings
+from .solving import Solving, Watch, add_shares
 from .states import add_trials, answer
+from .survey import survey
 
-# The DP's size may miss the proved ones by this share before the report remarks on it.
+# An estimate's size may miss the proved ones by this share before the report remarks on it.
 SIZE_SLACK = 0.02
-# Two sizes whose ratio is above this differ by rounding alone.
-SAME_SIZE = 1 - 1e-5
+# The states at which the set is surveyed.
+SURVEYED = 4096
+# The stages that may follow the methods' own, for the share of a run that is done.
+LATER_STAGES = 3
 
 
-def compare(
-    problem: Problem,
-    methods: str | Iterable[str] | None = None,
-    *,
-    grid: Counts = None,
-    inputs: Counts = None,
-    scheme: str = "fast",
-    gap: float | None = None,
-    at: ArrayLike | None = None,
-    runs: int | None = None,
-    seed: int = 0,
-    section: SectionChoice = None,
-    threads: int | None = None,
-    scheduler: str | None = None,
-    keep: bool = True,
-    max_facets: int | None = None,
-    progress: Callable[[float], None] | None = None,
-) -> Run:
-    """Run `methods` on `problem`, as the command line does, and return their solutions and report.
-
-    `methods` lists any of "dp", "lagrangian", "minmax", "bounds", "inner" and "outer". By default
-    the first two run, and with "all" every one does; then a method that does not apply, or is past
-    a limit, is passed over with its reason in the report. The refusal of a method that you named,
-    or whose `grid`, `inputs`, `scheduler` or `gap` you set, is raised.
-
-    `grid`, `inputs` and `threads` go to the grid methods, `scheme`, `keep` and `scheduler` to the
-    DP, and `max_facets` to Algorithm 1. With `gap`, the bounds refine their grid from there.
-
-    `at` holds states to answer "yes", "no" or "unknown" for. With `runs`, each controller is
-    simulated that often from each of them. `section` maps an axis, by name or by number from 0, to
-    the value at which it is fixed for areas and plots, or to None to draw it.
-    """
-    settings = Settings.checked(
-        methods,
-        grid=grid,
-        inputs=inputs,
-        scheme=scheme,
-        gap=gap,
-        runs=runs,
-        seed=seed,
-        threads=threads,
-        scheduler=scheduler,
-        keep=keep,
-        max_facets=max_facets,
-    )
+@contextmanager
+def watching(progress: Callable[[float], None] | None, settings: Settings) -> Iterator[Watch]:
+    """Turn the progress of each stage into the share of the whole run, for `progress`."""
     if progress is not None and not callable(progress):
         raise ProblemError("progress must be a function of the share that is done")
     begun: dict[str, float] = {}
@@ -79,51 +41,60 @@ def compare(
     def watch(stage: str, share: float) -> None:
         begun[stage] = max(share, begun.get(stage, 0.0))
         if progress is not None:
-            progress((len(begun) - 1 + begun[stage]) / (len(settings.methods) + 3))
+            latest = next(reversed(begun.values()))
+            progress((len(begun) - 1 + latest) / (len(settings.methods) + LATER_STAGES))
 
-    run = run_comparison(problem, settings, at, section, watch)
+    yield watch
     if progress is not None:
         progress(1.0)
-    return run
 
 
 def run_comparison(
     problem: Problem, settings: Settings, at: ArrayLike | None, choice: SectionChoice, watch: Watch
-) -> Run:
-    """Internal. `compare`, with progress told stage by stage."""
+) -> Result:
+    """Solve, check, and answer for the states `at`."""
     states = _checked_states(problem, settings, at)
     section = Section.choose(problem, choice)
 
-    solutions, entries, skipped = solve_all(problem, settings, section, watch)
-    report: Entry = {"format": FORMAT, "problem": _describe(problem), "settings": asdict(settings)}
+    solving = Solving(problem, settings, section, watch)
+    solving.solve_each(settings.methods)
+    skipped = solving.finish()
+    solutions, entries = solving.solutions, solving.entries
+    account = Account(problem, solutions)
+
+    report: Entry = {"format": REPORT_FORMAT, "answer": survey(account, SURVEYED)}
+    report |= {"problem": _describe(problem), "settings": asdict(settings)}
     report |= {"section": section.entry, "share_of": add_shares(entries), **entries}
 
     watch("containment", 0.0)
-    checks = {name: _containment(name, solutions) for name in ("lagrangian", "inner")}
-    if checks["inner"]:
-        report["inner"]["containment"] = checks["inner"]
-    if first := checks["lagrangian"] or checks["inner"]:
-        report["containment"] = first
+    for claim in claims_of(solutions):
+        is_checked = isinstance(claim, ConvexClaim) and claim.kind.side == "inside"
+        if is_checked and (check := _containment(claim, solutions)):
+            entries[claim.method]["containment"] = check
+            report.setdefault("containment", check)
 
     watch("states", 0.0)
-    report["at"] = answer(problem, solutions, states) if len(states) else []
+    report["at"] = answer(account, states) if len(states) else []
     trajectories = {}
     if settings.runs is not None:
-        runs, seed = settings.runs, settings.seed
-        trajectories = add_trials(problem, solutions, report["at"], runs, seed, watch)
-    report |= {"skipped": skipped, "notes": _notes(problem, entries, report["at"])}
-    return Run(problem, solutions, _strict(report), trajectories)
+        trajectories = add_trials(account, report["at"], settings.runs, settings.seed, watch)
+    report |= {"skipped": skipped, "notes": _notes(account, entries, report["at"])}
+    return Result(problem, solutions, describe(solutions), _strict(report), trajectories)
 
 
 def _checked_states(problem: Problem, settings: Settings, at: ArrayLike | None) -> Floats:
     require_problem(problem)
     states, _ = as_points([] if at is None else at, problem.dimension, "at")
+    methods = [METHODS[name] for name in settings.methods]
     if settings.runs is not None:
         if not len(states):
             raise ProblemError("a simulation needs states to start from: give them with at")
-        if settings.methods == ("outer",):
-            raise ProblemError("a simulation needs a controller, and outer has none: add a method")
-        if "dp" in settings.methods and not settings.keep:
+        if all(method.controller_rank is None for method in methods):
+            raise ProblemError(
+                f"a simulation needs a controller, and {', '.join(settings.methods)} has none: "
+                "add a method"
+            )
+        if not settings.keep and any("keep" in method.options for method in methods):
             raise ProblemError(
                 "a simulation needs the DP's policy at every step, which keep=False (--lean) drops"
             )
@@ -134,12 +105,18 @@ def _describe(problem: Problem) -> Entry:
     return {
         "name": problem.name,
         "states": problem.dimension,
-        "inputs": problem.inputs.dimension,
+        "inputs": problem.input_set.dimension,
+        "input_names": list(problem.input_names),
         "state_names": state_names(problem),
         "state_units": list(problem.state_units or [""] * problem.dimension),
         "linear": problem.is_linear,
-        "time_varying": isinstance(problem.system, tuple) or isinstance(problem.safe, tuple),
-        "noise": type(problem.noise).__name__.lower(),
+        "time_varying": "time_varying" in problem.features,
+        "reading": _reading(problem),
+        "features": sorted(problem.features),
+        "periodic": [axis for axis, period in enumerate(problem.periods) if period],
+        "task": getattr(problem, "task", None),
+        "noise": problem.noise.kind,
+        "noise_words": problem.noise.words,
         "obstacles": len(problem.avoid),
         "objective": problem.objective,
         "horizon": problem.horizon,
@@ -147,71 +124,72 @@ def _describe(problem: Problem) -> Entry:
     }
 
 
-def _containment(name: str, solutions: Mapping[str, Any]) -> Entry | None:
-    """Whether an inner set lies in the level set: by the bounds if they can say, else by the DP."""
+def _reading(problem: Problem) -> str:
+    first, *others = dict.fromkeys(system.reading for system in problem.systems)
+    if len(others) > 1:
+        return f"{first} at step 0, and in {len(others)} other ways at later steps"
+    return ", and at other steps ".join([first, *others])
+
+
+def _containment(claim: Any, solutions: Mapping[str, Any]) -> Entry | None:
+    """Whether an inner set lies in the level set, by the surest judge that can say."""
+    ranks = {name: METHODS[name].judge_rank for name in solutions}
     first = None
-    for judge in ("bounds", "dp"):
-        if name in solutions and judge in solutions:
-            check = _check(name, judge, solutions)
-            if check["verdict"] != "undecided":
-                if first:
-                    check["message"] += " The proved bounds are too far apart to say."
-                return check
-            first = first or check
+    for _, judge in sorted((rank, name) for name, rank in ranks.items() if rank is not None):
+        check = _check(claim, judge, solutions[judge])
+        if check["verdict"] != "undecided":
+            if first:
+                check["message"] += " The proved bounds are too far apart to say."
+            return check
+        first = first or check
     return first
 
 
-def _check(name: str, judge: str, solutions: Mapping[str, Any]) -> Entry:
+def _check(claim: ConvexClaim, judge: str, solution: Any) -> Entry:
+    from .containment import check_containment
+
     keys = ("verdict", "certified", "points_checked", "min_value", "worst_point", "message")
     try:
-        found = dpcompare.check_containment(solutions[name].region, solutions[judge])
+        found = check_containment(claim.region, solution)
         values = [getattr(found, key) for key in keys]
     except LimitError as error:
         values = ["undecided", False, 0, None, None, f"The check is past a limit: {error}"]
-    return {"region": name, "against": judge, **dict(zip(keys, values, strict=True))}
+    return {"region": claim.method, "against": judge, **dict(zip(keys, values, strict=True))}
 
 
-def _notes(problem: Problem, entries: Mapping[str, Entry], rows: list[Entry]) -> list[str]:
+def _notes(account: Account, entries: Mapping[str, Entry], rows: list[Entry]) -> list[str]:
     """What the reader must know to take the guarantees for what they are."""
-    notes = []
-    noise = problem.noise
-    if "dp" in entries and _misses_a_proved_size(entries):
-        notes.append(
-            "The DP's level set is smaller than a proved inner set, or larger than a proved outer "
-            "one. Its grid or its inputs are too coarse, so the shares are off too."
-        )
-    if inner := entries.get("inner"):
-        if problem.objective == "first_hit" and "terminal" not in inner["note"]:
+    noise, notes = account.problem.noise, []
+    for claim in account.on_side("estimate"):
+        if _misses_a_proved_size(account, entries, entries[claim.method]):
+            noun = claim.kind.noun
             notes.append(
-                "The inner set is that of terminal time, which is inner for first hit too."
+                f"{noun[0].upper()}{noun[1:]} is smaller than a proved inner set, or larger than a "
+                "proved outer one. Its grid or its inputs are too coarse, so the shares in the "
+                "table are off too. The answer keeps to the proofs."
             )
-        other = entries.get("lagrangian", {})
-        sizes = [(inner.get(key), other.get(key)) for key in ("volume", "section_area")]
-        smaller = any(
-            ours is not None and ours < (theirs or 0) * SAME_SIZE for ours, theirs in sizes
-        )
-        if smaller and "Algorithm 1" not in inner["note"]:
-            notes.append("The inner set measures less than Algorithm 1's. Both are proved.")
-    if isinstance(noise, Samples) and "dp" in entries:
-        count = len(noise.draws)
-        notes.append(f"The DP takes the {count:,} logged samples as the whole distribution.")
-    if isinstance(noise, Samples) and any(row["settled_by"] == "lagrangian" for row in rows):
-        notes.append(f"Each yes from Algorithm 1 holds with confidence {noise.confidence:.10g}.")
-    return notes
+        notes.append(noise.estimate_caveat)
+    for name in entries:
+        if noise.confidence < 1 and any(row["settled_by"] == name for row in rows):
+            title = METHODS[name].about.title
+            notes.append(f"Each yes from {title} holds with confidence {noise.confidence:.10g}.")
+    return list(filter(None, notes))
 
 
-def _misses_a_proved_size(entries: Mapping[str, Entry]) -> bool:
-    inside = [entries.get(name, {}) for name in ("lagrangian", "inner", "bounds")]
+def _misses_a_proved_size(account: Account, entries: Mapping[str, Entry], estimate: Entry) -> bool:
     for key in ("volume", "section_area"):
-        if (estimate := entries["dp"].get(key)) is not None:
-            least = max(entry.get(key) or 0.0 for entry in inside)
-            around = (
-                entries.get("outer", {}).get(key),
-                entries.get("bounds", {}).get(f"{key}_upper"),
-            )
-            most = min((size for size in around if size is not None), default=math.inf)
-            if not least * (1 - SIZE_SLACK) <= estimate <= most * (1 + SIZE_SLACK):
-                return True
+        inside, around = (
+            [
+                size
+                for claim in claims
+                if (size := entries[claim.method].get(key + claim.kind.suffix)) is not None
+            ]
+            for claims in (account.on_side("inside"), account.on_side("around"))
+        )
+        least, most = max(inside, default=0.0), min(around, default=math.inf)
+        size = estimate.get(key)
+        if size is not None and not least * (1 - SIZE_SLACK) <= size <= most * (1 + SIZE_SLACK):
+            return True
     return False
 
 

@@ -49,14 +49,6 @@ class Raster:
         return np.column_stack([axis[[where.min(), where.max()]] for axis, where in pairs])
 
 
-def fields(name: str, solution: Any) -> dict[str, tuple[Field, float]]:
-    """Each function of the state that a grid method gives, with the level that bounds its set."""
-    beta = solution.problem.beta
-    if name == "bounds":
-        return {"lower": (solution.lower, beta), "upper": (solution.upper, beta)}
-    return {"dp": (solution.value, beta)} if name == "dp" else {name: (solution.contains, 0.5)}
-
-
 def sample(field: Field, level: float, box: tuple[Floats, Floats], section: Section) -> Raster:
     """`field` on the section, given a box of states outside which it is 0."""
     lower, upper = (np.asarray(side, dtype=np.float64)[list(section.axes)] for side in box)

@@ -9,8 +9,8 @@ import numpy as np
 from .._arrays import Floats, as_count, as_number
 from .._errors import ProblemError
 from .._geometry.region import Region
+from .._labels import label, state_names
 from .._model.problem import Problem
-from .._report.labels import label, state_names
 
 SectionChoice = Mapping[Any, float | None] | None
 NAMES_IN_A_MESSAGE = 8
@@ -113,7 +113,9 @@ def _axis_number(problem: Problem, key: object) -> int:
 
 
 def _through_target(problem: Problem, axis: int) -> float:
-    lower, upper = (float(side[axis]) for side in problem.target.bounds)
+    lower, upper = (float(side[axis]) for side in problem.target_set.bounds)
+    if lower > upper:  # A task has no target.
+        lower, upper = (float(side[axis]) for side in problem.safe_set(0).bounds)
     if lower <= 0 <= upper or lower > upper:
         return 0.0
     return float(np.mean([side for side in (lower, upper) if np.isfinite(side)]))

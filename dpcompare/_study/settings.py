@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from difflib import get_close_matches
 
 from .._arrays import as_count, as_number
 from .._errors import ProblemError
-from .._report.labels import METHODS
+from .._methods.dp.method import SCHEMES
+from .._methods.table import METHODS, method_names
 
 Counts = int | Sequence[int] | None
 
@@ -19,7 +19,7 @@ class Settings:
     required: tuple[str, ...]
     grid: Counts
     inputs: Counts
-    scheme: str
+    scheme: str | None
     gap: float | None
     runs: int | None
     seed: int
@@ -35,7 +35,7 @@ class Settings:
         *,
         grid: Counts = None,
         inputs: Counts = None,
-        scheme: str = "fast",
+        scheme: str | None = None,
         gap: float | None = None,
         runs: int | None = None,
         seed: int = 0,
@@ -45,28 +45,15 @@ class Settings:
         max_facets: int | None = None,
     ) -> "Settings":
         """Settings in plain Python types, or a `ProblemError` that names the one at fault."""
-        if scheme not in ("fast", "direct"):
-            raise ProblemError(f"scheme is {scheme!r}, but must be 'fast' or 'direct'")
+        if scheme is not None and scheme not in SCHEMES:
+            raise ProblemError(f"scheme is {scheme!r}, but must be one of {', '.join(SCHEMES)}")
         if gap is not None and not 0 < as_number(gap, "gap") < 1:
             raise ProblemError(f"gap is {gap:g}, but must lie between 0 and 1")
         if scheduler is not None and not isinstance(scheduler, str):
             raise ProblemError(f"scheduler is {scheduler!r}, but must be an address, as a string")
 
-        # To give a method's own setting is to ask for that method, so its refusal is an error.
-        implied = {
-            "dp": grid is not None or inputs is not None or scheduler is not None,
-            "bounds": gap is not None,
-        }
-        names = None if methods is None else method_names(methods)
-        if names is None or "all" in names:
-            required = {name for name in METHODS if implied.get(name) or name in (names or ())}
-            chosen = required | ({"dp", "lagrangian"} if names is None else set(METHODS))
-        else:
-            chosen = required = set(names)
-        if gap is not None and "bounds" not in chosen:
-            raise ProblemError("gap is a setting of the method bounds: add bounds to methods")
-        if scheduler is not None and "dp" not in chosen:
-            raise ProblemError("scheduler is a setting of the method dp: add dp to methods")
+        asking = {"grid": grid, "inputs": inputs, "scheduler": scheduler, "gap": gap}
+        chosen, required = _choose(methods, [key for key in asking if asking[key] is not None])
         return cls(
             methods=tuple(name for name in METHODS if name in chosen),
             required=tuple(name for name in METHODS if name in required),
@@ -83,22 +70,20 @@ class Settings:
         )
 
 
-def method_names(methods: str | Iterable[str]) -> list[str]:
-    """Known names, from a list or from text such as `"dp,lagrangian"`. One may be `"all"`."""
-    known = [*METHODS, "all"]
-    choices = f"choose from {', '.join(METHODS)}, or all"
-    if not isinstance(methods, Iterable):
-        raise ProblemError(f"methods is {methods!r}, but must be a list of names: {choices}")
-    parts = methods.split(",") if isinstance(methods, str) else methods
-    names = [name for part in parts if (name := str(part).strip().lower())]
-    if not names:
-        raise ProblemError(f"methods is empty: {choices}")
-    for name in names:
-        if name not in known:
-            close = get_close_matches(name, known, n=1)
-            advice = f"did you mean {close[0]}?" if close else choices
-            raise ProblemError(f"methods names {name!r}, which is not a method: {advice}")
-    return names
+def _choose(methods: str | Iterable[str] | None, given: list[str]) -> tuple[set[str], set[str]]:
+    """The methods to try, and those whose refusal is an error, with the settings `given`."""
+    names = None if methods is None else method_names(methods)
+    if names is None or "all" in names:
+        required = {name for name in METHODS if {*given} & {*METHODS[name].asked_by}}
+        required |= METHODS.keys() & (names or ())
+        return required | {name for name in METHODS if names or METHODS[name].is_default}, required
+    for key in given:
+        takers = [name for name, method in METHODS.items() if key in method.options]
+        if len(takers) == 1 and takers[0] not in names:
+            raise ProblemError(
+                f"{key} is a setting of the method {takers[0]}: add {takers[0]} to methods"
+            )
+    return set(names), set(names)
 
 
 def _counts(value: Counts, field: str) -> Counts:

@@ -1,17 +1,12 @@
 """Every set of a run, cut by a section: a polytope if it is convex, a raster if it is on a grid."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from .._arrays import Floats
 from .._geometry.polytope import Polytope
-from .._geometry.region import Region
-from .._model.problem import Problem
-from .._report.labels import METHODS
-from .raster import Raster, fields, sample
+from .raster import Raster
 from .section import Section
 
 MARGIN = 0.06
@@ -25,26 +20,12 @@ FARTHEST = 1e100
 class Shapes:
     """The sets, over the section's axes in the order in which they are drawn."""
 
+    section: Section
     safe: Polytope
     target: Polytope
     obstacles: list[Polytope]
     regions: dict[str, Polytope]
     rasters: dict[str, Raster]
-
-    @classmethod
-    def cut(cls, problem: Problem, solutions: Mapping[str, Any], section: Section) -> "Shapes":
-        """The safe set is that of step 0, where the methods' sets lie."""
-        regions, rasters = {}, {}
-        for name, solution in solutions.items():
-            if METHODS[name].on_grid:
-                for part, (field, level) in fields(name, solution).items():
-                    rasters[part] = sample(field, level, solution.box, section)
-            else:
-                regions[name] = _outline(solution.region, section)
-        safe, target, *obstacles = (
-            _outline(each, section) for each in (problem.safe_at(0), problem.target, *problem.avoid)
-        )
-        return cls(safe, target, obstacles, regions, rasters)
 
     def window(self, marks: Floats) -> tuple[Floats, Floats]:
         """The corners of a view that shows the sets and the points `marks`."""
@@ -65,17 +46,6 @@ class Shapes:
             sides.append((low - margin, high + margin))
         lower, upper = np.array(sides).T
         return lower, upper
-
-
-def _outline(region: Region, section: Section) -> Polytope:
-    piece = section.cut(region)
-    if not isinstance(piece, Polytope):
-        from .._methods.convex.outline import as_polytope
-
-        piece = as_polytope(piece)
-    if list(section.axes) == sorted(section.axes):
-        return piece
-    return Polytope(piece.A[:, ::-1], piece.b)
 
 
 def visible_corners(polytope: Polytope, window: tuple[Floats, Floats]) -> Floats:

@@ -1,107 +1,92 @@
 """Running the chosen methods: each one's solution, and its entry in the report."""
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from importlib import import_module
 from time import perf_counter
 from typing import Any
 
-import dpcompare
-
 from .._errors import LimitError, NotApplicableError
-from .._geometry.region import Region
-from .._model.noise import Gaussian
+from .._methods.method import Claim, ConvexClaim, FieldClaim, Method
+from .._methods.table import METHODS
 from .._model.problem import Problem
-from .._report.labels import METHODS
-from .raster import fields, sample
+from .raster import sample
+from .result import Entry
 from .section import Section
 from .settings import Settings
 
-Entry = dict[str, Any]
 # Called with the name of the stage under way, and the share of that stage that is done.
 Watch = Callable[[str, float], None]
 
-# What each solver imports on first use. It can take far longer than a solve, and is not timed.
-LIBRARIES = {
-    "dp": ["scipy.special", "scipy.linalg"],
-    "lagrangian": ["scipy.special", "scipy.spatial"],
-    "minmax": ["scipy.special", "scipy.linalg"],
-    "bounds": ["scipy.special", "scipy.linalg", "scipy.ndimage"],
-    "inner": ["scipy.special", "scipy.spatial", "highspy"],
-    "outer": ["scipy.special", "scipy.spatial", "highspy"],
-}
-# The most axes in which a set's volume is reported. Each further one costs about ten times more.
-VOLUME_AXES = {"lagrangian": 7, "inner": 6, "outer": 6}
 
+class Solving:
+    """The solutions so far, their entries, and the refusals of the methods passed over."""
 
-def solve_all(
-    problem: Problem, settings: Settings, section: Section, watch: Watch
-) -> tuple[dict[str, Any], dict[str, Entry], dict[str, str]]:
-    """The solutions, their entries, and the reason for each method that was passed over."""
-    solutions, entries = {}, {}
-    refusals: dict[str, Exception] = {}
-    for name in _quickest_refusal_first(problem, settings.methods):
-        watch(name, 0.0)
+    def __init__(
+        self, problem: Problem, settings: Settings, section: Section, watch: Watch
+    ) -> None:
+        self.problem, self.settings, self.section, self.watch = problem, settings, section, watch
+        self.solutions: dict[str, Any] = {}
+        self.entries: dict[str, Entry] = {}
+        self.refusals: dict[str, Exception] = {}
+
+    def solve_each(self, names: Iterable[str]) -> None:
+        """Solve with the user's settings. Those that will refuse go first, so that none waits."""
+        for name in sorted(names, key=lambda name: self.problem.features <= METHODS[name].takes):
+            with self.attempt(METHODS[name]) as times:
+                self.keep(METHODS[name], self.solve(METHODS[name], times), times)
+
+    @contextmanager
+    def attempt(self, method: Method) -> Iterator[Entry]:
+        """Give `method` a clock. Its refusal is noted, or raised if the user asked for it."""
+        self.watch(method.name, 0.0)
         try:
-            solutions[name], entries[name] = _solve(name, problem, settings, section, watch)
+            yield {"seconds": 0.0}
         except (NotApplicableError, LimitError) as error:
-            if name in settings.required:
+            if method.name in self.settings.required:
                 raise
-            refusals[name] = error.with_traceback(None)
-    skipped = {name: str(refusals[name]) for name in METHODS if name in refusals}
-    if not solutions:
-        limited = any(isinstance(error, LimitError) for error in refusals.values())
-        reasons = " ".join(f"{name}: {why.rstrip('.')}." for name, why in skipped.items())
-        raise (LimitError if limited else NotApplicableError)(f"no method could run. {reasons}")
-    ran = [name for name in METHODS if name in solutions]
-    return {name: solutions[name] for name in ran}, {name: entries[name] for name in ran}, skipped
+            self.refusals[method.name] = error.with_traceback(None)
 
+    def solve(self, method: Method, times: Entry, **chosen: Any) -> Any:
+        """One solve, whose time is added to `times`. What is `chosen` overrides the settings."""
+        solver = method.solver()
+        for library in method.libraries:
+            import_module(library)
+        given = {key: getattr(self.settings, key) for key in method.options}
+        options = {key: value for key, value in given.items() if value is not None} | chosen
+        with _timed(times, compiles=method.on_grid):
+            return solver(self.problem, progress=partial(self.watch, method.name), **options)
 
-def _quickest_refusal_first(problem: Problem, methods: tuple[str, ...]) -> tuple[str, ...]:
-    """An order in which a refusal seldom has to wait for another method's long solve."""
-    plain = problem.is_linear and isinstance(problem.noise, Gaussian) and not problem.avoid
-    return methods if plain and problem.objective == "terminal" else methods[::-1]
+    def keep(self, method: Method, solution: Any, times: Entry) -> None:
+        """Measure a solution, and make it the method's."""
+        sizes: Entry = {}
+        with _timed(times if method.works_when_measured else {"seconds": 0.0}, compiles=False):
+            for claim in method.claims(solution):
+                sizes |= _measure(claim, self.section)
+        if math.inf in sizes.values():
+            sizes["unbounded"] = True
+        notes = {"note": solution.note, "notes": [n.entry for n in getattr(solution, "notes", ())]}
+        facts = {"guarantee": method.about.guarantee} | method.facts(solution)
+        self.solutions[method.name] = solution
+        self.entries[method.name] = times | facts | sizes | notes
 
-
-def _solve(
-    name: str, problem: Problem, settings: Settings, section: Section, watch: Watch
-) -> tuple[Any, Entry]:
-    solve = getattr(dpcompare, f"solve_{name}")
-    for library in LIBRARIES[name]:
-        import_module(library)
-    options = _options(name, settings, partial(watch, name))
-    entry: Entry = {"seconds": 0.0, "guarantee": METHODS[name].guarantee}
-    with _timed(entry, compiles=METHODS[name].on_grid):
-        solution = solve(problem, **options)
-        if name in ("inner", "outer"):  # These do much of their work as they are measured.
-            entry |= _measure_region(solution.region, section, VOLUME_AXES[name])
-    if name == "lagrangian":
-        entry |= _measure_region(solution.region, section, VOLUME_AXES[name])
-    elif METHODS[name].on_grid:
-        entry |= _measure_grid(name, solution, section)
-    if float("inf") in entry.values():
-        entry["unbounded"] = True
-    return solution, entry | {"note": solution.note}
-
-
-def _options(name: str, settings: Settings, progress: Callable[[float], None]) -> dict[str, Any]:
-    if name == "lagrangian" and settings.max_facets is not None:
-        return {"progress": progress, "max_facets": settings.max_facets}
-    if not METHODS[name].on_grid:
-        return {"progress": progress}
-    options: dict[str, Any] = {"threads": settings.threads, "progress": progress}
-    if name == "bounds":
-        options["gap"] = settings.gap
-    if name == "dp":
-        options |= {"scheme": settings.scheme, "keep": settings.keep}
-        options |= {"scheduler": settings.scheduler}
-    return options | {"grid": settings.grid, "inputs": settings.inputs}
+    def finish(self) -> dict[str, str]:
+        """Put the results in the table's order, and return why each other method was skipped."""
+        skipped = {name: str(self.refusals[name]) for name in METHODS if name in self.refusals}
+        if not self.solutions:
+            limited = any(isinstance(error, LimitError) for error in self.refusals.values())
+            reasons = " ".join(f"{name}: {why.rstrip('.')}." for name, why in skipped.items())
+            raise (LimitError if limited else NotApplicableError)(f"no method could run. {reasons}")
+        self.solutions = {name: self.solutions[name] for name in METHODS if name in self.solutions}
+        self.entries = {name: self.entries[name] for name in self.solutions}
+        return skipped
 
 
 @contextmanager
-def _timed(entry: Entry, compiles: bool) -> Iterator[None]:
-    """Set `seconds` in `entry`, and apart from it `compile_seconds`."""
+def _timed(times: Entry, compiles: bool) -> Iterator[None]:
+    """Add to `seconds` in `times`, and apart from it to `compile_seconds`."""
     compiling: list[float] = []
     if compiles:
         from numba.core.event import install_timer
@@ -110,57 +95,50 @@ def _timed(entry: Entry, compiles: bool) -> Iterator[None]:
         with install_timer("numba:compiler_lock", compiling.append):
             start = perf_counter()
             yield
-        entry["compile_seconds"] = float(sum(compiling))
+        times["compile_seconds"] = times.get("compile_seconds", 0.0) + sum(compiling)
     else:
         start = perf_counter()
         yield
-    entry["seconds"] = max(perf_counter() - start - sum(compiling), 0.0)
+    times["seconds"] += max(perf_counter() - start - sum(compiling), 0.0)
 
 
-def _measure_region(region: Region, section: Section, most_axes: int) -> Entry:
-    entry: Entry = {"empty": bool(region.is_empty), "volume": None}
-    if region.dimension <= most_axes or region.is_empty:
-        entry["volume"] = _size(lambda: region.volume)
+def _measure(claim: Claim, section: Section) -> Entry:
+    sizes: Entry = {"volume": _size(claim.volume)}
+    if isinstance(claim, ConvexClaim):
+        sizes["empty"] = bool(claim.region.is_empty)
     if section.fixed:
-        entry["section_area"] = _size(lambda: section.cut(region).volume)
-    return entry
+        sizes["section_area"] = _size(partial(_section_area, claim, section))
+    return {key + claim.kind.suffix: size for key, size in sizes.items()}
 
 
-def _size(measure: Callable[[], float]) -> float | None:
+def _section_area(claim: Claim, section: Section) -> float:
+    if isinstance(claim, ConvexClaim):
+        return section.cut(claim.region).volume
+    assert isinstance(claim, FieldClaim), claim
+    return sample(claim.field, claim.level, claim.box, section).area
+
+
+def _size(measure: Callable[[], float | None]) -> float | None:
     """A volume, or None if it is too costly to find."""
     try:
-        return float(measure())
+        size = measure()
     except LimitError:
         return None
+    return None if size is None else float(size)
 
 
-def _measure_grid(name: str, solution: Any, section: Section) -> Entry:
-    entry: Entry = {"grid": list(solution.grid), "inputs": len(solution.inputs)}
-    if name == "dp":
-        entry["scheme"] = solution.scheme
-    if name == "bounds":
-        entry |= {"gap": solution.gap, "volume": solution.volume_lower}
-        entry |= {"volume_upper": solution.volume_upper}
-    else:
-        entry["volume"] = solution.volume
-    if section.fixed:
-        for part, (field, level) in fields(name, solution).items():
-            key = "section_area_upper" if part == "upper" else "section_area"
-            entry[key] = sample(field, level, solution.box, section).area
-    return entry
-
-
-def add_shares(entries: dict[str, Entry]) -> str | None:
-    """Give each size as a share of the best account of the level set, and name that method."""
-    reference = next((name for name in ("dp", "bounds", "outer") if name in entries), None)
-    if reference is None:
+def add_shares(entries: Mapping[str, Entry]) -> str | None:
+    """Give each size as a share of an estimate's set, or else an outer one. Name that method."""
+    kinds = [(name, kind) for name in entries for kind in METHODS[name].about.sets]
+    wholes = [each for side in ("estimate", "around") for each in kinds if each[1].side == side]
+    if not wholes:
         return None
+    reference, whole_kind = wholes[0]
     for size, share in (("volume", "share"), ("section_area", "section_share")):
-        whole = entries[reference].get(f"{size}_upper", entries[reference].get(size))
-        for entry in entries.values():
-            for end in ("", "_upper"):
-                if size + end in entry:
-                    part = entry[size + end]
-                    known = part is not None and whole and whole < float("inf")
-                    entry[share + end] = part / whole if known else None
+        whole = entries[reference].get(size + whole_kind.suffix)
+        for name, kind in kinds:
+            if size + kind.suffix in entries[name]:
+                part = entries[name][size + kind.suffix]
+                known = part is not None and whole and whole < math.inf
+                entries[name][share + kind.suffix] = part / whole if known else None
     return reference

@@ -1,38 +1,31 @@
 """What is known of single states: each method's word, the answer that they prove, and trials."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 
-from .._arrays import Bools, Floats
-from .._model.problem import Problem
-from .._report.labels import METHODS
-from .simulation import Policy, simulate
-from .solving import Entry, Watch
+from .._arrays import Floats
+from .._methods.table import claims_of
+from .account import Account
+from .result import Entry
+from .simulation import simulate
+from .solving import Watch
 
 # Sample trajectories are kept from this many of the states.
 STARTS_KEPT = 8
-# The controller whose trajectories are drawn is the first of these that ran from a state.
-CONTROLLERS = ("dp", "bounds", "inner", "lagrangian", "minmax")
 
 
-def answer(problem: Problem, solutions: Mapping[str, Any], states: Floats) -> list[Entry]:
-    """A row for each state. Only a proof settles one: the DP and the min-max DP never do."""
-    columns: dict[str, Any] = {}
-    for name in METHODS:
-        if name in solutions:
-            columns |= _columns(name, solutions[name], states)
-
-    nobody = np.zeros(len(states), dtype=np.bool_)
-    yes = {"lagrangian": columns.get("lagrangian", nobody), "inner": columns.get("inner", nobody)}
-    no = {"outer": ~columns.get("outer", ~nobody)}
-    if "bounds" in solutions:
-        yes["bounds"] = columns["lower"] >= problem.beta
-        no["bounds"] = columns["upper"] < problem.beta
+def answer(account: Account, states: Floats) -> list[Entry]:
+    """A row for each state, which the problem's own sets or a proof may settle."""
+    problem = account.problem
+    columns = {claim.kind.key: claim.read(states) for claim in claims_of(account.solutions)}
+    yes = {
+        claim.method: claim.holds(columns[claim.kind.key]) for claim in account.on_side("inside")
+    }
+    no = {
+        claim.method: ~claim.holds(columns[claim.kind.key]) for claim in account.on_side("around")
+    }
 
     won, going = problem.status(states, 0)
-    blocked = np.any([nobody, *(obstacle.contains(states) for obstacle in problem.avoid)], axis=0)
+    blocked = problem.goal.obstacles(0).holds(problem.wrap(states))
     rows = []
     for index, state in enumerate(states):
         row = {"state": state.tolist()} | {key: each[index].item() for key, each in columns.items()}
@@ -41,21 +34,9 @@ def answer(problem: Problem, solutions: Mapping[str, Any], states: Floats) -> li
         elif not going[index]:
             row |= {"answer": "no", "settled_by": "avoid" if blocked[index] else "safe"}
         else:
-            row |= _settle(_holding(yes, index), _holding(no, index))
+            row |= _settle(*([name for name in says if says[name][index]] for says in (yes, no)))
         rows.append(row)
     return rows
-
-
-def _columns(name: str, solution: Any, states: Floats) -> dict[str, Any]:
-    if name == "dp":
-        return {name: solution.value(states)}
-    if name == "bounds":
-        return {"lower": solution.lower(states), "upper": solution.upper(states)}
-    return {name: (solution if name == "minmax" else solution.region).contains(states)}
-
-
-def _holding(proofs: dict[str, Bools], index: int) -> list[str]:
-    return [name for name, holds in proofs.items() if holds[index]]
 
 
 def _settle(yes: list[str], no: list[str]) -> Entry:
@@ -67,12 +48,7 @@ def _settle(yes: list[str], no: list[str]) -> Entry:
 
 
 def add_trials(
-    problem: Problem,
-    solutions: Mapping[str, Any],
-    rows: list[Entry],
-    runs: int,
-    seed: int,
-    watch: Watch,
+    account: Account, rows: list[Entry], runs: int, seed: int, watch: Watch
 ) -> dict[str, Floats]:
     """Run each controller from each row's state, and return some trajectories, by controller.
 
@@ -82,8 +58,8 @@ def add_trials(
     for index, row in enumerate(rows):
         watch("simulation", index / len(rows))
         trials = {
-            name: simulate(problem, policy, row["state"], runs, seed)
-            for name, policy in _controllers(solutions, row).items()
+            name: simulate(account.problem, policy, row["state"], runs, seed)
+            for name, policy in account.controllers(np.array(row["state"])).items()
         }
         row["simulation"] = {
             name: {
@@ -97,15 +73,12 @@ def add_trials(
         if trials and index < STARTS_KEPT:
             name, trial = next(iter(trials.items()))
             kept.setdefault(name, []).append(trial.trajectories)
-    return {name: np.stack(each) for name, each in kept.items()}
+    return {name: _stacked(each) for name, each in kept.items()}
 
 
-def _controllers(solutions: Mapping[str, Any], row: Entry) -> dict[str, Policy]:
-    policies = {}
-    for name in CONTROLLERS:
-        if name == "inner":
-            if row.get("inner"):  # It has a controller only for the states in its set.
-                policies[name] = solutions[name].controller(row["state"])
-        elif name in solutions:
-            policies[name] = solutions[name].policy
-    return policies
+def _stacked(trajectories: list[Floats]) -> Floats:
+    """With no deadline, the runs from each start have their own length."""
+    steps = max(each.shape[1] for each in trajectories)
+    ends = [((0, 0), (0, steps - each.shape[1]), (0, 0)) for each in trajectories]
+    pairs = zip(trajectories, ends, strict=True)
+    return np.stack([np.pad(each, end, constant_values=np.nan) for each, end in pairs])

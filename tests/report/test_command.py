@@ -14,6 +14,7 @@ from dpcompare._cli import progress
 from dpcompare._io.problems.load import builtin_names
 from dpcompare.run import _parser, main
 
+ALGORITHM_1 = "dpcompare._methods.lagrangian.solve.solve_lagrangian"
 QUICK = ("double_integrator", "--methods", "lagrangian")
 
 
@@ -136,7 +137,7 @@ def test_containment_that_fails_has_status_1(command, monkeypatch):
         quiet = dc.Gaussian([0, 0], [[0, 0], [0, 0]])
         return solve(dataclasses.replace(problem, noise=quiet), **options)
 
-    monkeypatch.setattr(dc, "solve_lagrangian", ignore_the_noise)
+    monkeypatch.setattr(ALGORITHM_1, ignore_the_noise)
     status, out, _ = command("double_integrator", "--json")
     assert (status, json.loads(out)["containment"]["verdict"]) == (1, "fails")
 
@@ -154,7 +155,7 @@ def test_failures_have_their_own_status(command, monkeypatch, error, expected, w
     def fail(*_, **__):
         raise error
 
-    monkeypatch.setattr(dc, "solve_lagrangian", fail)
+    monkeypatch.setattr(ALGORITHM_1, fail)
     status, out, err = command(*QUICK)
     assert (status, out, err.count("\n")) == (expected, "", 1)
     assert words in err
@@ -167,7 +168,7 @@ def test_a_folder_that_cannot_be_written_is_found_before_solving(command, tmp_pa
     def deny(**_):
         raise PermissionError(13, "Permission denied")
 
-    monkeypatch.setattr(dc, "solve_lagrangian", lambda *_, **__: pytest.fail("it solved first"))
+    monkeypatch.setattr(ALGORITHM_1, lambda *_, **__: pytest.fail("it solved first"))
     (tmp_path / "file").touch()
     status, _, err = command(*QUICK, "--out", tmp_path / "file" / "run")
     assert (status, "is a file, not a folder" in err) == (2, True)

@@ -7,6 +7,7 @@ import pytest
 from scipy.special import ndtr, ndtri
 
 import dpcompare as dc
+from dpcompare._study.account import Account
 from dpcompare._study.raster import sample
 from dpcompare._study.section import Section
 from dpcompare._study.states import answer
@@ -37,7 +38,7 @@ def test_every_method_is_in_one_table_and_the_bounds_judge(everything):
     assert report["outer"]["share"] > 1 == report["dp"]["share"]
     assert report["containment"]["against"] == "bounds"
     assert report["inner"]["containment"]["region"] == "inner"
-    table = str(everything).split("\n\n")[1].splitlines()
+    table = next(p for p in str(everything).split("\n\n") if p.startswith("Method")).splitlines()
     assert [row.split("  ")[0] for row in table[1:]] == [
         "DP level set",
         "Algorithm 1",
@@ -96,7 +97,7 @@ def test_proofs_that_disagree_never_read_as_yes(line):
         "lagrangian": SimpleNamespace(region=dc.Polytope.box([-1], [1])),
         "outer": SimpleNamespace(region=dc.Polytope.box([0], [1])),
     }
-    (row,) = answer(line, solutions, np.array([[-0.5]]))
+    (row,) = answer(Account(line, solutions), np.array([[-0.5]]))
     assert (row["answer"], row["conflict"]) == ("unknown", ["lagrangian", "outer"])
 
 
@@ -132,7 +133,7 @@ def test_a_limit_is_an_error_only_if_the_method_was_asked_for_or_none_ran(integr
     def refuse(*_, **__):
         raise dc.LimitError("too large")
 
-    monkeypatch.setattr(dc, "solve_dp", refuse)
+    monkeypatch.setattr("dpcompare._methods.dp.solve.solve_dp", refuse)
     assert dc.compare(integrator).report["skipped"] == {"dp": "too large"}
     with pytest.raises(dc.LimitError, match=r"no method could run\. dp: too large\. lagrangian"):
         dc.compare(integrator, max_facets=3)
@@ -149,7 +150,7 @@ def test_compiling_is_not_counted_as_solving(line, monkeypatch):
             clock[0] += 30
         return solution
 
-    monkeypatch.setattr(dc, "solve_dp", solve)
+    monkeypatch.setattr("dpcompare._methods.dp.solve.solve_dp", solve)
     monkeypatch.setattr("dpcompare._study.solving.perf_counter", lambda: clock[0])
     monkeypatch.setattr("numba.core.event.timer", lambda: clock[0])
     run = dc.compare(line, "dp")

@@ -35,9 +35,9 @@ def other(line):
 
 @pytest.fixture
 def _quick_plots(monkeypatch):
-    def write(run, shapes, section, folder):
+    def write(run, shapes, folder):
         for name in ("plot.png", "plot.pdf"):
-            (folder / name).write_text(repr(run))
+            (folder / name).write_text(repr(run.methods))
 
     monkeypatch.setattr("dpcompare._io.runs.exports._write_plots", write)
 
@@ -190,8 +190,9 @@ dc.compare(dc.load("double_integrator"), "lagrangian").save(sys.argv[1])
     assert subprocess.run([sys.executable, "-c", script, folder]).returncode == 9
     if moves:
         assert dc.load_run(folder).lagrangian.region.volume == pytest.approx(0.044678, abs=1e-5)
-        with pytest.warns(UserWarning, match="kept"):
-            other.save(folder)
+        assert (folder / "at.csv").exists()  # The earlier run's, which the kill left.
+        other.save(folder)
+        assert not [*folder.glob("at.csv"), *folder.glob("*kept*")]
     else:
         assert before.items() < files_in(folder).items()
         assert dc.load_run(folder).report == everything.report
@@ -234,8 +235,8 @@ def test_missing_parts_and_pickles_are_damage(folder, change):
 
 
 def test_a_later_format_is_neither_read_nor_replaced(other, folder):
-    rewrite(folder, lambda _, manifest: manifest.update(format=2))
-    with pytest.raises(dc.ProblemError, match=r"has format 2.*upgrade"):
+    rewrite(folder, lambda _, manifest: manifest.update(format=3))
+    with pytest.raises(dc.ProblemError, match=r"has format 3.*upgrade"):
         dc.load_run(folder)
     with pytest.raises(dc.ProblemError, match="cannot save"):
         other.save(folder)

@@ -30,7 +30,7 @@ def no_plots(monkeypatch):
     monkeypatch.setattr("dpcompare._report.sweep_plot.NAMES", ("sweep.png",))
     monkeypatch.setattr(
         "dpcompare._report.sweep_plot.write_plots",
-        lambda table, problem, folder: (folder / "sweep.png").write_bytes(b""),
+        lambda table, problem, methods, folder: (folder / "sweep.png").write_bytes(b""),
     )
 
 

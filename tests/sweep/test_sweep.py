@@ -11,11 +11,12 @@ import pytest
 
 import dpcompare as dc
 from dpcompare._io.problems.load import template
+from dpcompare._methods.table import METHODS, describe
 from dpcompare._report import sweep_plot as plot
-from dpcompare._report.sweep_table import tabulate
 from dpcompare._study.sweeps import runners
 from dpcompare._study.sweeps.cases import Case, Job, Outcome, solve_case
 from dpcompare._study.sweeps.journal import open_journal
+from dpcompare._study.sweeps.rows import tabulate
 
 
 @pytest.fixture
@@ -62,9 +63,7 @@ def test_a_failed_containment_sets_the_exit_status(run, table, solved, monkeypat
     from dpcompare._study import comparison
 
     found = {"verdict": "fails", "certified": False, "min_value": 0.5, "points_checked": 9}
-    monkeypatch.setattr(
-        comparison, "_containment", lambda name, _: found if name != "inner" else None
-    )
+    monkeypatch.setattr(comparison, "_containment", lambda *_: found)
     assert run() == 1
     assert table()[["status", "verdict"]].values.tolist() == [["done", "fails"]]
 
@@ -137,7 +136,7 @@ def test_names_stay_plain_text(run, table, tmp_path, solved):
     assert run(problem=path) == 0
     assert table().problem.tolist() == [f"'{name}"]
     outcomes = {Case(0.8, 5, None, None): Outcome(2, error="none")}
-    figure = plot.draw(tabulate(name, outcomes), dc.load(path))
+    figure = plot.draw(tabulate(name, outcomes), dc.load(path), describe(METHODS))
     figure.draw_without_rendering()
     assert figure.get_suptitle().startswith(name)
 
@@ -147,7 +146,7 @@ def test_the_plot_shows_the_table():
         Case(beta, horizon, None, grid): Outcome(0, 0.1, {"dp_volume": horizon / beta})
         for beta, horizon, grid in itertools.product([0.5, 1.0], [4, 1, 2], [None, (9, 5)])
     }
-    panels = plot.draw(tabulate("", outcomes), dc.load("robot")).axes
+    panels = plot.draw(tabulate("", outcomes), dc.load("robot"), describe(METHODS)).axes
     assert [axes.get_title() for axes in panels[:2]] == ["β 0.5, grid default", "β 0.5, grid 9x5"]
     assert panels[0].lines[0].get_xydata().tolist() == [[1, 2], [2, 4], [4, 8]]
     assert panels[3].lines[0].get_xydata().tolist() == [[1, 1], [2, 2], [4, 4]]

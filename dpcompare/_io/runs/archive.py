@@ -18,20 +18,25 @@ from typing import Any
 
 import numpy as np
 
-from ... import __version__
 from ..._errors import LimitError, ProblemError
-from ..._study.result import FORMAT, Run
+from ..._methods.table import describe
+from ..._report.text import readable
+from ..._study.result import REPORT_FORMAT, Result
+from ..._version import __version__
 from ..folder import fingerprint, publish, set_aside, stage_in
-from . import contents
+from . import contents, format1
 from .exports import NAMES, write_exports
 
 ARCHIVE = "run.npz"
+# The reader of each format's solutions. The last is the format that is written.
+READERS = {1: format1.read_solutions, 2: contents.read_solutions}
+FORMAT = max(READERS)
 LIBRARIES = ("numpy", "scipy", "numba", "highspy", "pycddlib-standalone", "matplotlib")
 
 Location = str | os.PathLike[str]
 
 
-def save_run(run: Run, location: Location) -> Path:
+def save_result(run: Result, location: Location) -> Path:
     """Internal. See `Run.save`."""
     folder = check_folder(location)
     problem, omitted = contents.problem_text(run.problem)
@@ -42,27 +47,33 @@ def save_run(run: Run, location: Location) -> Path:
             write_exports(run, problem, arrays, stage)
             exports = {name: fingerprint(stage / name) for name in NAMES if (stage / name).exists()}
             manifest = {"format": FORMAT, "versions": _versions(), "report": run.report}
-            manifest |= {"omitted": omitted, "exports": exports}
+            names, replaced = _make_way(folder, exports)
+            manifest |= {"omitted": omitted, "exports": exports, "replaced": replaced}
             arrays |= contents.probes(run.problem, omitted)
             arrays |= {"manifest": _to_bytes(json.dumps(manifest)), "problem": _to_bytes(problem)}
             np.savez(stage / ARCHIVE, **arrays)
-            publish(stage, folder, [ARCHIVE, *_make_way(folder, exports)])
+            publish(stage, folder, [ARCHIVE, *names])
     return folder
 
 
-def _make_way(folder: Path, exports: Mapping[str, str]) -> list[str]:
-    """The exports to replace or delete. One that has changed since it was saved is copied first."""
-    earlier = _earlier_exports(folder) or {}
-    names = []
+def _make_way(folder: Path, exports: Mapping[str, str]) -> tuple[list[str], dict[str, str]]:
+    """The exports to replace or delete, and the fingerprints of those there now that are ours.
+
+    One that has changed since it was saved is copied first. The new archive keeps the fingerprints,
+    so that the next save knows what a kill between two renames has left.
+    """
+    earlier = _earlier_exports(folder) or set()
+    names, ours = [], {}
     for name in NAMES:
         path = folder / name
-        untouched = path.is_file() and fingerprint(path) == earlier.get(name)
-        if name in exports and os.path.lexists(path) and not untouched:
+        if path.is_file() and (name, found := fingerprint(path)) in earlier:
+            ours[name] = found
+        elif name in exports and os.path.lexists(path):
             kept = set_aside(path)
             warnings.warn(f"{path} was not as last saved, so it is kept as {kept}", stacklevel=4)
-        if name in exports or untouched:
+        if name in exports or name in ours:
             names.append(name)
-    return names
+    return names, ours
 
 
 def check_folder(location: Location) -> Path:
@@ -84,20 +95,15 @@ def check_folder(location: Location) -> Path:
     return folder
 
 
-def _earlier_exports(folder: Path) -> dict[str, str] | None:
-    """The fingerprints of the run in `folder`, or None if no readable run is there."""
+def _earlier_exports(folder: Path) -> set[tuple[str, str]] | None:
+    """Each file that a save put in `folder`, with its fingerprint. None if no run is there."""
     with suppress(ProblemError), _reading(folder / ARCHIVE) as (manifest, _):
-        return dict(manifest["exports"])
+        return {*manifest["exports"].items(), *manifest.get("replaced", {}).items()}
     return None
 
 
-def load_run(path: Location, *, system: Any = None, noise: Any = None) -> Run:
-    """The run that `--out` or `Run.save` kept in the folder `path`, with working solutions.
-
-    A saved run holds no code. If the dynamics were a Python function, pass it again as `system`
-    (or pass the system, or the list of them); it is checked against a few saved steps. Likewise
-    `noise`, for a distribution that a problem file cannot describe.
-    """
+def load_result(path: Location, *, system: Any, noise: Any) -> Result:
+    """See `load_run`."""
     given = _path(path)
     archive = given if os.path.isfile(given) else given / ARCHIVE
     if os.path.isfile(archive.parent / "report.json"):
@@ -113,9 +119,10 @@ def load_run(path: Location, *, system: Any = None, noise: Any = None) -> Run:
     parts = contents.given_parts(archive, omitted, sizes, system=system, noise=noise)
     problem = contents.problem_from(document, archive, parts, arrays)
     with _blaming(archive):
-        run = contents.from_arrays(problem, report, arrays)
-        str(run)  # A report that cannot be shown is found now.
-    return run
+        solutions = READERS[manifest["format"]](problem, report, arrays)
+        methods = describe(solutions)
+        readable(report, methods)  # A report that cannot be shown is found now.
+    return Result(problem, solutions, methods, report, contents.group(arrays, "trajectories"))
 
 
 @contextmanager
@@ -127,7 +134,7 @@ def _reading(archive: Path) -> Iterator[tuple[dict[str, Any], Mapping[str, Any]]
         file.seek(0)
         with np.load(file, allow_pickle=False) as stored:
             manifest = json.loads(stored["manifest"].tobytes())
-            _check_format(manifest["format"], archive)
+            _check_format(manifest["format"], FORMAT, archive)
             yield manifest, stored
 
 
@@ -135,10 +142,10 @@ class _LaterFormatError(ProblemError):
     """Not damage, and so not to be reported as such."""
 
 
-def _check_format(number: int, path: Path) -> None:
-    if number > FORMAT:
+def _check_format(number: int, latest: int, path: Path) -> None:
+    if number > latest:
         raise _LaterFormatError(
-            f"{path} has format {number}, but dpcompare {__version__} reads up to format {FORMAT}: "
+            f"{path} has format {number}, but dpcompare {__version__} reads up to format {latest}: "
             "upgrade dpcompare to load it"
         )
     if number < 1:
@@ -151,8 +158,8 @@ def _refuse_later_report(path: Path) -> None:
         number = json.loads(path.read_bytes())["format"]
     except (OSError, ValueError, KeyError, TypeError, RecursionError):
         return
-    if isinstance(number, int) and number > FORMAT:
-        _check_format(number, path)
+    if isinstance(number, int) and number > REPORT_FORMAT:
+        _check_format(number, REPORT_FORMAT, path)
 
 
 @contextmanager

@@ -1,23 +1,19 @@
 """From a run to plain data, and back. A saved run holds no code and no pickles."""
 
 import json
-from collections.abc import Callable, Iterator, Mapping
-from functools import cache, partial
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-import dpcompare
-
 from ..._arrays import Floats
 from ..._errors import ProblemError
-from ..._geometry.polytope import Polytope
-from ..._model.noise import Independent
+from ..._messages import quoted
+from ..._methods.table import METHODS
 from ..._model.nonlinear import NonlinearSystem
 from ..._model.problem import Problem
-from ..._report.labels import METHODS
-from ..._study.result import Run
+from ..._study.result import Result
 from ..problems.write import problem_from_document, problem_to_document, unwritable_fields
 
 Arrays = dict[str, Any]
@@ -40,101 +36,50 @@ def problem_text(problem: Problem) -> tuple[str, list[str]]:
     return "{\n" + ",\n".join(lines) + "\n}\n", omitted
 
 
-def to_arrays(run: Run) -> Arrays:
+def to_arrays(result: Result) -> Arrays:
     """The arrays of the solutions and the trajectories, named `group/key`."""
-    groups: dict[str, Mapping[str, Any]] = {"trajectories": run._trajectories}
-    for name in run._solutions:
-        if METHODS[name].on_grid:
-            groups[name] = run._solutions[name].to_arrays()
-    if run.lagrangian is not None:
-        groups["lagrangian"] = {
-            f"{part}_{index}": getattr(polytope, part)
-            for index, polytope in enumerate(run.lagrangian.sets)
-            for part in "Ab"
-        }
+    groups = {name: result.solutions[name].to_arrays() for name in result.methods}
+    groups["trajectories"] = result.trajectories
     return {f"{name}/{key}": each for name in groups for key, each in groups[name].items()}
 
 
-def from_arrays(problem: Problem, report: dict[str, Any], arrays: Arrays) -> Run:
-    """The inverse of `to_arrays`. The inner and outer sets are solved again when first used."""
-    makers: dict[str, Callable[[], Any]] = {}
-    for name in METHODS:
-        if name in ("inner", "outer") and name in report:
-            makers[name] = cache(partial(_solve_again, name, problem))
-        elif name in report:
-            makers[name] = cache(partial(_restore, name, problem, report, _group(arrays, name)))
-            makers[name]()  # Damage is found now.
-    return Run(problem, _OnDemand(makers), report, _group(arrays, "trajectories"))
+def read_solutions(
+    problem: Problem, report: Mapping[str, Any], arrays: Arrays
+) -> Mapping[str, Any]:
+    """The solution of each method that `report` says ran."""
+    names = [name for name in report["settings"]["methods"] if name in report]
+    if unknown := [name for name in names if name not in METHODS]:
+        raise ValueError(f"this version of dpcompare has no method {quoted(unknown[0])}")
+    return {name: METHODS[name].restore(problem, group(arrays, name)) for name in names}
 
 
-def _group(arrays: Arrays, name: str) -> Arrays:
+def group(arrays: Arrays, name: str) -> Arrays:
+    """The arrays named `name/key`, by key."""
     return {key.partition("/")[2]: arrays[key] for key in arrays if key.startswith(f"{name}/")}
-
-
-def _solve_again(name: str, problem: Problem) -> Any:
-    return getattr(dpcompare, f"solve_{name}")(problem)
-
-
-def _restore(name: str, problem: Problem, report: Mapping[str, Any], arrays: Arrays) -> Any:
-    if name == "lagrangian":
-        from ..._methods.lagrangian.solution import LagrangianSolution
-        from ..._methods.notes import Note
-
-        count = len(arrays) // 2
-        sets = tuple(Polytope(arrays[f"A_{i}"], arrays[f"b_{i}"]) for i in range(max(count, 1)))
-        return LagrangianSolution(problem, sets, (Note("saved", report[name]["note"]),))
-    if name == "bounds":
-        from ..._methods.bounds.solution import BoundsSolution
-
-        return BoundsSolution.from_arrays(problem, arrays)
-    if name == "minmax":
-        from ..._methods.minmax.solve import MinMaxSolution
-
-        return MinMaxSolution.from_arrays(problem, arrays)
-    from ..._methods.dp.solution import DPSolution
-
-    return DPSolution.from_arrays(problem, arrays)
-
-
-class _OnDemand(Mapping[str, Any]):
-    """Solutions that are made when they are looked up."""
-
-    def __init__(self, makers: Mapping[str, Callable[[], Any]]) -> None:
-        self._makers = makers
-
-    def __getitem__(self, name: str) -> Any:
-        return self._makers[name]()
-
-    def __contains__(self, name: object) -> bool:
-        return name in self._makers
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._makers)
-
-    def __len__(self) -> int:
-        return len(self._makers)
 
 
 def probes(problem: Problem, omitted: list[str]) -> Arrays:
     """A few results of each field that is left out, by which to know it again."""
     found = {}
-    if "system" in omitted:
+    if omitted:
         rng = np.random.default_rng(0)
-        corners, sizes = problem.inputs.vertices, (PROBES, problem.dimension)
-        found["inputs"] = rng.dirichlet(np.ones(len(corners)), PROBES) @ corners
+        sizes = (PROBES, problem.dimension)
+        found["inputs"] = problem.input_set.spread(np.linspace(0, 1, PROBES))
         # The dynamics need only be defined around the safe set.
-        lower, upper = (np.where(np.isfinite(s), s, np.nan) for s in problem.safe_at(0).bounds)
+        lower, upper = (np.where(np.isfinite(s), s, np.nan) for s in problem.safe_set(0).bounds)
         lower = np.where(np.isnan(lower), np.nan_to_num(upper, nan=1.0) - 2, lower)
         upper = np.where(np.isnan(upper), lower + 2, upper)
         found["states"] = rng.uniform(lower, upper, sizes)
+    if "system" in omitted:
         found["system"] = _probe_system(problem, found["states"], found["inputs"])
     if "noise" in omitted:
-        found["noise"] = _probe_noise(problem)
+        found["noise"] = problem.noise.probes(found["states"], found["inputs"])
     return {f"probes/{key}": each for key, each in found.items()}
 
 
 def _probe_system(problem: Problem, states: Floats, inputs: Floats) -> Floats:
-    steps = np.linspace(0, problem.horizon - 1, min(problem.horizon, PROBED_STEPS)).astype(int)
+    count = problem.goal.deadline or 1
+    steps = np.linspace(0, count - 1, min(count, PROBED_STEPS)).astype(int)
     results = np.full((len(steps), *states.shape), np.nan)
     for row, step in enumerate(steps):
         try:
@@ -142,13 +87,6 @@ def _probe_system(problem: Problem, states: Floats, inputs: Floats) -> Floats:
         except ProblemError:
             continue  # Undefined there, and so the same function will be again.
     return results
-
-
-def _probe_noise(problem: Problem) -> Floats:
-    if not isinstance(problem.noise, Independent):
-        return np.empty(0)
-    levels = np.linspace(0.01, 0.99, PROBES)
-    return np.column_stack([each.ppf(levels) for each in problem.noise.distributions])
 
 
 def given_parts(source: Path, omitted: list[str], sizes: tuple[int, int], **given: Any) -> Arrays:
@@ -175,13 +113,15 @@ def given_parts(source: Path, omitted: list[str], sizes: tuple[int, int], **give
 
 def problem_from(document: object, source: Path, parts: Arrays, arrays: Arrays) -> Problem:
     """The saved problem, if the parts that were given again act as the saved ones did."""
-    problem, saved = problem_from_document(document, source, **parts), _group(arrays, "probes")
+    problem, saved = problem_from_document(document, source, **parts), group(arrays, "probes")
     for field in parts.keys() & saved.keys():
         then = saved[field]
         if field == "system":
             now = _probe_system(problem, saved["states"], saved["inputs"])
         else:
-            now = _probe_noise(problem)
+            # Format 1 kept no states for a noise, and its noises need none.
+            nowhere = np.empty((0, 0))
+            now = problem.noise.probes(saved.get("states", nowhere), saved.get("inputs", nowhere))
         sizes = np.abs(np.where(np.isfinite(then), then, 0)).reshape(-1, then.shape[-1]).max(axis=0)
         slack = PROBE_TOLERANCE * sizes
         if now.shape != then.shape or not np.isclose(now, then, 0, slack, equal_nan=True).all():

@@ -9,9 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from ..._report.labels import one_line
-from ..._study.result import FORMAT, Run
-from ..._study.section import Section
+from ..._geometry.polytope import Polytope
+from ..._labels import one_line
+from ..._methods.method import ConvexClaim
+from ..._methods.table import claims_of
+from ..._report.text import readable
+from ..._study.cutting import cut_result
+from ..._study.result import REPORT_FORMAT, Result
 from ..._study.shapes import Shapes
 
 NAMES = ("report.json", "report.txt", "problem.json", "at.csv", "run.mat", "plot.png", "plot.pdf")
@@ -21,23 +25,25 @@ LARGEST_MATLAB_BYTES = 2**31 - 2**10
 COMPRESS_BELOW_BYTES = 2**25
 
 
-def write_exports(run: Run, problem: str, arrays: Mapping[str, Any], folder: Path) -> None:
+def write_exports(run: Result, problem: str, arrays: Mapping[str, Any], folder: Path) -> None:
     """Write the files of `NAMES` that the run has content for."""
-    texts = {"report.json": json.dumps(run.report, indent=2), "report.txt": str(run)}
+    texts = {
+        "report.json": json.dumps(run.report, indent=2),
+        "report.txt": readable(run.report, run.methods),
+    }
     for name, text in (texts | {"problem.json": problem}).items():
         (folder / name).write_text(text.rstrip("\n") + "\n", encoding="utf-8")
     if run.report["at"]:
         _write_states(run.report, folder / "at.csv")
-    section = Section.from_entry(run.report["section"])
-    shapes = Shapes.cut(run.problem, run._solutions, section)
-    _write_matlab(run, arrays, shapes, section, folder / "run.mat")
-    _write_plots(run, shapes, section, folder)
+    shapes = cut_result(run)
+    _write_matlab(run, arrays, shapes, folder / "run.mat")
+    _write_plots(run, shapes, folder)
 
 
-def _write_plots(run: Run, shapes: Shapes, section: Section, folder: Path) -> None:
+def _write_plots(run: Result, shapes: Shapes, folder: Path) -> None:
     from ..._report.plot import draw
 
-    figure: Any = draw(run, shapes, section).figure
+    figure: Any = draw(run, shapes).figure
     with warnings.catch_warnings():
         # A name in a script that the font lacks is drawn as boxes, and one warning each is noise.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
@@ -63,16 +69,15 @@ def _write_states(report: Mapping[str, Any], path: Path) -> None:
             writer.writerow([*row["state"], *(flat.get(key) for key in keys)])
 
 
-def _write_matlab(
-    run: Run, arrays: Mapping[str, Any], shapes: Shapes, section: Section, path: Path
-) -> None:
+def _write_matlab(run: Result, arrays: Mapping[str, Any], shapes: Shapes, path: Path) -> None:
     from scipy.io import savemat
 
     variables = {key.replace("/", "_"): array for key, array in arrays.items()}
-    variables |= {"format_number": FORMAT, "beta": run.problem.beta, "horizon": run.problem.horizon}
-    if run.lagrangian is not None:
-        region = run.lagrangian.region
-        variables |= {"lagrangian_A": region.A, "lagrangian_b": region.b}
+    variables |= {"beta": run.problem.beta, "horizon": run.problem.horizon}
+    variables["format_number"], section = REPORT_FORMAT, shapes.section
+    for claim in claims_of(run.solutions):
+        if isinstance(claim, ConvexClaim) and isinstance(region := claim.region, Polytope):
+            variables |= {f"{claim.kind.key}_A": region.A, f"{claim.kind.key}_b": region.b}
     variables["section_axes"] = np.array(section.axes) + 1.0
     variables["section_through"] = section.lift(np.full((1, len(section.axes)), np.nan))[0]
     for name, polytope in shapes.regions.items():

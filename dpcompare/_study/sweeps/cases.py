@@ -9,13 +9,14 @@ from functools import lru_cache
 from time import perf_counter
 from typing import Any, NamedTuple
 
-from ... import __version__
 from ..._cli import console
 from ..._cli.overrides import override
 from ..._errors import ProblemError
 from ..._io.problems.write import problem_from_document, problem_to_document
+from ..._labels import one_line
+from ..._methods.table import METHODS
 from ..._model.problem import Problem
-from ..._report.labels import METHODS, one_line
+from ..._version import __version__
 
 # Of each method's entry in the report.
 _MEASURES = (
@@ -23,11 +24,16 @@ _MEASURES = (
     *("share", "section_share", "gap", "grid", "seconds"),
 )
 _CONTAINMENT = ("verdict", "certified", "min_value", "points_checked")
-RESULT_COLUMNS = (
-    *(f"{method}_{measure}" for method in METHODS for measure in _MEASURES),
-    *_CONTAINMENT,
-    *("inner_verdict", "section", "skipped"),
-)
+
+
+def result_columns() -> list[str]:
+    """Every column that a case's results may have, in order."""
+    return [
+        *(f"{method}_{measure}" for method in METHODS for measure in _MEASURES),
+        *_CONTAINMENT,
+        *(f"{method}_verdict" for method in METHODS),
+        *("section", "skipped"),
+    ]
 
 
 class Case(NamedTuple):
@@ -99,7 +105,7 @@ class Job:
 
 def solve_case(job: Job, case: Case, progress: Callable[[float], None] | None = None) -> Outcome:
     """Solve one case. A failure is an outcome like any other."""
-    from ..comparison import compare
+    from ..._run import compare
 
     start = perf_counter()
     try:
@@ -120,7 +126,7 @@ def solve_case(job: Job, case: Case, progress: Callable[[float], None] | None = 
     except Exception as error:
         return failure(error, perf_counter() - start)
     results = _results(report)
-    fails = "fails" in (results.get("verdict"), results.get("inner_verdict"))
+    fails = any(results[key] == "fails" for key in results if key.endswith("verdict"))
     status = console.CONTAINMENT_FAILS if fails else console.DONE
     return Outcome(status, perf_counter() - start, results)
 
@@ -141,7 +147,7 @@ def _grid_text(counts: tuple[int, ...] | list[int]) -> str:
 
 
 def _results(report: dict[str, Any]) -> dict[str, Any]:
-    """The report, flattened to `RESULT_COLUMNS`."""
+    """The report, flattened to `result_columns`."""
     results: dict[str, Any] = {}
     for method in METHODS.keys() & report.keys():
         entry = dict(report[method])
@@ -150,10 +156,10 @@ def _results(report: dict[str, Any]) -> dict[str, Any]:
         if "grid" in entry:
             entry["grid"] = _grid_text(entry["grid"])
         results |= {f"{method}_{key}": entry[key] for key in _MEASURES if key in entry}
+        if "containment" in entry and not METHODS[method].is_default:
+            results[f"{method}_verdict"] = entry["containment"]["verdict"]
     if "containment" in report:
         results |= {key: report["containment"][key] for key in _CONTAINMENT}
-    if "containment" in report.get("inner", {}):
-        results["inner_verdict"] = report["inner"]["containment"]["verdict"]
     through = enumerate(report["section"]["through"])
     if fixed := [f"{axis}={value:.10g}" for axis, value in through if value is not None]:
         results["section"] = ",".join(fixed)

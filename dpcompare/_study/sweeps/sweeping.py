@@ -8,6 +8,7 @@ from typing import Any
 
 from ..._cli import console
 from ..._cli.progress import Progress
+from ..._methods.table import METHODS, describe
 from ..._model.problem import Problem
 from .cases import Case, Job, Outcome
 from .journal import Journal, open_journal
@@ -77,7 +78,8 @@ class _Table:
                 self.save()
 
     def save(self) -> Any:
-        from ..._report.sweep_table import tabulate, write_csv
+        from ..._report.sweep_table import write_csv
+        from .rows import tabulate
 
         start = monotonic()
         table = tabulate(self._name, self._journal.outcomes)
@@ -100,7 +102,9 @@ def _finish(problem: Problem, journal: Journal, table: Any, cases: Sequence[Case
     from ..._report import sweep_plot as plot
     from ..._report.sweep_table import summary
 
-    journal.replace(plot.NAMES, lambda stage: plot.write_plots(table, problem, stage))
+    journal.replace(
+        plot.NAMES, lambda stage: plot.write_plots(table, problem, describe(METHODS), stage)
+    )
     lines = [summary(table), ""]
     if failed := sum(bool(journal.outcomes[case].error) for case in cases):
         lines.append(f"{failed:,} of {len(cases):,} cases failed; the column error says why.")

@@ -1,32 +1,12 @@
 """The words that reports and plots share. A user's own names stay plain text in all of them."""
 
 import unicodedata
-from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from .._model.problem import Problem
+    from ._model.problem import Problem
 
 LONGEST_LABEL = 60
-
-
-@dataclass(frozen=True)
-class Method:
-    """What a method is called, and on which side of the true set its result lies."""
-
-    title: str
-    guarantee: str
-    on_grid: bool
-
-
-METHODS = {
-    "dp": Method("DP level set", "estimate", on_grid=True),
-    "lagrangian": Method("Algorithm 1", "inner", on_grid=False),
-    "minmax": Method("Min-max DP", "estimate", on_grid=True),
-    "bounds": Method("Proved bounds", "inner and outer", on_grid=True),
-    "inner": Method("Inner set", "inner", on_grid=False),
-    "outer": Method("Outer set", "outer", on_grid=False),
-}
 
 
 def one_line(text: str) -> str:

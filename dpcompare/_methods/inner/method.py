@@ -1,0 +1,48 @@
+"""The inner set, as a row of the table of methods."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from ..description import Description, SetKind
+from ..method import Arrays, Claim, ConvexClaim, Method, Policy
+from . import TAKES
+
+if TYPE_CHECKING:
+    from ..._arrays import Floats
+    from ..._model.problem import Problem
+    from .solution import InnerSolution
+
+INNER_SET = SetKind("inner", "Inner set", "the inner set", "inside")
+VOLUME_AXES = 6
+
+
+class Inner(Method):
+    about = Description(
+        "inner",
+        "Inner set",
+        "Inner",
+        "a proved, nearly exact inner set, for linear Gaussian models of any size",
+        (INNER_SET,),
+    )
+    takes = TAKES
+    libraries = ("scipy.special", "scipy.spatial", "highspy")
+    works_when_measured = True
+    controller_rank = 2
+
+    def solver(self) -> Callable[..., Any]:
+        from .solve import solve_inner
+
+        return solve_inner
+
+    def claims(self, solution: InnerSolution) -> list[Claim]:
+        return [ConvexClaim(self.name, INNER_SET, solution.region, VOLUME_AXES)]
+
+    def restore(self, problem: Problem, arrays: Arrays) -> InnerSolution:
+        from .solution import InnerSolution
+
+        return InnerSolution.from_arrays(problem, arrays)
+
+    def controller(self, solution: InnerSolution, start: Floats) -> Policy | None:
+        return solution.controller(start) if solution.region.contains(start) else None

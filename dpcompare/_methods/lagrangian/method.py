@@ -1,0 +1,46 @@
+"""Algorithm 1, as a row of the table of methods."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from ..description import Description, SetKind
+from ..method import Arrays, Claim, ConvexClaim, Method
+from . import TAKES
+
+if TYPE_CHECKING:
+    from ..._model.problem import Problem
+    from .solution import LagrangianSolution
+
+ROBUST_SET = SetKind("lagrangian", "Algorithm 1", "Algorithm 1's set", "inside")
+# The most axes in which the volume is reported. Each further one costs about ten times more.
+VOLUME_AXES = 7
+
+
+class Lagrangian(Method):
+    about = Description(
+        "lagrangian",
+        "Algorithm 1",
+        "Alg. 1",
+        "the paper's Algorithm 1: a proved, cautious inner set, for linear models with any noise",
+        (ROBUST_SET,),
+    )
+    takes = TAKES
+    options = ("max_facets",)
+    is_default = True
+    libraries = ("scipy.special", "scipy.spatial")
+    controller_rank = 3
+
+    def solver(self) -> Callable[..., Any]:
+        from .solve import solve_lagrangian
+
+        return solve_lagrangian
+
+    def claims(self, solution: LagrangianSolution) -> list[Claim]:
+        return [ConvexClaim(self.name, ROBUST_SET, solution.region, VOLUME_AXES)]
+
+    def restore(self, problem: Problem, arrays: Arrays) -> LagrangianSolution:
+        from .solution import LagrangianSolution
+
+        return LagrangianSolution.from_arrays(problem, arrays)

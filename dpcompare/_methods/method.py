@@ -1,0 +1,147 @@
+"""What running, saving and sweeping ask of a method. Each method's `method.py` answers it.
+
+An adapter imports its solver only when it is used, so the table of methods loads without NumPy.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from .description import Description, SetKind
+
+if TYPE_CHECKING:
+    from .._arrays import Bools, Floats
+    from .._geometry.region import Region
+    from .._model.problem import Problem
+
+Arrays = Mapping[str, Any]
+Policy = Callable[..., Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Claim(ABC):
+    """A set of states that the solution of `method` gives."""
+
+    method: str
+    kind: SetKind
+
+    @abstractmethod
+    def read(self, points: Floats) -> Any:
+        """What the solution says of each state: a probability, or whether it is in the set."""
+
+    @abstractmethod
+    def holds(self, readings: Any) -> Bools:
+        """Which results of `read` put their states in the set."""
+
+    def contains(self, points: Floats) -> Bools:
+        """Which states are in the set."""
+        return self.holds(self.read(points))
+
+    @abstractmethod
+    def volume(self) -> float | None:
+        """The set's length, area or volume, or None if that is too costly to find."""
+
+    @abstractmethod
+    def bounds(self) -> tuple[Floats, Floats]:
+        """The corners of a box around the set."""
+
+
+@dataclass(frozen=True, eq=False)
+class FieldClaim(Claim):
+    """The states where `field` reaches `level`. Outside `box` it is 0."""
+
+    field: Callable[[Floats], Any]
+    level: float
+    box: tuple[Floats, Floats]
+    measure: Callable[[], float]
+
+    def read(self, points: Floats) -> Any:
+        return self.field(points)
+
+    def holds(self, readings: Floats) -> Bools:
+        return readings >= self.level
+
+    def volume(self) -> float:
+        return self.measure()
+
+    def bounds(self) -> tuple[Floats, Floats]:
+        return self.box
+
+
+@dataclass(frozen=True, eq=False)
+class ConvexClaim(Claim):
+    """A convex region. Its volume is found in at most `most_axes` axes."""
+
+    region: Region
+    most_axes: int
+
+    def read(self, points: Floats) -> Any:
+        return self.region.contains(points)
+
+    def holds(self, readings: Bools) -> Bools:
+        return readings
+
+    def volume(self) -> float | None:
+        affordable = self.region.dimension <= self.most_axes or self.region.is_empty
+        return self.region.volume if affordable else None
+
+    def bounds(self) -> tuple[Floats, Floats]:
+        import numpy as np
+
+        axes = np.eye(self.region.dimension)
+        return -self.region.support(-axes), self.region.support(axes)
+
+
+class Method(ABC):
+    """One row of the table of methods. Its solutions have `note`, `notes` and `to_arrays`."""
+
+    about: Description
+    takes: frozenset[str]
+    """The keys of `FEATURES` that it takes."""
+    options: tuple[str, ...] = ()
+    """The settings of `compare` that `solve` takes."""
+    asked_by: tuple[str, ...] = ()
+    """To give one of these settings is to ask for the method."""
+    is_default = False
+    """Whether it runs when settings are given, but no methods."""
+    libraries: tuple[str, ...] = ()
+    """What it imports on first use. That can take far longer than a solve, and is not timed."""
+    works_when_measured = False
+    """Whether measuring its set is much of its work, and so counts in its time."""
+    controller_rank: int | None = None
+    """Lower for a better controller. None if it has no controller."""
+    judge_rank: int | None = None
+    """Lower for a surer judge of containment. None if `check_containment` does not take it."""
+
+    @property
+    def name(self) -> str:
+        """Its name in `--methods` and in the report."""
+        return self.about.name
+
+    @property
+    def on_grid(self) -> bool:
+        """Whether it works on a grid, with compiled kernels."""
+        return "grid" in self.options
+
+    @abstractmethod
+    def solver(self) -> Callable[..., Any]:
+        """The function of a problem, `progress` and the `options`. It says why it refuses."""
+
+    @abstractmethod
+    def claims(self, solution: Any) -> list[Claim]:
+        """The sets of `about.sets`."""
+
+    @abstractmethod
+    def restore(self, problem: Problem, arrays: Arrays) -> Any:
+        """The solution whose `to_arrays` gave these."""
+
+    def facts(self, solution: Any) -> dict[str, Any]:
+        """What its entry in the report holds, besides times, sizes and notes."""
+        return {"grid": list(solution.grid), "inputs": len(solution.inputs)} if self.on_grid else {}
+
+    def controller(self, solution: Any, start: Floats) -> Policy | None:
+        """The policy for runs from `start`, if it has one."""
+        return None if self.controller_rank is None else solution.policy

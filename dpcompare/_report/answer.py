@@ -1,0 +1,144 @@
+"""The opening of the readable report: the set, how sure that is, and the answers for states."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from .._labels import label, with_unit
+from .._methods.description import Description
+from .layout import MISSING, interval, state_text, table, wrap
+
+Report = Mapping[str, Any]
+Methods = Mapping[str, Description]
+
+STATES_SHOWN = 50
+RANGES_SHOWN = 12
+REASONS = {"safe": "outside the safe set", "avoid": "in an obstacle", "target": "in the target"}
+
+
+def goal(problem: Report) -> str:
+    """What counts as success, as words that follow "can"."""
+    last, features = problem["horizon"], problem.get("features", ())
+    in_time = "in the end" if last is None else f"by step {last}"
+    if problem.get("task"):
+        return f"stay safe and do the task {label(problem['task'])} {in_time}"
+    if "no_target" in features:
+        return "stay safe for ever" if last is None else f"stay safe through step {last}"
+    if problem["objective"] == "first_hit":
+        return f"stay safe and reach the target {in_time}"
+    return f"stay safe and be in the target at step {last}"
+
+
+def the_set(report: Report, methods: Methods) -> list[str]:
+    """From where the goal can be met, and how sure that is."""
+    if "answer" not in report:  # It was saved by the first release.
+        return []
+    answer, problem = report["answer"], report["problem"]
+    can = f"{goal(problem)}, with probability at least β = {problem['beta']:.10g}"
+    is_estimate = any(
+        kind.side != "inside" for name in answer["basis"] for kind in methods[name].sets[:1]
+    )
+    if not answer["basis"]:
+        opening = f"No method that ran shows from where a controller can {can}."
+    elif answer["ranges"] == []:
+        opening = f"No state was found from which a controller can {can}."
+    elif answer["share"] is None:
+        opening = f"There are states from which a controller can {can}."
+        if answer["ranges"] is None:
+            opening = f"The table of methods gives the states from which a controller can {can}."
+    else:
+        share = _percent(answer["share"]) if answer["share"] else "a very small part"
+        opening = f"From {share} of the safe set, a controller can {can}."
+    lines = wrap(f"Answer: {opening}")
+    if answer["ranges"]:
+        lines += _ranges(problem, answer["ranges"])
+    if trust := " ".join(filter(None, _trust(answer, is_estimate))):
+        lines += wrap(f"How sure: {trust}")
+    return lines
+
+
+def _ranges(problem: Report, ranges: list[list[float | None]]) -> list[str]:
+    names = map(with_unit, problem["state_names"], problem["state_units"])
+    rows = [["State", "From", "To"]]
+    for name, (low, high) in zip(names, ranges[:RANGES_SHOWN], strict=False):
+        width = abs(high or low or 1.0) if low is None or high is None else high - low
+        rows.append([name, _end(low, width), _end(high, width)])
+    more = [f"and {len(ranges) - RANGES_SHOWN} more states"] * (len(ranges) > RANGES_SHOWN)
+    return [f"  {line}" for line in [*table(rows, "<>>"), *more]]
+
+
+def _end(value: float | None, width: float) -> str:
+    """The end of a range, to about a thousandth of its width."""
+    if value is None:
+        return "no end"
+    return f"{round(value, 2 - math.floor(math.log10(width))) + 0.0 if width else value:.10g}"
+
+
+def _trust(answer: Report, is_estimate: bool) -> list[str]:
+    least, most = answer["proved_share"], answer["proved_share_upper"]
+    sides = [f"at least {_percent(least)}"] if least and is_estimate else []
+    sides += [] if most is None else [f"at most {_percent(most)}"]
+    proved = f"It is proved that the true share is {' and '.join(sides)}." if sides else ""
+    if is_estimate:
+        return ["This is an estimate, which no simulation has checked.", proved]
+    if not answer["basis"]:
+        return [proved]
+    if answer["ranges"] == []:
+        return ["The true set may still have states." if most != 0 else "", proved]
+    return ["Every state of this set is proved. The true set may be larger.", proved]
+
+
+def _percent(share: float) -> str:
+    return f"{share:.1%}" if share >= 0.001 or not share else f"{100 * share:.2g}%"
+
+
+def the_states(report: Report, methods: Methods) -> list[str]:
+    """The answer for each state that was asked about, and each method's word on it."""
+    states = report["at"]
+    if not states:
+        return []
+    rows = [["State", "Answer", "Settled by", *(each.short for each in methods.values())]]
+    for row in states[:STATES_SHOWN]:
+        words = [_word([row[kind.key] for kind in each.sets]) for each in methods.values()]
+        rows.append([state_text(row["state"]), row["answer"], _reason(row, methods), *words])
+    lines = table(rows, "<" * len(rows[0]))
+    answers = [row["answer"] for row in states]
+    if len(states) > STATES_SHOWN:
+        tally = ", ".join(f"{answers.count(word):,} {word}" for word in ("yes", "no", "unknown"))
+        lines.append(f"The first {STATES_SHOWN} of {len(states):,} states ({tally}).")
+        lines.append("The JSON report has them all.")
+    if "unknown" in answers:
+        lines += wrap(report.get("advice") or "Only a proof settles a state here.")
+    return lines
+
+
+def _word(readings: list[float | bool]) -> str:
+    """A method's word on a state: in or out, a probability, or two that enclose it."""
+    if isinstance(readings[0], bool):
+        return ", ".join("in" if each else "out" for each in readings)
+    return f"{readings[0]:.4f}" if len(readings) == 1 else interval(min(readings), max(readings))
+
+
+def _reason(row: Report, methods: Methods) -> str:
+    if "conflict" in row:
+        return f"{' and '.join(row['conflict'])} disagree"
+    if row["settled_by"] in methods:
+        return methods[row["settled_by"]].title
+    return label(REASONS.get(row["settled_by"], MISSING))
+
+
+def the_trials(report: Report, methods: Methods) -> list[str]:
+    """How each controller did from each state, where that was asked for."""
+    rows = [["Start", "Controller", "Successes", "Rate", "99% interval"]]
+    for row in report["at"][:STATES_SHOWN]:
+        for place, (name, trial) in enumerate(row.get("simulation", {}).items()):
+            rows.append(
+                [
+                    "" if place else state_text(row["state"]),
+                    methods[name].short,
+                    f"{trial['successes']:,} of {trial['runs']:,}",
+                    f"{trial['estimate']:.4f}",
+                    interval(*trial["interval"]),
+                ]
+            )
+    return table(rows, "<<>><") if len(rows) > 1 else []

@@ -1,0 +1,52 @@
+"""Tables, wrapped lines and numbers, as the readable report sets them."""
+
+import math
+import textwrap
+
+from .._labels import one_line
+
+WIDTH = 100
+COORDINATES_SHOWN = 6
+MISSING = "-"
+
+
+def table(rows: list[list[str]], alignments: str) -> list[str]:
+    """Aligned columns under a header, without those that hold nothing."""
+    columns = [
+        [f"{cell:{alignment}{max(map(len, column))}}" for cell in column]
+        for alignment, column in zip(alignments, zip(*rows, strict=True), strict=True)
+        if any(cell != MISSING for cell in column[1:])
+    ]
+    return ["  ".join(cells).rstrip() for cells in zip(*columns, strict=True)]
+
+
+def wrap(text: str, indent: str = "") -> list[str]:
+    """One remark, as lines that fit."""
+    return textwrap.wrap(
+        one_line(text), WIDTH, initial_indent=indent, subsequent_indent="  ", break_on_hyphens=False
+    )
+
+
+def interval(lower: float, upper: float) -> str:
+    """An interval, rounded outwards so that it stays true."""
+    return f"{math.floor(lower * 1e4) / 1e4:.4f} to {math.ceil(upper * 1e4) / 1e4:.4f}"
+
+
+def figure(amount: float) -> str:
+    """A size, to four digits."""
+    return f"{amount:#.4g}".rstrip(".") if amount else "0"
+
+
+def duration(seconds: float) -> str:
+    """`8.1 ms`, or `2.50 s`."""
+    return f"{1000 * seconds:.1f} ms" if seconds < 1 else f"{seconds:,.2f} s"
+
+
+def state_text(coordinates: list[float]) -> str:
+    """`(0.5, -0.2)`."""
+    return f"({first_few([f'{value:.10g}' for value in coordinates])})"
+
+
+def first_few(words: list[str]) -> str:
+    """A list that may be long, cut short."""
+    return ", ".join(words[:COORDINATES_SHOWN] + ["…"] * (len(words) > COORDINATES_SHOWN))

@@ -1,0 +1,198 @@
+"""The public face of a run. It hands each job to `_study`, `_io` or `_report`."""
+
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import ArrayLike
+
+from ._arrays import as_points, unbatch
+from ._errors import ProblemError
+from ._model.problem import Problem
+from ._report.text import readable
+from ._study.account import Account
+from ._study.comparison import run_comparison, watching
+from ._study.result import Result
+from ._study.section import SectionChoice
+from ._study.settings import Counts, Settings
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from ._methods.bounds.solution import BoundsSolution
+    from ._methods.dp.solution import DPSolution
+    from ._methods.inner.solution import InnerSolution
+    from ._methods.lagrangian.solution import LagrangianSolution
+    from ._methods.minmax.solve import MinMaxSolution
+    from ._methods.outer.solve import OuterSolution
+
+
+class Run:
+    """What `compare` and `load_run` return. `str(run)` is the readable report.
+
+    `contains` and `controller` give the run's answer. `dp`, `lagrangian`, `minmax`, `bounds`,
+    `inner` and `outer` are the methods' own solutions, or None for a method that did not run.
+    `report` is the report as a dictionary of strict JSON.
+    """
+
+    def __init__(self, result: Result) -> None:
+        self.problem, self.report = result.problem, result.report
+        self._result = result
+
+    def contains(self, points: ArrayLike) -> Any:
+        """Whether each state is in the set, by the run's best account of it.
+
+        That is what the proofs put inside, with what the estimate does where no proof objects.
+        It is a bool for one state of shape `(n,)`, and an array of them for a batch `(m, n)`.
+        """
+        states, single = as_points(points, self.problem.dimension)
+        return unbatch(self._account.contains(states), single)
+
+    def controller(self, start: ArrayLike) -> Callable[..., Any]:
+        """The best `policy(points, step)` that the run has for runs from the state `start`.
+
+        Where a proof covers `start`, that is the proof's own, unless simulation shows another to
+        be clearly better. From a state outside the set, it is the best attempt.
+        """
+        starts, _ = as_points(start, self.problem.dimension, "start")
+        if len(starts) != 1:
+            raise ProblemError(f"start holds {len(starts)} states, but must be one state")
+        return self._account.controller(starts[0])
+
+    @property
+    def dp(self) -> "DPSolution | None":
+        """The result of `solve_dp`, if it ran."""
+        return self._result.solutions.get("dp")
+
+    @property
+    def lagrangian(self) -> "LagrangianSolution | None":
+        """The result of `solve_lagrangian`, if it ran."""
+        return self._result.solutions.get("lagrangian")
+
+    @property
+    def minmax(self) -> "MinMaxSolution | None":
+        """The result of `solve_minmax`, if it ran."""
+        return self._result.solutions.get("minmax")
+
+    @property
+    def bounds(self) -> "BoundsSolution | None":
+        """The result of `solve_bounds`, if it ran."""
+        return self._result.solutions.get("bounds")
+
+    @property
+    def inner(self) -> "InnerSolution | None":
+        """The result of `solve_inner`, if it ran."""
+        return self._result.solutions.get("inner")
+
+    @property
+    def outer(self) -> "OuterSolution | None":
+        """The result of `solve_outer`, if it ran."""
+        return self._result.solutions.get("outer")
+
+    def __str__(self) -> str:
+        return readable(self.report, self._result.methods)
+
+    def __repr__(self) -> str:
+        return f"<Run of {', '.join(self._result.methods)} on {self.problem.name or 'a problem'!r}>"
+
+    def plot(
+        self,
+        axes: "Axes | None" = None,
+        *,
+        methods: str | Iterable[str] | None = None,
+        section: SectionChoice = None,
+        window: ArrayLike | None = None,
+        legend: bool = True,
+        title: str | None = None,
+    ) -> "Axes":
+        """Draw the problem's sets and each method's, and return the Matplotlib axes.
+
+        Without `axes` it makes a figure that pyplot does not know of: `run.plot().figure.savefig`
+        writes it. `methods` picks some of those that ran. `section` is as in `compare`, and is by
+        default the run's own. `window` is `(lower, upper)`, the corners of the view. The legend
+        stands to the right of the axes; without it, `axes.get_legend_handles_labels()` has its
+        entries. `title` replaces the default, which names the problem and the section.
+        """
+        from ._report.plot import draw
+        from ._study.cutting import cut_result
+
+        return draw(
+            self._result, cut_result(self._result, methods, section), axes, window, legend, title
+        )
+
+    def save(self, folder: str | PathLike[str]) -> Path:
+        """Keep the run in `folder`, for `load_run`, with its report, a plot and a MATLAB file.
+
+        An earlier run there is replaced, and stays whole if the save is interrupted. No other
+        file in the folder is lost. Returns the folder.
+        """
+        from ._io.runs.archive import save_result
+
+        return save_result(self._result, folder)
+
+    @cached_property
+    def _account(self) -> Account:
+        return Account.of(self._result)
+
+
+def compare(
+    problem: Problem,
+    methods: str | Iterable[str] | None = None,
+    *,
+    grid: Counts = None,
+    inputs: Counts = None,
+    scheme: str | None = None,
+    gap: float | None = None,
+    at: ArrayLike | None = None,
+    runs: int | None = None,
+    seed: int = 0,
+    section: SectionChoice = None,
+    threads: int | None = None,
+    scheduler: str | None = None,
+    keep: bool = True,
+    max_facets: int | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Run:
+    """Run `methods` on `problem`, as the command line does, and return their solutions and report.
+
+    `methods` lists any of "dp", "lagrangian", "minmax", "bounds", "inner" and "outer". By default
+    the first two run, and with "all" every one does; then a method that does not apply, or is past
+    a limit, is passed over with its reason in the report. The refusal of a method that you named,
+    or whose `grid`, `inputs`, `scheduler` or `gap` you set, is raised.
+
+    `grid`, `inputs` and `threads` go to the grid methods, `scheme`, `keep` and `scheduler` to the
+    DP, and `max_facets` to Algorithm 1. With `gap`, the bounds refine their grid from there.
+
+    `at` holds states to answer "yes", "no" or "unknown" for. With `runs`, each controller is
+    simulated that often from each of them. `section` maps an axis, by name or by number from 0, to
+    the value at which it is fixed for areas and plots, or to None to draw it.
+    """
+    settings = Settings.checked(
+        methods,
+        grid=grid,
+        inputs=inputs,
+        scheme=scheme,
+        gap=gap,
+        runs=runs,
+        seed=seed,
+        threads=threads,
+        scheduler=scheduler,
+        keep=keep,
+        max_facets=max_facets,
+    )
+    with watching(progress, settings) as watch:
+        return Run(run_comparison(problem, settings, at, section, watch))
+
+
+def load_run(path: str | PathLike[str], *, system: Any = None, noise: Any = None) -> Run:
+    """The run that `--out` or `Run.save` kept in the folder `path`, with working solutions.
+
+    A saved run holds no code. If the dynamics were a Python function, pass it again as `system`
+    (or pass the system, or the list of them); it is checked against a few saved steps. Likewise
+    `noise`, for a distribution that a problem file cannot describe.
+    """
+    from ._io.runs.archive import load_result
+
+    return Run(load_result(path, system=system, noise=noise))

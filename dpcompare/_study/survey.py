@@ -1,0 +1,124 @@
+"""How large the run's set is, and how far it reaches in each state, from evenly spread states."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Bools, Floats, spread_points
+from .._errors import LimitError
+from .._geometry.polytope import Polytope
+from .._methods.method import Claim, ConvexClaim
+from .._model.problem import Problem
+from .account import Account
+from .result import Entry
+
+# Past this many states, hardly any point of a box lies in a convex set inside it.
+MOST_AXES_SAMPLED = 10
+# Each axis's range takes two linear programs for each convex set.
+MOST_AXES_RANGED = 24
+# Up to this many states, a set without facets answers a batch from its hull. Beyond, each state
+# may take a linear program, and this many times fewer are asked about.
+HULL_AXES, FEWER = 4, 10
+# The ends of a range are pushed out by rounds of this many states, in boxes that shrink.
+NUDGES, NUDGE_SIZES = 48, (0.1, 0.05, 0.02, 0.005)
+
+Box = tuple[Floats, Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Evenly spread safe states in `box`. Each stands for the volume `cell`."""
+
+    points: Floats
+    cell: float
+    box: Box
+
+    @classmethod
+    def of(cls, problem: Problem, box: Box, count: int) -> "Sample | None":
+        """The safe ones of `count` states, or None if the safe part of `box` is unbounded."""
+        safe = problem.safe_set(0)
+        lower, upper = np.maximum(box[0], safe.bounds[0]), np.minimum(box[1], safe.bounds[1])
+        if (lower > upper).any():
+            return cls(np.empty((0, problem.dimension)), 0.0, (lower, upper))
+        if not np.isfinite([lower, upper]).all():
+            return None
+        points = lower + spread_points(count, problem.dimension) * (upper - lower)
+        cell = math.prod((upper - lower).tolist()) / count
+        return cls(points[safe.contains(points)], cell, (lower, upper))
+
+
+def survey(account: Account, count: int) -> Entry:
+    """The set's volume, its share of the safe set, its ranges, and what is proved of its share."""
+    problem, inside = account.problem, account.on_side("inside")
+    own = [*inside, *([account.estimate] if account.estimate else [])]
+    entry: Entry = dict.fromkeys(
+        ("volume", "share", "proved_share", "proved_share_upper", "ranges")
+    )
+    entry |= {"basis": list(dict.fromkeys(claim.method for claim in own)), "states_sampled": 0}
+    if problem.dimension > MOST_AXES_RANGED:
+        return entry
+    boxes = {claim: claim.bounds() for claim in [*own, *account.on_side("around")]}
+    corners = [boxes[claim] for claim in inside if isinstance(claim, ConvexClaim)]
+    if problem.dimension > HULL_AXES and any(map(_has_no_facets, own)):
+        count //= FEWER
+    sample = None
+    if problem.dimension <= MOST_AXES_SAMPLED:
+        sample = Sample.of(problem, _hull(list(boxes.values())), count)
+    if sample is not None:
+        possible = sample.points[account.possible(sample.points)]
+        proved = account.proved(possible)
+        held = proved | account.estimated(possible)
+        whole = _safe_volume(problem, count)
+        counts = {"share": held.sum() if own else None}
+        counts |= {"proved_share": proved.sum() if inside else None}
+        counts |= {"proved_share_upper": len(possible) if account.on_side("around") else None}
+        for key, number in counts.items():
+            if number is not None and 0 < whole < math.inf:
+                entry[key] = min(float(number * sample.cell / whole), 1.0)
+        entry |= {"volume": float(held.sum() * sample.cell) if own else None}
+        entry |= {"states_sampled": count}
+        if held.any() and len(corners) < len(own):
+            corners.append(_reach(account, possible[held], sample.box))
+    elif len(corners) < len(own):
+        return entry
+    lower, upper = _hull(corners) if corners else (np.inf, -np.inf)
+    if own:
+        entry["ranges"] = np.column_stack([lower, upper]) if np.all(lower <= upper) else []
+    return entry
+
+
+def _has_no_facets(claim: Claim) -> bool:
+    return isinstance(claim, ConvexClaim) and not isinstance(claim.region, Polytope)
+
+
+def _hull(boxes: list[Box]) -> Box:
+    return np.min([box[0] for box in boxes], axis=0), np.max([box[1] for box in boxes], axis=0)
+
+
+def _safe_volume(problem: Problem, count: int) -> float:
+    safe = problem.safe_set(0)
+    if (polytope := safe.polytope) and (polytope.is_box or problem.dimension <= HULL_AXES):
+        try:
+            return polytope.volume
+        except LimitError:
+            pass
+    sample = Sample.of(problem, safe.bounds, FEWER * count)
+    return math.inf if sample is None else len(sample.points) * sample.cell
+
+
+def _reach(account: Account, held: Floats, box: Box) -> Box:
+    """The box around the set. Each side's farthest state is nudged outward while it stays in."""
+    n, safe = held.shape[1], account.problem.safe_set(0)
+    moves = (2 * spread_points(NUDGES, n) - 1) * (box[1] - box[0])
+
+    def inside(points: Floats) -> Bools:
+        found: Bools = safe.contains(points) & account.possible(points)
+        found[found] = account.estimated(points[found])
+        return found
+
+    for size in NUDGE_SIZES:
+        held = held[np.concatenate([held.argmin(axis=0), held.argmax(axis=0)])]
+        tried = np.clip((held[:, None] + size * moves).reshape(-1, n), *box)
+        held = np.vstack([held, tried[inside(tried)]])
+    return held.min(axis=0), held.max(axis=0)

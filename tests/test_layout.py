@@ -1,0 +1,67 @@
+"""The layout of the source, read from every import: at the top, in functions, or for types."""
+
+import ast
+from functools import cache
+from graphlib import TopologicalSorter
+from importlib.util import resolve_name
+from pathlib import Path
+
+import dpcompare as dc
+from dpcompare._methods.table import METHODS
+
+ROOT = Path(dc.__file__).parent
+
+
+@cache
+def imports():
+    """The package's own modules that each of its modules imports."""
+    paths = {
+        ".".join(path.relative_to(ROOT.parent).with_suffix("").parts): path
+        for path in ROOT.rglob("*.py")
+    }
+    known = {name.removesuffix(".__init__") for name in paths}
+    graph = {}
+    for name, path in paths.items():
+        found = set()
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                found |= {alias.name for alias in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                base = resolve_name("." * node.level + (node.module or ""), name.rpartition(".")[0])
+                parts = {f"{base}.{alias.name}" for alias in node.names}
+                found |= {part if part in known else base for part in parts}
+        graph[name.removesuffix(".__init__")] = found & known
+    return graph
+
+
+def reached_from(*prefixes):
+    waiting = [name for name in imports() if name.startswith(prefixes)]
+    assert waiting
+    seen = set(waiting)
+    while waiting:
+        new = imports()[waiting.pop()] - seen
+        seen |= new
+        waiting += new
+    return seen
+
+
+def folders(on_grid):
+    names = [name for name, method in METHODS.items() if method.on_grid == on_grid]
+    return tuple(f"dpcompare._methods.{name}" for name in names)
+
+
+def test_no_files_import_each_other_in_a_circle():
+    assert "dpcompare._methods.dp.solve" in imports()["dpcompare._methods.dp.method"]
+    TopologicalSorter(imports()).prepare()  # It raises CycleError, which names the files.
+
+
+def test_nothing_that_prints_or_plots_can_reach_a_solver():
+    solvers = (*folders(True), *folders(False), "dpcompare._grid", "dpcompare._methods.table")
+    assert not [name for name in reached_from("dpcompare._report") if name.startswith(solvers)]
+
+
+def test_grid_methods_and_set_methods_share_no_solver():
+    for ours, theirs in ((True, False), (False, True)):
+        assert not [
+            name for name in reached_from(*folders(ours)) if name.startswith(folders(theirs))
+        ]

@@ -22,10 +22,13 @@ if _TYPE_CHECKING:
     from ._methods.minmax.solve import solve_minmax as solve_minmax
     from ._methods.outer.solve import solve_outer as solve_outer
     from ._model.dynamics import LinearSystem as LinearSystem
+    from ._model.inequalities import Inequalities as Inequalities
+    from ._model.inputs import FiniteInputs as FiniteInputs
     from ._model.noise import Gaussian as Gaussian
     from ._model.noise import Independent as Independent
     from ._model.noise import Samples as Samples
     from ._model.nonlinear import NonlinearSystem as NonlinearSystem
+    from ._model.obstacle import Obstacle as Obstacle
     from ._model.problem import Problem as Problem
     from ._run import compare as compare
     from ._run import load_run as load_run
@@ -34,12 +37,15 @@ if _TYPE_CHECKING:
 
 # Each name is imported on first use, so that `--help` and the set methods do not wait for Numba.
 _HOMES = {
+    "FiniteInputs": "_model.inputs",
     "Gaussian": "_model.noise",
     "Independent": "_model.noise",
+    "Inequalities": "_model.inequalities",
     "LimitError": "_errors",
     "LinearSystem": "_model.dynamics",
     "NonlinearSystem": "_model.nonlinear",
     "NumericalError": "_errors",
+    "Obstacle": "_model.obstacle",
     "Polytope": "_geometry.polytope",
     "Problem": "_model.problem",
     "ProblemError": "_errors",

@@ -19,6 +19,9 @@ MAX_DIMENSION = 2_000
 MAX_GRID_STATES = 8  # for the methods that lay a grid
 MAX_LABEL_LENGTH = 1_000
 MAX_INPUT_VALUES = 10_000
+MAX_TASK_REGIONS = 10
+MAX_MODES = 64  # of a task's automaton
+MAX_MODES_BEFORE_MERGING = 512
 
 
 def check_limit(count: int, limit: int, subject: str, unit: str) -> None:

@@ -14,6 +14,7 @@ from .dynamics import AS_GIVEN
 from .formula import Formula, evaluate
 from .inputs import InputSet
 from .scope import Scope
+from .tracing import Tracer
 
 # A Python function is called twice on each batch, to see that it is not random, up to this many
 # rows in all. Two results agree if they are within this share of the batch's largest.
@@ -89,12 +90,12 @@ class Function(Map):
     def __init__(self, f: Callable[[Floats, Floats], ArrayLike], states: int, inputs: int) -> None:
         if not callable(f):
             raise ProblemError(f"system.f is a {type(f).__name__}, but must be a function")
-        self._f, self._sizes, self._rows_repeated = f, (states, inputs), 0
+        self._f, self._tracer, self._rows_repeated = f, Tracer(f, states, inputs), 0
 
     @property
     def formulas(self) -> tuple[Formula, ...] | None:
-        """A function is opaque."""
-        return None
+        """The function's trace as of now, if there is one that can be trusted."""
+        return self._tracer.formulas()
 
     def unchecked(self, x: Floats, u: Floats) -> Floats:
         """The function's result, if it has the right shape."""

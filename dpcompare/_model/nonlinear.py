@@ -1,18 +1,24 @@
 """Nonlinear dynamics."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Floats, as_count, spread_points
+from .._errors import ProblemError
 from .._geometry.intervals import FAR, Sides, around
 from .._geometry.polytope import Polytope
-from .dynamics import System
+from .._limits import MAX_DIMENSION, check_limit
+from .control_model import ControlModel
+from .dynamics import System, hold_for
+from .flow import Flow
 from .formula import Formula
 from .inputs import InputSet, as_input_set
-from .maps import Function, Map
+from .maps import Expressions, Function, Map
+from .scope import Scope, as_constants, as_texts, count_and_names
 
 # States and inputs that are tried to find the image of a box.
 IMAGE_SAMPLES = 4096
@@ -36,6 +42,57 @@ class NonlinearSystem(System):
         checked = self.f if isinstance(self.f, Map) else Function(self.f, states, inputs)
         for field, value in {"states": states, "inputs": inputs, "_map": checked}.items():
             object.__setattr__(self, field, value)
+
+    @classmethod
+    def from_continuous(
+        cls, f: Callable[[Floats, Floats], ArrayLike], states: int, inputs: int, sample_time: float
+    ) -> "NonlinearSystem":
+        """Sample `dx/dt = f(x, u)`, holding the input over each step."""
+        rates = cls(f, states, inputs)
+        return cls(Flow(rates._map, sample_time), states, inputs)
+
+    @classmethod
+    def from_expressions(
+        cls,
+        states: int | Sequence[str],
+        inputs: int | Sequence[str],
+        *,
+        step: str | Sequence[str] | None = None,
+        flow: str | Sequence[str] | None = None,
+        sample_time: float | None = None,
+        constants: Mapping[str, float | str] | None = None,
+        terms: Mapping[str, str] | None = None,
+    ) -> "NonlinearSystem":
+        """The system that a problem file gives by `step`, or by `flow` and `sample_time`.
+
+        `states` and `inputs` are counts, or lists of the names that the expressions use.
+        """
+        if (step is None) == (flow is None) or (flow is None) != (sample_time is None):
+            raise ProblemError("give step for the next state, or flow and sample_time for its rate")
+        field = "system.step" if flow is None else "system.flow"
+        texts = as_texts(step if flow is None else flow, field)
+        n, state_names = count_and_names(states, "system.states", least=1)
+        p, input_names = count_and_names(inputs, "system.inputs", least=0)
+        check_limit(max(n, p), MAX_DIMENSION, "system", "states or inputs")
+        if len(texts) != n:
+            raise ProblemError(f"{field} has {len(texts)} entries, but the system has {n} states")
+        numbers = as_constants(constants, "system.constants")
+        scope = Scope(n, p, state_names, input_names, numbers, dict(terms or {}), "system.terms")
+        f = Expressions(texts, scope, field)
+        return cls(f if sample_time is None else Flow(f, sample_time), n, p)
+
+    @classmethod
+    def from_state_space(
+        cls, model: Any, sample_time: float | None = None, params: Mapping[str, Any] | None = None
+    ) -> "NonlinearSystem":
+        """Convert a nonlinear system of python-control. `params` overrides its parameters.
+
+        A continuous-time model needs `sample_time`. A discrete-time one is taken as it is.
+        """
+        f = ControlModel(model, params)
+        if (hold := hold_for(model, sample_time)) is None:
+            return cls(f, f.states, f.inputs)
+        return cls.from_continuous(f, f.states, f.inputs, hold)
 
     @property
     def reading(self) -> str:

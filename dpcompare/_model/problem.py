@@ -1,21 +1,25 @@
 """A stochastic reach-avoid problem: the system and its specification, checked together once."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 from .._arrays import Bools, Floats, as_count, as_number
 from .._errors import LimitError, ProblemError
+from .._geometry.intervals import sides_of
 from .._geometry.polytope import Polytope
 from .._limits import MAX_DIMENSION, MAX_HORIZON, MAX_LABEL_LENGTH
+from .automaton import transitions
 from .dynamics import System
-from .goal import WON, Goal, reaching, waiting
+from .goal import WON, Goal, Rule, reaching, waiting
 from .inputs import InputSet, as_input_set, check_inputs
 from .noise import Noise
+from .obstacle import Obstacle, checked_obstacle
 from .periodic import Periods, periodic_axes, periods_of, wrap
-from .sets import StateSet, as_set, checked_set, union
+from .sets import StateSet, as_set, checked_set, checked_union, union
+from .task import parse_task
 
 OBJECTIVES = ("terminal", "first_hit")
 
@@ -30,8 +34,10 @@ class Problem:
     and every earlier state in `safe`. A state in one of the `avoid` sets fails, at any step, even
     in the target. `system` and `safe` may be lists, with an entry for each of the steps 0 to N−1.
 
-    The states named in `periodic` wrap round their range in `safe`, after the noise. `name`,
-    `state_names`, `state_units` and `input_names` label reports and plots.
+    A list as `target` is a union. With `target=None`, success is staying safe through step N, or
+    doing `task`: a co-safe formula over the named `regions`. `horizon=math.inf` is no deadline, and
+    `inputs=None` no input. The states named in `periodic` wrap round their range in `safe`, after
+    the noise. `name`, `state_names`, `state_units` and `input_names` label reports and plots.
     """
 
     # `Any` admits the further forms above, and code written for the plain form still type-checks.
@@ -49,11 +55,11 @@ class Problem:
     state_units: Sequence[str] = ()
     input_names: Sequence[str] = ()
     periodic: Sequence[str] = ()
+    task: str | None = None
+    regions: Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:
-        self._set("horizon", as_count(self.horizon, "horizon"))
-        if self.horizon > MAX_HORIZON:
-            raise LimitError(f"horizon is {self.horizon:,}, past the limit of {MAX_HORIZON:,}")
+        self._set("horizon", as_horizon(self.horizon))
         self._set("beta", as_number(self.beta, "beta"))
         if not 0 < self.beta <= 1:
             hint = f"; for {self.beta:g}%, give {self.beta / 100:g}" if 1 < self.beta <= 100 else ""
@@ -71,7 +77,9 @@ class Problem:
             )
         self._check_labels()
         self._check_sets()
-        _ = self.goal  # Building it checks the rest.
+        self._check_goal()
+        if any("flow" in system.features for system in self.systems):
+            self._fit_systems()
 
     @property
     def dimension(self) -> int:
@@ -97,10 +105,22 @@ class Problem:
 
     @cached_property
     def target_set(self) -> StateSet:
-        """Internal. `target` as a `StateSet`. With no target and no task, the last safe set."""
+        """Internal. `target` as a `StateSet`. With none, the last safe set; in a task, empty."""
         if self.target is None:
-            return self._safe_sets[-1]
+            return self._safe_sets[-1] if self.task is None else union(self.dimension, ())
         return union(self.dimension, _listed(self.target))
+
+    @cached_property
+    def region_sets(self) -> dict[str, StateSet]:
+        """Internal. Each of `regions` as a `StateSet`."""
+        regions = self.regions or {}
+        return {name: union(self.dimension, _listed(regions[name])) for name in regions}
+
+    @cached_property
+    def obstacles(self) -> tuple[tuple[StateSet, float, float], ...]:
+        """Internal. Each of `avoid` as a `StateSet`, with its first step and its last."""
+        timed = (o if isinstance(o, Obstacle) else Obstacle(o, (0, math.inf)) for o in self.avoid)
+        return tuple((as_set(each.region), each.steps[0], each.steps[1]) for each in timed)
 
     @cached_property
     def periods(self) -> Periods:
@@ -115,10 +135,15 @@ class Problem:
     @cached_property
     def goal(self) -> Goal:
         """Internal. What counts as success, as the methods see it."""
-        last = reaching(self.target_set)
-        task = last if self.objective == "first_hit" else waiting()
-        obstacles = [(as_set(each), 0, math.inf) for each in self.avoid]
-        return Goal(task, last, self._safe_sets, obstacles, self.horizon, self.periods)
+        if self.task is None:
+            last = reaching(self.target_set)
+            task = last if self.objective == "first_hit" else waiting()
+        else:
+            tree, names = parse_task(self.task, self.region_sets)
+            regions = tuple(self.region_sets[name] for name in names)
+            task = last = Rule(regions, transitions(tree, len(regions)))
+        deadline = None if self.horizon == math.inf else self.horizon
+        return Goal(task, last, self._safe_sets, self.obstacles, deadline, self.periods)
 
     @property
     def systems(self) -> tuple[System, ...]:
@@ -133,11 +158,20 @@ class Problem:
     @cached_property
     def features(self) -> frozenset[str]:
         """Internal. The keys of `FEATURES` that the problem has."""
+        sets = [*self._safe_sets, self.target_set, *self.region_sets.values()]
+        sets += [region for region, _, _ in self.obstacles]
         present = {
             "time_varying": isinstance(self.system, tuple) or isinstance(self.safe, tuple),
             "periodic": bool(self.periodic),
             "obstacles": bool(self.avoid),
-            "first_hit": self.objective == "first_hit",
+            "timed_obstacles": any(isinstance(each, Obstacle) for each in self.avoid),
+            "curved_sets": any(each.is_curved for each in sets),
+            "union_target": isinstance(self.target, tuple),
+            "no_target": self.target is None and self.task is None,
+            "first_hit": self.objective == "first_hit" and self.task is None,
+            "no_deadline": self.goal.deadline is None,
+            "for_ever": self.goal.for_ever,
+            "task": self.task is not None,
         }
         parts = [self.input_set.features, self.noise.features, *(s.features for s in self.systems)]
         return frozenset(key for key in present if present[key]).union(*parts)
@@ -167,6 +201,10 @@ class Problem:
         value = getattr(self, field)
         if not isinstance(value, list | tuple):
             return [(field, value)]
+        if self.horizon == math.inf:
+            raise ProblemError(
+                f"{field} is a list, but with no deadline it must be one for all steps"
+            )
         if len(value) != self.horizon:
             raise ProblemError(
                 f"{field} lists {len(value)} steps, but the horizon is {self.horizon}: "
@@ -191,10 +229,45 @@ class Problem:
             )
 
     def _check_sets(self) -> None:
-        self._set("avoid", _listed(self.avoid))
-        obstacles = [(f"avoid[{index}]", obstacle) for index, obstacle in enumerate(self.avoid)]
-        for field, given in [*self._per_step("safe"), ("target", self.target), *obstacles]:
-            checked_set(given, field, self.dimension)
+        """Check each set, and keep one that is exactly a polytope as that."""
+        states = self.dimension
+        safe = tuple(checked_set(each, field, states) for field, each in self._per_step("safe"))
+        self._set("safe", safe if isinstance(self.safe, tuple) else safe[0])
+        if self.inputs is not None:
+            self._set("inputs", self.input_set.polytope or self.inputs)
+        if self.target is not None:
+            self._set("target", checked_union(self.target, "target", states))
+        avoid = enumerate(_listed(self.avoid))
+        self._set("avoid", tuple(checked_obstacle(o, f"avoid[{i}]", states) for i, o in avoid))
+        if self.regions is not None:
+            _require(self.regions, "regions", Mapping, "dict of named sets")
+            named = self.regions.items()
+            self._set("regions", {k: checked_union(v, f"regions.{k}", states) for k, v in named})
+
+    def _check_goal(self) -> None:
+        if self.task is not None:
+            _require(self.task, "task", str, "text, such as 'F goal'")
+            if self.target is not None:
+                raise ProblemError("task replaces target; make the target one of the regions")
+        elif self.regions:
+            raise ProblemError("regions is given, but there is no task that uses them")
+        elif self.target is None and self.objective == "first_hit":
+            raise ProblemError("target is missing, but the objective first_hit needs one")
+        if self.goal.deadline is None:
+            if self.target is not None and self.objective == "terminal":
+                raise ProblemError(
+                    "horizon is inf, so there is no last step at which to be in the target; "
+                    'give objective = "first_hit", or a finite horizon'
+                )
+            if "timed_obstacles" in self.features:
+                raise ProblemError("avoid has an obstacle with steps, which needs a finite horizon")
+
+    def _fit_systems(self) -> None:
+        """Make each system accurate over the box around the safe sets."""
+        box = sides_of(union(self.dimension, set(self._safe_sets)).bounds)
+        fitted = {s: s.fitted(box, self.input_set, self.noise.widths) for s in self.systems}
+        systems = tuple(fitted[system] for system in _listed(self.system))
+        self._set("system", systems if isinstance(self.system, tuple) else systems[0])
 
     def _check_labels(self) -> None:
         _require(self.name, "name", str, "str")
@@ -224,6 +297,15 @@ def require_problem(problem: object) -> None:
             f"problem is a {type(problem).__name__}, but must be a Problem; "
             "dpcompare.load reads one from a name or a file"
         )
+
+
+def as_horizon(value: object) -> int | Any:
+    """A number of steps within the limit, or `math.inf`."""
+    if isinstance(value, float) and value == math.inf:
+        return math.inf
+    if (horizon := as_count(value, "horizon")) > MAX_HORIZON:
+        raise LimitError(f"horizon is {horizon:,}, past the limit of {MAX_HORIZON:,} steps")
+    return horizon
 
 
 def _listed(value: Any) -> tuple[Any, ...]:

@@ -22,7 +22,8 @@ class Scope:
     """The names of `states` states and `inputs` inputs, with constants and terms.
 
     `x1` and `u1` always count by position. A constant or a term wins over a state's or an input's
-    name, since those were once only labels. `place` names the terms in messages.
+    name, since those were once only labels. `place` names the terms in messages. `given` holds
+    further names whose meaning is already known.
     """
 
     states: int = 0
@@ -32,6 +33,7 @@ class Scope:
     constants: Mapping[str, float] = field(default_factory=dict)
     terms: Mapping[str, str] = field(default_factory=dict)
     place: str = "terms"
+    given: Mapping[str, Operand | str] = field(default_factory=dict)
 
     def parse(self, text: str, field: str) -> Formula:
         """The formula of an expression. `field` is for messages."""
@@ -40,7 +42,8 @@ class Scope:
     @cached_property
     def names(self) -> dict[str, Operand | str]:
         """What each name stands for, or the reason why it cannot be used."""
-        names: dict[str, Operand | str] = {**self._labels(), **self.constants, **self._positions}
+        names: dict[str, Operand | str] = {**self._labels(), **self.given, **self.constants}
+        names |= self._positions
         for name in self.terms.keys() & self.constants.keys():
             raise ProblemError(f"{self.place}.{name} has the name of a constant; rename one")
         return define(self.terms, self.place, names, _term)

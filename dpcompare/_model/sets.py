@@ -13,6 +13,7 @@ from .._errors import ProblemError
 from .._geometry.boxes import Bounds, no_bounds
 from .._geometry.polytope import Polytope
 from .._geometry.tolerances import MEMBERSHIP
+from .extent import extent
 from .formula import Formula, constant, evaluate
 
 
@@ -28,12 +29,12 @@ class Piece:
 
     @cached_property
     def bounds(self) -> Bounds:
-        """A box around the piece. Without curves it is the least one."""
-        return self.polytope.bounds
+        """A box that is proved to hold the piece. Without curves it is the least one."""
+        return extent(self.curves, self.polytope.bounds) if self.curves else self.polytope.bounds
 
     def holds(self, points: Floats) -> Bools:
         """For each point, whether it is in the piece, or outside only by rounding."""
-        inside: Bools = self.polytope.contains(points)
+        inside: Bools = self.polytope._holds(points)
         for curve in self.curves:
             sides = curve.arguments if curve.operation == "subtract" else (curve, constant(0))
             left, right = evaluate(sides, x=points).T
@@ -91,7 +92,7 @@ def union(dimension: int, sets: Iterable[Polytope | StateSet]) -> StateSet:
 
 def checked_set(given: object, field: str, states: int | None) -> Any:
     """A set from a user, with `states` axes. One that is exactly a polytope comes back as that."""
-    if not isinstance(given, Polytope | StateSet):
+    if not isinstance(given, Polytope | StateSet) or len(as_set(given).pieces) != 1:
         raise ProblemError(
             f"{field} is a {type(given).__name__}, but must be a Polytope or Inequalities"
         )
@@ -100,3 +101,13 @@ def checked_set(given: object, field: str, states: int | None) -> Any:
             f"{field} has {given.dimension} axes, but the system has {states} states"
         )
     return as_set(given).polytope or given
+
+
+def checked_union(given: object, field: str, states: int) -> Any:
+    """One set from a user, or a list of them. A list of one comes back as that set."""
+    if not isinstance(given, list | tuple):
+        return checked_set(given, field, states)
+    if not given:
+        raise ProblemError(f"{field} is an empty list, but must hold at least one set")
+    sets = tuple(checked_set(each, f"{field}[{i}]", states) for i, each in enumerate(given))
+    return sets if len(sets) > 1 else sets[0]

@@ -46,15 +46,21 @@ def contents():
     def contents(problem):
         rng = np.random.default_rng(0)
         x = rng.normal(size=(9, problem.dimension))
-        u = rng.normal(size=(9, problem.inputs.dimension))
-        steps = range(problem.horizon)
-        sets = [problem.inputs, problem.target, *problem.avoid, *map(problem.safe_at, steps)]
+        u = rng.normal(size=(9, problem.input_set.dimension))
+        steps = range(problem.goal.deadline or 1)
+        sets = [problem.input_set, problem.target_set, *map(problem.safe_set, steps)]
+        sets += [*problem.region_sets.values(), *(each for each, *_ in problem.obstacles)]
         return {
-            "labels": (problem.name, problem.state_names, problem.state_units),
+            "labels": (problem.name, problem.state_names, problem.state_units, problem.input_names),
+            "readings": [problem.system_at(step).reading for step in steps],
+            "goal": (problem.task, problem.periods, [each[1:] for each in problem.obstacles]),
+            "features": problem.features,
             "numbers": (problem.horizon, problem.beta, problem.objective),
             "system": bits(*(problem.system_at(step).step(x, u) for step in steps)),
-            "sets": [bits(each.A, each.b) for each in sets],
-            "noise": bits(problem.noise.sample(rng, 9)),
+            "sets": [
+                [(bits(p.polytope.A, p.polytope.b), p.curves) for p in each.pieces] for each in sets
+            ],
+            "noise": bits(problem.noise.draw(rng, x, u)),
             "confidence": getattr(problem.noise, "confidence", None),
         }
 

@@ -195,11 +195,9 @@ def test_any_value_anywhere_gives_a_problem_or_a_refusal(name, format1):
 
 
 @pytest.mark.parametrize("key", ["std", "Sigma", "sd", "stddev", "deviation", "standard_deviation"])
-def test_a_deviation_must_be_squared(key, load_with):
+def test_a_deviation_is_not_sent_to_covariance(key, load_with):
     message = refusal(dc.ProblemError, load_with, noise={key: [0.02, 0.04]})
-    assert "must be squared" in message
-    noise = load_with(noise=tomllib.loads(message.partition("write ")[2])).noise
-    assert noise.covariance.diagonal() == pytest.approx([4e-4, 16e-4])
+    assert "did you mean 'deviations'?" in message
 
 
 @pytest.mark.parametrize(

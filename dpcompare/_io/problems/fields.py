@@ -1,44 +1,56 @@
 """One table of a problem file: its keys, checked, and its values, as numbers and arrays."""
 
+import dataclasses
+import math
 import os
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..._arrays import Floats, as_count
+from ..._arrays import Floats, as_count, as_number
 from ..._errors import ProblemError
 from ..._limits import MAX_NUMBERS, check_limit
 from ..._messages import closest, path_text, quoted, within
+from ..._model.scope import Scope, define
 from .matlab import parse_matrix, parse_number
 from .syntax import Repeated
 
+Table = dict[str, Any]
+
 TOP_KEYS = (
-    *("format", "name", "state_names", "state_units", "horizon", "beta", "objective"),
-    *("system", "inputs", "noise", "safe", "target", "avoid"),
+    *("format", "name", "state_names", "state_units", "input_names", "periodic", "constants"),
+    *("horizon", "beta", "objective", "task"),
+    *("system", "inputs", "noise", "safe", "target", "avoid", "regions"),
 )
 # Other tools' words for our keys. They earn a suggestion, and are not accepted.
 _OTHER_WORDS = {
     "avoid": ("obstacle", "obstacles", "unsafe"),
     "beta": ("β", "alpha", "probability", "threshold"),
     "covariance": ("cov", "var", "variance"),
+    "constants": ("params", "parameters"),
+    "flow": ("ode", "xdot", "rates", "derivatives"),
     "horizon": ("n", "steps"),
     "inputs": ("u", "control", "controls"),
     "lower": ("lb", "min"),
     "mean": ("mu",),
     "noise": ("w", "disturbance"),
+    "operating_point": ("equilibrium", "trim"),
+    "periodic": ("wrap", "angles"),
     "sample_time": ("dt", "ts"),
     "state_names": ("names", "states"),
     "state_units": ("units",),
     "step": ("f", "dynamics"),
     "system": ("dynamics", "model", "plant"),
     "target": ("goal",),
+    "task": ("ltl", "formula", "spec", "specification"),
     "upper": ("ub", "max"),
+    "where": ("constraint", "constraints", "inequality", "inequalities"),
 }
-# Words for a standard deviation. To rename such a key to covariance would change the noise.
+# Words for a standard deviation, which must not earn the suggestion of covariance.
 _DEVIATION = re.compile(
     r"(?:noise)?(?:sigma|\u03c3|sd|std?|(?:std?|standard)?\.?dev(?:iation)?|rms|scale)s?"
 )
@@ -49,11 +61,12 @@ def folded(word: str) -> str:
     return re.sub(r"[\s_-]", "", word).casefold()
 
 
-@dataclass
+@dataclasses.dataclass
 class Origin:
-    """What the tables of one file share: its path, and a count of the numbers built so far."""
+    """What the tables of one file share: its path, its names, and a count of numbers built."""
 
     source: str | os.PathLike[str]
+    scope: Scope = dataclasses.field(default_factory=Scope)
     numbers: int = 0
 
     @property
@@ -72,7 +85,7 @@ class Fields:
 
     def __init__(self, table: object, place: str, keys: Sequence[str], origin: Origin) -> None:
         self.place, self.origin = place, origin
-        self.constants: Mapping[str, float] = {}
+        self.constants: Mapping[str, float] = origin.scope.constants
         if not isinstance(table, dict):
             raise ProblemError(
                 f"{place or 'the file'} is {quoted(table)}, "
@@ -127,6 +140,27 @@ class Fields:
     def count(self, key: str) -> int:
         """A whole number that is at least 1."""
         return as_count(self.number(key), self.name(key))
+
+    def named(self, key: str) -> dict[str, Any]:
+        """A table whose keys the user chooses. It is empty if absent."""
+        table = self._values.get(key, {})
+        if not isinstance(table, dict):
+            raise ProblemError(
+                f"{self.name(key)} is {quoted(table)}, but must be a table of names and values"
+            )
+        for name in table:
+            if isinstance(table[name], Repeated):
+                raise ProblemError(f"{self.name(key)} has {quoted(name)} twice")
+        return table
+
+    def add_constants(self) -> None:
+        """Let this table's numbers use its key `constants`. Each may use the others."""
+
+        def number(value: object, known: Mapping[str, float], field: str) -> float:
+            return as_number(to_number(value, known, field), field)
+
+        table = self.named("constants")
+        self.constants = define(table, self.name("constants"), self.constants, number)
 
     def path(self, key: str) -> Path:
         """An ordinary file, named from the folder of the problem file."""
@@ -197,12 +231,20 @@ class Fields:
             return f"{found}; it belongs at the top level, which in TOML is above the first [table]"
         if "covariance" in keys and _DEVIATION.fullmatch(folded(written)):
             return (
-                f"{found}; use 'covariance', in which standard deviations must be squared: "
-                'for 0.02 and 0.04, write covariance = "diag([0.02^2 0.04^2])"'
+                f"{found}; did you mean 'deviations'? It holds a standard deviation for each state"
             )
         meant = [key for key in keys if folded(written) in _OTHER_WORDS.get(key, ())]
         near = meant[0] if meant else closest(written, keys)
         return f"{found}; " + (f"did you mean {near!r}?" if near else f"use {', '.join(keys)}")
+
+
+@contextmanager
+def renamed(pattern: str, replacement: str) -> Iterator[None]:
+    """Let the model's messages use the file's names: `system[3].A`, or `safe.lower`."""
+    try:
+        yield
+    except ProblemError as error:
+        raise ProblemError(re.sub(pattern, replacement, str(error))) from None
 
 
 def to_number(value: object, constants: Mapping[str, float], field: str) -> float:
@@ -215,6 +257,11 @@ def to_number(value: object, constants: Mapping[str, float], field: str) -> floa
         return float(value)
     except OverflowError:
         raise ProblemError(f"{field} is too large for a floating-point number") from None
+
+
+def to_data(numbers: Sequence[float]) -> list[float | str]:
+    """Numbers as a file holds them. JSON has no infinity, so that goes as text."""
+    return [number if math.isfinite(number) else str(number) for number in numbers]
 
 
 def _text(value: object, field: str) -> str:

@@ -18,6 +18,11 @@ def builtin_names() -> list[str]:
     return sorted(path.stem for path in _BUILTIN.glob("*.toml"))
 
 
+def builtin_descriptions() -> dict[str, str]:
+    """What each built-in problem is, in one line: the first of its file."""
+    return {name: template(name).partition("\n")[0].removeprefix("# ") for name in builtin_names()}
+
+
 def template(name: str) -> str:
     """The commented TOML file of a built-in problem."""
     names = builtin_names()

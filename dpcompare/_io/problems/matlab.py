@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._arrays import Floats
 from ..._errors import ProblemError
-from ..._limits import MAX_DIMENSION, MAX_EXPRESSION_LENGTH, check_limit
+from ..._limits import MAX_DIMENSION, MAX_EXPRESSION_LENGTH, MAX_NESTING, check_limit
 from ..._messages import plain, quoted
 from ..._model.expressions import evaluate
 
@@ -17,6 +17,12 @@ _LITERAL = re.compile(
 # A comment, or `...`, which joins the next line to this one.
 _IGNORED = re.compile(r"(?P<joint>\.\.\..*\n?)|%.*")
 _START = re.compile(r"\[|\b(?P<function>eye|zeros|ones|diag)\s*\(")
+# A number, a name, or anything in one pair of parentheses.
+_ATOM = r"(?:[0-9.]++(?:[eE][-+]?[0-9]++)?|\w++|\([^()]*+\))"
+_SUFFIX = re.compile(
+    rf"(?P<before>\.?['’])?(?:\s*+(?P<dot>\.)?\^\s*+(?P<power>[-+]?{_ATOM})(?P<after>\.?['’])?)?"
+    rf"(?:\s*+\.?(?P<by>[*/])\s*+(?P<scale>{_ATOM}(?:\^{_ATOM})?))?"
+)
 _PIECE = re.compile(r"\s+|[(),]|[^\s(),]+")
 _FORMS = '"[1 0.25; 0 1]", "0.5*eye(2)", "diag([1 2])", "zeros(2, 1)" or "ones(2, 1)"'
 
@@ -32,27 +38,46 @@ def parse_number(text: str, constants: Mapping[str, float], field: str) -> float
 
 
 def parse_matrix(text: str, constants: Mapping[str, float], field: str) -> Floats:
-    """A 2-D array from `[factor *] matrix [']`, or from a single number."""
+    """A 2-D array from a single number, or from `[factor *] matrix ['] [.^ power] [/ divisor]`."""
     text = _IGNORED.sub(lambda found: " " if found["joint"] else "", plain(text))
     text = text.strip().removesuffix(";").rstrip()
     start = _START.search(text)
     if start is None:
         return np.array([[parse_number(text, constants, field)]])
-    factor, body = text[: start.start()].strip(), text[start.end() :]
-    transposed = body.endswith(("'", "’"))
-    body = body[:-1].removesuffix(".") if transposed else body
-    closed = body.endswith(")" if start["function"] else "]")
-    if not closed or not (factor in ("", "-", "+") or _is_factor(factor)):
+    factor, function = text[: start.start()].strip(), start["function"]
+    end = _closing(text, start.end()) if function else text.rfind("]")
+    suffix = _SUFFIX.fullmatch(text[end + 1 :][:MAX_EXPRESSION_LENGTH]) if end > 0 else None
+    if suffix is None or not (factor in ("", "-", "+") or _is_factor(factor)):
         raise ProblemError(f"{field} is {quoted(text)}, but must be a matrix such as {_FORMS}")
-    if start["function"]:
-        matrix = _call(start["function"], body[:-1].strip(), constants, field)
-    else:
-        matrix = _rows(body[:-1], constants, field)
+    inside = text[start.end() : end]
+    matrix = (
+        _call(function, inside, constants, field) if function else _rows(inside, constants, field)
+    )
+    result = matrix
     with np.errstate(all="ignore"):
-        scaled = evaluate(factor + "1", constants, field) * matrix
-    if (np.isfinite(matrix) & ~np.isfinite(scaled)).any():
-        raise ProblemError(f"{field} is {quoted(text)}, which overflows")
-    return scaled.T if transposed else scaled
+        if suffix["power"]:
+            power = evaluate(suffix["power"], constants, field)
+            if not suffix["dot"] and not (function in ("diag", "eye") and power > 0):
+                raise ProblemError(f"{field} is {quoted(text)}; for a power of each entry, use .^")
+            result = result**power
+        result = evaluate(factor + "1", constants, field) * result
+        if suffix["scale"]:
+            scale = evaluate(suffix["scale"], constants, field)
+            result = result / scale if suffix["by"] == "/" else result * scale
+    if (np.isfinite(matrix) & ~np.isfinite(result)).any():
+        raise ProblemError(f"{field} is {quoted(text)}, which overflows or is not real")
+    return result.T if bool(suffix["before"]) != bool(suffix["after"]) else result
+
+
+def _closing(text: str, start: int) -> int:
+    """Where the parenthesis that opens just before `start` closes, or -1."""
+    depth = 1
+    for mark in re.compile(r"[()]").finditer(text, start):
+        depth += 1 if mark.group() == "(" else -1
+        check_limit(depth, MAX_NESTING, "a matrix", "levels of nesting")
+        if depth == 0:
+            return mark.start()
+    return -1
 
 
 def _is_factor(text: str) -> bool:
@@ -68,8 +93,7 @@ def _is_factor(text: str) -> bool:
 
 def _call(function: str, inside: str, constants: Mapping[str, float], field: str) -> Floats:
     if function == "diag":
-        is_list = inside.startswith("[") and inside.endswith("]")
-        entries = _rows(inside[1:-1], constants, field) if is_list else None
+        entries = parse_matrix(inside, constants, field) if _START.search(inside) else None
         if entries is None or 1 not in entries.shape:
             raise ProblemError(f"{field}: diag takes one list, as in diag([1 2])")
         check_limit(entries.size, MAX_DIMENSION, field, "rows")

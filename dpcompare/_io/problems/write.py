@@ -6,30 +6,54 @@ from collections.abc import Callable, Collection
 from itertools import groupby
 from typing import Any
 
-import numpy as np
-
 from ..._errors import ProblemError
-from ..._geometry.polytope import Polytope
-from ..._model.dynamics import LinearSystem, System
-from ..._model.maps import Expressions
-from ..._model.nonlinear import NonlinearSystem
 from ..._model.problem import Problem
+from .fields import Table
 from .noise import write_noise
 from .read import FORMAT
 from .read import problem_from_document as problem_from_document
+from .sets import write_set
+from .system import write_system
 
-_Table = dict[str, Any]
 
-
-def problem_to_document(problem: Problem, omit: Collection[str] = ()) -> _Table:
+def problem_to_document(problem: Problem, omit: Collection[str] = ()) -> Table:
     """Plain data in the format of a problem file, less the `Problem` fields in `omit`.
+
+    `omit` may also name `reading`, the system's label.
 
     What a file cannot hold is a `ProblemError` whose message starts with the field, `system` or
     `noise`. `unwritable_fields` lists those beforehand.
     """
-    fields = {field: write for field, write in _WRITERS.items() if field not in omit}
-    document = {field: write(getattr(problem, field)) for field, write in fields.items()}
-    return {"format": FORMAT} | {key: value for key, value in document.items() if value != []}
+    state_names, input_names = (
+        () if field in omit else getattr(problem, field) for field in ("state_names", "input_names")
+    )
+
+    def system(each: Any) -> Table:
+        table = write_system(each, state_names, input_names)
+        return {key: table[key] for key in table if key not in omit}
+
+    wrapping = [f"x{axis + 1}" for axis, period in enumerate(problem.periods) if period]
+    writers: dict[str, Callable[[Any], Any]] = {
+        "name": str,
+        "state_names": list,
+        "state_units": list,
+        "input_names": list,
+        "periodic": lambda names: list(names) if state_names else wrapping,
+        "horizon": lambda horizon: "inf" if horizon == math.inf else horizon,
+        "beta": float,
+        "objective": lambda objective: objective if problem.task is None else None,
+        "task": str,
+        "system": lambda value: _steps(value, system),
+        "inputs": lambda inputs: write_set(inputs, "u"),
+        "safe": lambda value: _steps(value, write_set),
+        "target": write_set,
+        "avoid": write_set,
+        "regions": lambda regions: {name: write_set(regions[name]) for name in regions},
+        "noise": write_noise,
+    }
+    values = {field: getattr(problem, field) for field in writers if field not in omit}
+    document = {field: writers[field](each) for field, each in values.items() if each is not None}
+    return {"format": FORMAT} | {k: each for k, each in document.items() if each not in ([], None)}
 
 
 def problem_to_json(problem: Problem) -> str:
@@ -43,60 +67,21 @@ def problem_to_json(problem: Problem) -> str:
 
 def unwritable_fields(problem: Problem) -> list[str]:
     """The fields that hold a Python function or a custom distribution."""
+    writers: dict[str, Callable[[], object]] = {
+        "system": lambda: [write_system(system, (), ()) for system in problem.systems],
+        "noise": lambda: write_noise(problem.noise),
+    }
     found = []
-    for field in ("system", "noise"):
+    for field, write in writers.items():
         try:
-            _WRITERS[field](getattr(problem, field))
+            write()
         except ProblemError:
             found.append(field)
     return found
 
 
-def _number(value: float) -> float | str:
-    """JSON has no infinity, so that goes as text."""
-    return value if math.isfinite(value) else str(value)
-
-
-def _steps(value: Any, write: Callable[[Any], _Table]) -> _Table | list[_Table]:
+def _steps(value: Any, write: Callable[[Any], Any]) -> Any:
     if not isinstance(value, tuple):
         return write(value)
     runs = [list(run) for _, run in groupby(value, key=id)]
     return [write(run[0]) | ({"repeat": len(run)} if len(run) > 1 else {}) for run in runs]
-
-
-def _system(system: System) -> _Table:
-    if isinstance(system, LinearSystem):
-        return {"A": system.A.tolist(), "B": system.B.tolist()}
-    if not isinstance(system, NonlinearSystem) or not isinstance(system.f, Expressions):
-        raise ProblemError("system is a Python function, so a file cannot hold it")
-    constants = {"constants": dict(system.f.scope.constants)} if system.f.scope.constants else {}
-    return {"step": list(system.f.texts), **constants}
-
-
-def _polytope(polytope: Polytope) -> _Table:
-    """As a box where that gives the very same rows again, and otherwise row by row."""
-    if polytope.is_box and not polytope.is_empty:
-        lower, upper = polytope.bounds
-        box = Polytope.box(lower, upper) if np.all(lower <= upper) else Polytope.empty(len(lower))
-        if (box.A.tobytes(), box.b.tobytes()) == (polytope.A.tobytes(), polytope.b.tobytes()):
-            return {
-                "lower": [_number(side) for side in lower.tolist()],
-                "upper": [_number(side) for side in upper.tolist()],
-            }
-    return {"A": polytope.A.tolist(), "b": [_number(side) for side in polytope.b.tolist()]}
-
-
-_WRITERS: dict[str, Callable[[Any], Any]] = {
-    "name": str,
-    "state_names": list,
-    "state_units": list,
-    "horizon": int,
-    "beta": float,
-    "objective": str,
-    "system": lambda value: _steps(value, _system),
-    "inputs": _polytope,
-    "safe": lambda value: _steps(value, _polytope),
-    "target": _polytope,
-    "avoid": lambda obstacles: [_polytope(obstacle) for obstacle in obstacles],
-    "noise": write_noise,
-}

@@ -1,0 +1,56 @@
+"""A nonlinear system of python-control, as a function on batches."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats, spread_points
+from .._errors import ProblemError
+from .formula import evaluate
+from .tracing import Tracer
+
+# From this many rows on, it is quicker to trace the model than to call it for each row.
+_WORTH_TRACING = 64
+# Times at which a model must give what it gives at time 0.
+_TIMES = (0.37, 1.0, 12.3, 1e4)
+
+
+class ControlModel:
+    """The right-hand side of a `control.NonlinearIOSystem`, which takes one state at a time."""
+
+    def __init__(self, model: Any, params: Mapping[str, Any] | None) -> None:
+        if not all(hasattr(model, name) for name in ("dynamics", "nstates", "ninputs", "dt")):
+            raise ProblemError(
+                f"model is a {type(model).__name__}, but must be a nonlinear system of "
+                "python-control, as control.nlsys makes"
+            )
+        if not model.nstates or model.ninputs is None:
+            raise ProblemError("model does not say how many states and inputs it has; give both")
+        self._model, self._params = model, None if params is None else dict(params)
+        self.states, self.inputs = int(model.nstates), int(model.ninputs)
+        self._tracer = Tracer(self._by_rows, self.states, self.inputs)
+        self._check_time()
+
+    def __call__(self, x: Floats, u: Floats) -> Any:
+        formulas = self._tracer.formulas() if len(x) >= _WORTH_TRACING else None
+        return self._by_rows(x, u) if formulas is None else evaluate(formulas, x=x, u=u)
+
+    def _by_rows(self, x: Floats, u: Floats, time: float = 0.0) -> Any:
+        rows = [self._model.dynamics(time, *row, self._params) for row in zip(x, u, strict=True)]
+        return np.array(rows).reshape(len(x), -1) if rows else x
+
+    def _check_time(self) -> None:
+        x, u = np.hsplit(spread_points(4, self.states + self.inputs), [self.states])
+        try:
+            with np.errstate(all="ignore"):
+                first, again, *later = (
+                    self._by_rows(x.copy(), u.copy(), t) for t in (0, 0, *_TIMES)
+                )
+        except (ArithmeticError, AssertionError, ValueError):  # The model's domain lies elsewhere.
+            return
+        same = [np.allclose(first, each, 1e-9, 0, equal_nan=True) for each in (again, *later)]
+        if same[0] and not all(same):
+            raise ProblemError(
+                "model depends on the time t; make the time one of its states, whose rate is 1"
+            )

@@ -1,0 +1,194 @@
+"""Arrays of formulas that pass for NumPy's arrays of numbers, so that a function can be traced.
+
+They are arrays of objects, so NumPy itself does the indexing, stacking and broadcasting. A truth
+value is a formula that is 1 or 0. Whatever needs an actual number raises `Untraceable`.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from numbers import Real
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+
+from .formula import FUNCTIONS, Formula, apply, constant
+
+
+class Untraceable(BaseException):
+    """It is no `Exception`, so that the traced function cannot catch it and take another path."""
+
+
+def _less(a: Formula, b: Formula, then: float = 1, otherwise: float = 0) -> Formula:
+    return apply("if_less", a, b, then, otherwise)
+
+
+def _where(test: Formula, then: Formula | float, otherwise: Formula | float) -> Formula:
+    if test.operation == "constant":
+        return constant(then if test.value else otherwise)
+    if test.operation == "if_less" and {each.value for each in test.arguments[2:]} == {0, 1}:
+        pair = (then, otherwise) if test.arguments[2].value else (otherwise, then)
+        return apply("if_less", *test.arguments[:2], *pair)
+    return apply("if_less", 0, apply("abs", test), then, otherwise)
+
+
+def _named(operation: str) -> Callable[..., Formula]:
+    return lambda *arguments: apply(operation, *arguments)
+
+
+# What each of NumPy's ufuncs does to formulas.
+_UFUNCS: dict[str, Callable[..., Formula]] = {
+    **{ufunc.__name__: _named(name) for name, ufunc in FUNCTIONS.items()},
+    **{name: _named(name) for name in ("add", "subtract", "divide", "power", "negative")},
+    # A matrix's zeros must not make every state depend on every other.
+    "multiply": lambda a, b: constant(0) if 0 in (a.value, b.value) else a * b,
+    "positive": lambda a: a,
+    "conjugate": lambda a: a,
+    "fabs": _named("abs"),
+    "float_power": _named("power"),
+    "square": lambda a: a * a,
+    "reciprocal": lambda a: 1 / a,
+    "floor_divide": lambda a, b: apply("floor", a / b),
+    "log2": lambda a: apply("log", a) / math.log(2),
+    **dict.fromkeys(("deg2rad", "radians"), lambda a: a * (math.pi / 180)),
+    **dict.fromkeys(("rad2deg", "degrees"), lambda a: a * (180 / math.pi)),
+    "clip": lambda a, low, high: apply("min", apply("max", a, low), high),
+    "less": _less,
+    "greater": lambda a, b: _less(b, a),
+    "less_equal": lambda a, b: _less(b, a, 0, 1),
+    "greater_equal": lambda a, b: _less(a, b, 0, 1),
+    "equal": lambda a, b: _where(a - b, 0, 1),
+    "not_equal": lambda a, b: _where(a - b, 1, 0),
+    **dict.fromkeys(("logical_and", "bitwise_and"), lambda a, b: _where(a, _where(b, 1, 0), 0)),
+    **dict.fromkeys(("logical_or", "bitwise_or"), lambda a, b: _where(a, 1, _where(b, 1, 0))),
+    **dict.fromkeys(("logical_not", "invert"), lambda a: _where(a, 0, 1)),
+}
+
+
+class _Overrides:
+    """NumPy's two hooks, for one symbol and for an array of them."""
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *given: Any, **options: Any) -> Any:
+        out = options.pop("out", None)
+        if options.get("where", True) is not True or method == "at":
+            raise Untraceable
+        if ufunc is not np.matmul:
+            ufunc = _lifted(_UFUNCS[ufunc.__name__], ufunc.nin)
+        result = _viewed(getattr(ufunc, method)(*map(_objects, given), **options))
+        if out is None:
+            return result
+        if isinstance(out[0], Symbol):  # `a += b` gives the name `a` a new number.
+            return result
+        out[0][...] = result
+        return out[0]
+
+    def __array_function__(self, function: Any, kinds: Any, given: Any, options: Any) -> Any:
+        if function is np.where and len(given) == 3:
+            return _viewed(_lifted(_where, 3)(*map(_objects, given)))
+        if function is np.linalg.norm and len(given) == 1 and set(options) <= {"axis", "keepdims"}:
+            return np.sqrt(np.sum(given[0] * given[0], **options))
+        if function in (np.zeros_like, np.ones_like, np.empty_like, np.full_like):
+            return _making(function)(_objects(given[0]), *given[1:], **options)
+        given = [_viewed(_objects(each)) if isinstance(each, Symbol) else each for each in given]
+        return _viewed(function._implementation(*given, **options))
+
+
+class Symbol(_Overrides, NDArrayOperatorsMixin):
+    """One number that is known only as a formula."""
+
+    def __init__(self, formula: Formula) -> None:
+        self.formula = formula
+
+    def __getattr__(self, name: str) -> Callable[..., Any]:
+        """On a plain array of objects, `np.sin` calls each one's method `sin`."""
+        if name not in _UFUNCS or not hasattr(np, name):
+            raise AttributeError(name)
+        return lambda *others: getattr(np, name)(self, *others)
+
+    def __bool__(self) -> NoReturn:
+        raise Untraceable
+
+    __float__ = __int__ = __index__ = __bool__
+
+
+class Symbols(_Overrides, np.ndarray[Any, Any]):
+    """An array of symbols and numbers."""
+
+    def astype(self, dtype: Any, *_: Any, **__: Any) -> Any:
+        """Symbols already stand for float64."""
+        if np.dtype(dtype) not in (np.float64, object):
+            raise Untraceable
+        return self.copy()
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        if isinstance(key, Symbols) and key.shape == self.shape and np.ndim(value) == 0:
+            key, value = ..., np.where(key, value, self)
+        super().__setitem__(key, value)
+
+
+def symbols(formulas: Sequence[Formula]) -> Any:
+    """A batch of one row."""
+    return _viewed(np.array([[Symbol(each) for each in formulas]], dtype=object))
+
+
+def formula_of(entry: object) -> Formula:
+    """An entry of an array of symbols, as a formula."""
+    if isinstance(entry, Symbol):
+        return entry.formula
+    if isinstance(entry, np.ndarray) and entry.size == 1:
+        return formula_of(entry.item())
+    if not isinstance(entry, Real | np.bool_):
+        raise Untraceable
+    return constant(float(entry))
+
+
+def _lifted(operation: Callable[..., Formula], count: int) -> Any:
+    return np.frompyfunc(lambda *entries: Symbol(operation(*map(formula_of, entries))), count, 1)
+
+
+def _objects(value: Any) -> Any:
+    """A plain array of objects, on which NumPy calls no hook."""
+    return np.asarray(value, dtype=object)
+
+
+def _viewed(result: Any) -> Any:
+    if isinstance(result, list | tuple):
+        return type(result)(map(_viewed, result))
+    is_symbolic = isinstance(result, np.ndarray) and result.dtype == object
+    return result.view(Symbols) if is_symbolic else result
+
+
+def _making(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`function`, which makes an array, with room for symbols where that would be of float64."""
+    place = 2 if function in (np.full, np.full_like) else 1
+
+    def make(*given: Any, **options: Any) -> Any:
+        dtype = given[place] if len(given) > place else options.pop("dtype", None)
+        if dtype is not None and np.dtype(dtype) not in (np.float64, object):
+            return function(*given[:place], dtype, **options)
+        try:
+            made = function(*given[:place], dtype, **options)
+        except Untraceable:
+            made = function(*given[:place], object, **options)
+        # An array of plain numbers may be an index, or a matrix to invert.
+        is_blank = function not in _CONVERTERS and made.dtype == np.float64
+        return _viewed(made.astype(object) if is_blank else made)
+
+    return make
+
+
+_CONVERTERS = (np.array, np.asarray, np.ascontiguousarray)
+_MAKERS = {
+    name: _making(getattr(np, name))
+    for name in ("array", "asarray", "ascontiguousarray", "empty", "zeros", "ones", "full")
+}
+
+
+class _SymbolicNumPy:
+    """NumPy, but for the functions that make an array without being handed one of symbols."""
+
+    def __getattr__(self, name: str) -> Any:
+        return _MAKERS.get(name) or getattr(np, name)
+
+
+SYMBOLIC_NUMPY = _SymbolicNumPy()

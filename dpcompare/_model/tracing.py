@@ -1,0 +1,77 @@
+"""Formulas from a NumPy function, by calling it once on symbols.
+
+A trace is only trusted once it has given the function's own results on many points of many sizes.
+On any doubt there is none, and the function is called as it is.
+"""
+
+import types
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats
+from .formula import Formula, evaluate, in_order, variables
+from .symbols import SYMBOLIC_NUMPY, Untraceable, formula_of, symbols
+
+_POINTS = 4096
+# The points' sizes run from 10^-3 to 10^3.
+_DECADES = 3
+# A trace may differ by this share, since NumPy may add in another order.
+_ROUNDING = 1e-11
+# The function must be defined on this share of the points, for them to count as a check.
+_LEAST_DEFINED = 0.05
+_MOST_NODES = 5_000
+
+
+class Tracer:
+    """The formulas of `f(x, u)` as it is now. Its globals may have changed since the last time."""
+
+    def __init__(self, f: Callable[..., Any], states: int, inputs: int) -> None:
+        self._f, self._states, self._inputs = f, states, inputs
+        self._verdict: tuple[tuple[Formula, ...], bool] = (), False
+
+    def formulas(self) -> tuple[Formula, ...] | None:
+        """A formula for each column of the result, or None."""
+        try:
+            with np.errstate(all="ignore"):
+                traced, (judged, agrees) = self._trace(), self._verdict
+                if traced != judged:
+                    agrees = len(in_order(traced)) <= _MOST_NODES and self._agrees(traced)
+                    self._verdict = traced, agrees
+        except (Exception, Untraceable):  # Whatever the user's code makes of symbols.
+            return None
+        return traced if agrees else None
+
+    def _trace(self) -> tuple[Formula, ...]:
+        x, u = symbols(variables("x", self._states)), symbols(variables("u", self._inputs))
+        result = np.asarray(_with_symbolic_numpy(self._f)(x, u))
+        if result.shape != (1, self._states):
+            raise Untraceable
+        return tuple(map(formula_of, result[0]))
+
+    def _agrees(self, traced: tuple[Formula, ...]) -> bool:
+        rng, shape = np.random.default_rng(0), (_POINTS, self._states + self._inputs)
+        decades = rng.uniform(-_DECADES, _DECADES, shape)
+        decades[::2] = decades[::2, :1]  # Half of the points have one size on all axes,
+        points = rng.standard_normal(shape) * 10**decades
+        points[::3] = np.abs(points[::3])  # and a third suit roots and logarithms.
+        x, u = np.hsplit(points, [self._states])
+        expected: Floats = np.asarray(self._f(x.copy(), u.copy()))
+        if expected.shape != x.shape or expected.dtype != np.float64:
+            return False
+        allowed = _ROUNDING * np.abs(points).max(axis=1, keepdims=True)
+        same = np.isclose(evaluate(traced, x=x, u=u), expected, _ROUNDING, allowed, equal_nan=True)
+        return bool(same.all() and np.isfinite(expected).all(axis=1).mean() >= _LEAST_DEFINED)
+
+
+def _with_symbolic_numpy(f: Any) -> Any:
+    """A copy of a plain function, in which `np.empty` and the like make arrays for symbols."""
+    if isinstance(f, types.MethodType):
+        return types.MethodType(_with_symbolic_numpy(f.__func__), f.__self__)
+    if not isinstance(f, types.FunctionType):
+        return f
+    names = {key: SYMBOLIC_NUMPY if each is np else each for key, each in f.__globals__.items()}
+    copy = types.FunctionType(f.__code__, names, f.__name__, f.__defaults__, f.__closure__)
+    copy.__kwdefaults__ = f.__kwdefaults__
+    return copy

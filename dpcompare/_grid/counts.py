@@ -11,11 +11,14 @@ from .._errors import LimitError, ProblemError
 from .._geometry.intervals import sides_of
 from .._geometry.polytope import Polytope
 from .._limits import MAX_GRID_STATES as MAX_STATES
+from .._model.inputs import InputSet, as_input_set
 from .._model.problem import Problem, require_problem
 from .memory import fits, require_memory
 
 Counts = int | Sequence[int] | None
 
+# A curved set's edge is found by this many halvings of the way to one of this many members.
+HALVINGS, MEMBERS_TRIED = 40, 2000
 # The best input of a node is stored as a 16-bit row number of the table.
 MAX_INPUTS = 65_536
 # A value this close to β counts as reaching it, so that a sum of weights can reach β = 1.
@@ -34,16 +37,16 @@ def grid_counts(problem: Problem, grid: Counts, kept: int, here: bool = True) ->
     `here` says whether this process holds the arrays.
     """
     require_problem(problem)
-    states = problem.dimension
+    states, steps = problem.dimension, problem.goal.deadline or 1
     counts = _per_axis(DEFAULT_GRIDS.get(states, 5) if grid is None else grid, states, "grid", 2)
     if states > MAX_STATES:
         raise LimitError(
             f"a grid takes at most {MAX_STATES} states, not {states}. "
             "solve_inner and solve_outer need no grid"
         )
-    nodes, each = min(math.prod(counts), 10**280), kept * problem.horizon
+    nodes, each = min(math.prod(counts), 10**280), kept * steps
     # Each method measures its needs on the fitted grids. Do not wait for that if it is hopeless.
-    slow_to_fit = nodes >= 2**62 or (here and problem.horizon > LONG_HORIZON)
+    slow_to_fit = nodes >= 2**62 or (here and steps > LONG_HORIZON)
     if slow_to_fit and not fits(nodes * (each + WORKING_BYTES[0])):
         require_memory(lambda c: math.prod(c) * (each + WORKING_BYTES[1]), counts)
     return counts
@@ -51,11 +54,13 @@ def grid_counts(problem: Problem, grid: Counts, kept: int, here: bool = True) ->
 
 def input_counts(problem: Problem, inputs: Counts) -> tuple[int, ...]:
     """Points per input axis."""
-    axes = problem.inputs.dimension
+    axes = problem.input_set.dimension
+    if problem.input_set.values is not None:
+        return (1,) * axes  # Every value is tried.
     if inputs is None:
         inputs = 11 if axes == 1 else {2: 11 if problem.dimension <= 2 else 7, 3: 5}.get(axes, 3)
     counts = _per_axis(inputs, axes, "inputs", 1)
-    sides = zip(counts, sides_of(problem.inputs.bounds), strict=True)
+    sides = zip(counts, sides_of(problem.input_set.bounds), strict=True)
     return tuple([count if high > low else 1 for count, (low, high) in sides])
 
 
@@ -76,15 +81,21 @@ def counts_text(counts: Sequence[int]) -> str:
     return str(counts[0]) if len(set(counts)) == 1 else ",".join(map(str, counts))
 
 
-def input_table(allowed: Polytope, counts: Sequence[int]) -> Floats:
+def input_table(given: InputSet | Polytope, counts: Sequence[int]) -> Floats:
     """The inputs to try, one to a row: a lattice over the set's bounding box, cut to the set.
 
     Where the set's edge crosses a cell of the lattice, the vertices of the part inside are added.
     So, given two points per axis, every allowed input is a blend of rows from its own cell.
     """
+    inputs = as_input_set(given)
+    if inputs.values is not None:
+        _require_few(len(inputs.values))
+        return inputs.values
     _require_few(math.prod(counts))
-    lower, upper = allowed.bounds
+    lower, upper = inputs.bounds
     ticks = list(map(_ticks, lower.tolist(), upper.tolist(), counts))
+    if (allowed := inputs.polytope) is None:
+        return _curved_table(inputs, _product(ticks))
     if len(ticks) == 1:
         return ticks[0][:, None]
     lattice = _product(ticks)
@@ -103,6 +114,22 @@ def input_table(allowed: Polytope, counts: Sequence[int]) -> Floats:
     points[outside] += 1e-9 * (points.mean(axis=0) - points[outside])
     _require_few(len(points))
     return points
+
+
+def _curved_table(inputs: InputSet, lattice: Floats) -> Floats:
+    """The lattice, with each point outside the set moved towards a member, up to the edge."""
+    from scipy.spatial import KDTree
+
+    widths = np.maximum(inputs.bounds[1] - inputs.bounds[0], 1e-300)
+    is_inside = inputs.holds(lattice)
+    outside = lattice[~is_inside]
+    members = inputs.members[:: 1 + len(inputs.members) // MEMBERS_TRIED]
+    inside = members[KDTree(members / widths).query(outside / widths)[1]]
+    for _ in range(HALVINGS):
+        middle = (inside + outside) / 2
+        holds = inputs.holds(middle)[:, None]
+        inside, outside = np.where(holds, middle, inside), np.where(holds, outside, middle)
+    return np.vstack([lattice[is_inside], inside])
 
 
 def _ticks(low: float, high: float, count: int) -> Floats:
@@ -134,4 +161,5 @@ def _require_few(rows: int) -> None:
 
 def tail_of(problem: Problem) -> float:
     """The probability that is cut off each side of the noise. It is small beside 1 − β."""
-    return max(1e-11, min(1e-6, 1e-3 * (1 - problem.beta) / problem.horizon))
+    steps = problem.goal.deadline or math.inf
+    return max(1e-11, min(1e-6, 1e-3 * (1 - problem.beta) / steps))

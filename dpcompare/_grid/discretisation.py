@@ -1,5 +1,6 @@
 """What all steps of one solve share, and where on its lattice each needs the expected value."""
 
+import copy
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -9,20 +10,26 @@ import numpy as np
 
 from .._arrays import Floats
 from .._geometry.intervals import Sides, sides_of
-from .._model.dynamics import LinearSystem
+from .._model.dynamics import System
+from .._model.noise import Noise
+from .._model.noise.weights import Span
 from .._model.problem import Problem
+from .._model.sets import StateSet
 from .counts import input_table
 from .fit import fit_grids
-from .lattice import Arrays, Grid
-from .search import Dynamics
-from .stencil import Span, centre_of
+from .landing import Dynamics
+from .lattice import GHOSTS, Arrays, Grid
+
+# Noise on a periodic axis is followed for this many turns each way, and lost beyond.
+MOST_TURNS = 50
 
 
 @dataclass(frozen=True, eq=False)
 class Discretisation:
     """The problem, the inputs to try, and the box `span` outside which the noise is cut off.
 
-    `gaps` is the spacing of the inputs' lattice, and `tail` what is cut off each side.
+    `gaps` is the spacing of the inputs' lattice, or 0 for a finite set. `tail` is the probability
+    that is cut off each side.
     """
 
     problem: Problem
@@ -33,9 +40,10 @@ class Discretisation:
     @classmethod
     def of(cls, problem: Problem, ticks: Sequence[int], tail: float) -> "Discretisation":
         """The layout with `ticks` points on each input axis."""
-        ranges = zip(sides_of(problem.inputs.bounds), ticks, strict=True)
+        allowed = problem.input_set
+        ranges = zip(sides_of(allowed.bounds), ticks, strict=True)
         gaps = np.array([(high - low) / max(1, count - 1) for (low, high), count in ranges])
-        return cls(problem, input_table(problem.inputs, ticks), gaps, tail)
+        return cls(problem, input_table(allowed, ticks), gaps * (allowed.values is None), tail)
 
     @classmethod
     def from_arrays(cls, problem: Problem, arrays: Arrays) -> "Discretisation":
@@ -46,15 +54,27 @@ class Discretisation:
         """Undo `from_arrays`."""
         return {"inputs": self.inputs, "input_spacing": self.gaps, "tail": np.array(self.tail)}
 
+    @property
+    def input_counts(self) -> tuple[int, ...]:
+        """The points on each axis of the inputs' lattice."""
+        sides = zip(sides_of(self.problem.input_set.bounds), self.gaps.tolist(), strict=True)
+        ticks = [round((high - low) / gap) + 1 if gap else 1 for (low, high), gap in sides]
+        return tuple(min(count, len(self.inputs)) for count in ticks)
+
+    @cached_property
+    def noise(self) -> Noise:
+        """The problem's noise."""
+        return self.problem.noise
+
     @cached_property
     def span(self) -> Sides:
         """The box that holds the noise, but for its tails."""
-        return sides_of(self.problem.noise.span(self.tail))
+        return sides_of(self.noise.span(self.tail))
 
     @cached_property
     def centre(self) -> Floats:
         """The point of the noise from which offsets count."""
-        return centre_of(self.problem.noise)
+        return self.noise.centre
 
     @property
     def reach(self) -> Floats:
@@ -67,13 +87,21 @@ class Discretisation:
 
     def dynamics(self, step: int) -> Dynamics:
         """The system of a step, with the inputs to try."""
-        return Dynamics(self.problem.system_at(step), self.inputs, self.problem.safe_at(step))
+        key = self.problem.system_at(step), self.problem.safe_set(step)
+        if key not in self._dynamics:
+            self._dynamics[key] = Dynamics(key[0], self.inputs, key[1], self.problem.noise)
+        # A copy, so that the successors which it keeps go when their user does.
+        return copy.copy(self._dynamics[key])
+
+    @cached_property
+    def _dynamics(self) -> dict[tuple[System, StateSet], Dynamics]:
+        return {}
 
     def image(self, dynamics: Dynamics, box: Sides) -> Sides:
         """A box around the successors of the states in `box`."""
-        if not isinstance(dynamics.system, LinearSystem):
+        if dynamics.system.affine is None:
             box = sides_of(dynamics.defined(np.transpose(box)))
-        return dynamics.system.image(box, self.problem.inputs)
+        return dynamics.system.image(box, self.problem.input_set)
 
     def window(
         self, following: Grid, image: Sides, margin: Sequence[int] | None = None
@@ -92,6 +120,11 @@ class Discretisation:
         for axis, (state, spacing, count) in enumerate(axes):
             low = _whole((self.span[state][0] - centre[state]) / spacing, math.floor)
             high = _whole((self.span[state][1] - centre[state]) / spacing, math.ceil)
+            if period := following.periods[axis]:
+                start.append(-GHOSTS)
+                stop.append(period + GHOSTS)
+                spans.append((max(low, -MOST_TURNS * period), min(high, MOST_TURNS * period)))
+                continue
             extra = margin[axis] if margin else 0
             start.append(max(around.start[axis], -high - 1 - extra))
             stop.append(max(min(around.stop[axis], count - low + 1 + extra), start[-1] + 2))

@@ -7,6 +7,7 @@ reach.
 
 import math
 from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import Any, TypeVar
 
 import numpy as np
@@ -17,7 +18,6 @@ from .._geometry.intervals import (
     Sides,
     hull,
     is_finite,
-    mapped,
     minus,
     nonempty,
     overlap,
@@ -25,8 +25,11 @@ from .._geometry.intervals import (
     sides_of,
 )
 from .._geometry.polytope import Polytope
-from .._model.dynamics import LinearSystem, System
+from .._model.dynamics import System
+from .._model.goal import WON, Rule
+from .._model.periodic import Periods
 from .._model.problem import Problem
+from .._model.sets import StateSet
 from .lattice import Grid
 
 Result = TypeVar("Result")
@@ -40,51 +43,79 @@ PROGRAM_MARGIN = 1e-6
 WIDEST_WINDOW = 9.0
 # A cell is at least this share of its distance from the origin wide.
 FINEST_CELL = 1e-12
+# A problem with no other features than these has a method that needs no grid.
+_CONVEX = {"offset", "time_varying", "first_hit", "no_input", "no_target", "other_noise"}
+_EVERYWHERE = (-math.inf, math.inf)
 
 
 def fit_grids(problem: Problem, counts: Sequence[int], noise: Sides) -> list[Grid]:
     """The grids of the steps 0 to N, for noise that stays in the box `noise`.
 
-    Steps that come out the same share one object.
+    Steps that come out the same share one object. With no deadline, one grid stands twice: for a
+    step, and for the step after it.
     """
-    first_hit, last = problem.objective == "first_hit", problem.horizon
-    target, order = _box_of(problem.target), _array_order(problem)
-    steps = [(problem.system_at(step), problem.safe_at(step)) for step in range(last)]
+    goal, periods, order = problem.goal, problem.periods, _array_order(problem)
+    winning = remembering(lambda rule: winning_box(rule, periods))
 
     @remembering
-    def back(system: System, safe: Polytope, following: Box) -> Box:
-        support = hull(following, target) if first_hit else following
-        return _states_that_land(system, problem.inputs, safe, support, noise)
+    def back(system: System, safe: StateSet, following: Box) -> Box:
+        return _states_that_land(problem, system, safe, following, noise)
 
     @remembering
-    def forward(system: System, earlier: Box, going: Box, can_win: bool) -> tuple[Box, Axes]:
+    def forward(system: System, earlier: Box, going: Box, wins: Box) -> tuple[Box, Axes]:
         if earlier is None:
             return None, None
-        image = system.image(earlier, problem.inputs)
+        image = system.image(earlier, problem.input_set)
         reach = plus(image, noise)
         if going is not None and not is_finite(going):
             going = nonempty(sides_of(np.where(np.isfinite(going), going, reach).T))
-        support = hull(going, overlap(target, reach)) if can_win else going
-        return going, _axes_over(support, support and overlap(minus(support, noise), image), counts)
+        support = hull(going, overlap(wins, _with(reach, periods)))
+        window = support and _with(overlap(minus(support, noise), image), periods)
+        return going, _axes_over(support, window, counts)
 
     @remembering
     def grid_of(axes: Axes) -> Grid:
         cells = [axes[state] if axes else (0.0, 1.0, 1) for state in order]
         origin, spacing, shape = zip(*cells, strict=True)
-        start = (0,) * len(order)
-        return Grid(np.array(origin), np.array(spacing), start, shape, np.array(order), not axes)
+        turns = tuple(n if periods[state] else 0 for state, n in zip(order, shape, strict=True))
+        lattice = np.array(origin), np.array(spacing), (0,) * len(order), shape, np.array(order)
+        return Grid(*lattice, not axes, turns)
 
-    boxes: list[Box] = [None] * (last + 1)
-    for step in reversed(range(last)):
-        boxes[step] = back(*steps[step], target if step == last - 1 else boxes[step + 1])
+    wins = winning(goal.rule(0))
+    shown = wins if wins is not None and is_finite(wins) else None
+    if goal.deadline is None:
+        going = _require_bounded(problem, _with(_box_of(problem.safe_set(0)), periods))
+        axes = forward(problem.system_at(0), going, hull(going, shown), wins)[1]
+        return [grid_of(axes if going else _axes_over(shown, None, counts))] * 2
+
+    boxes: list[Box] = [None] * (goal.deadline + 1)
+    for step in reversed(range(goal.deadline)):
+        following = hull(boxes[step + 1], winning(goal.rule(step + 1)))
+        boxes[step] = back(problem.system_at(step), problem.safe_set(step), following)
 
     going = _require_bounded(problem, boxes[0])
-    shown = first_hit and target is not None and is_finite(target)
-    grids = [grid_of(_axes_over(hull(going, target) if shown else going, None, counts))]
-    for step in range(1, last + 1):
-        going, axes = forward(steps[step - 1][0], going, boxes[step], first_hit or step == last)
+    grids = [grid_of(_axes_over(hull(going, shown), None, counts))]
+    for step in range(1, goal.deadline + 1):
+        system, wins = problem.system_at(step - 1), winning(goal.rule(step))
+        going, axes = forward(system, going, boxes[step], wins)
         grids.append(grid_of(axes))
     return grids
+
+
+def winning_box(rule: Rule, periods: Periods, modes: slice = slice(None)) -> Box:
+    """A box around the states with which a run in one of `modes` wins."""
+    box, seen = None, list[int]()
+    for column in np.flatnonzero((rule.table[modes] == WON).any(axis=0)).tolist():
+        if not any(fewer & column == fewer for fewer in seen):
+            seen.append(column)
+            inside = [_box_of(each) for bit, each in enumerate(rule.regions) if column >> bit & 1]
+            box = hull(box, reduce(overlap, inside) if inside else (_EVERYWHERE,) * len(periods))
+    return _with(box, periods)
+
+
+def _with(box: Box, sides: Periods) -> Box:
+    """The box, with those of `sides` that are given in place of its own."""
+    return box and tuple([new or own for own, new in zip(box, sides, strict=True)])
 
 
 def remembering(function: Callable[..., Result]) -> Callable[..., Result]:
@@ -100,29 +131,33 @@ def remembering(function: Callable[..., Result]) -> Callable[..., Result]:
 
 
 def _states_that_land(
-    system: System, inputs: Polytope, safe: Polytope, following: Box, noise: Sides
+    problem: Problem, system: System, safe: StateSet, following: Box, noise: Sides
 ) -> Box:
     """A box around the safe states that some input and noise can take into `following`."""
-    own = _box_of(safe)
+    own = _with(_box_of(safe), problem.periods)
     if own is None or following is None:
         return None
     # If the next box holds this one, a fit gains little, and equal boxes make the rows line up.
-    if not isinstance(system, LinearSystem) or (is_finite(own) and overlap(own, following) == own):
+    if system.affine is None or (is_finite(own) and overlap(own, following) == own):
         return own
-    lower, upper = np.transpose(
-        minus(following, plus(mapped(system.B, sides_of(inputs.bounds)), noise))
-    )
+    pushes = plus(system.image(((0.0, 0.0),) * len(own), problem.input_set), noise)
+    lower, upper = np.transpose(minus(following, pushes))
     limits = np.concatenate([-lower, upper])
-    closed = np.isfinite(limits)
-    rows = np.vstack([safe.A, np.vstack([-system.A, system.A])[closed]])
-    landing = Polytope(rows, np.concatenate([safe.b, limits[closed]]))
-    return overlap(_box_of(landing, exact=False), own)
+    closed = np.isfinite(limits) & ([period is None for period in problem.periods] * 2)
+    rows = np.vstack([-system.affine.A, system.affine.A])[closed]
+    within = safe.polytope or Polytope.box(*np.transpose(own))
+    landing = Polytope(np.vstack([within.A, rows]), np.concatenate([within.b, limits[closed]]))
+    return _with(overlap(_widened(nonempty(sides_of(landing.bounds))), own), problem.periods)
 
 
-def _box_of(polytope: Polytope, exact: bool = True) -> Box:
-    box = nonempty(sides_of(polytope.bounds))
-    if box is None or (exact and polytope.is_box):
-        return box
+def _box_of(states: StateSet) -> Box:
+    box = nonempty(sides_of(states.bounds))
+    return box if all(piece.polytope.is_box for piece in states.pieces) else _widened(box)
+
+
+def _widened(box: Box) -> Box:
+    if box is None:
+        return None
     margins = [PROGRAM_MARGIN * (high - low) if high - low < math.inf else 0.0 for low, high in box]
     return plus(box, tuple((-margin, margin) for margin in margins))
 
@@ -130,12 +165,13 @@ def _box_of(polytope: Polytope, exact: bool = True) -> Box:
 def _require_bounded(problem: Problem, box: Box) -> Box:
     boxes = [box]
     if not problem.is_linear:
-        boxes = [_box_of(problem.safe_at(step)) for step in range(problem.horizon)]
+        boxes = [_box_of(problem.safe_set(step)) for step in range(problem.goal.deadline or 1)]
     for each in boxes:
         if each is not None and not is_finite(each):
             axis = int(np.isinf(each).any(axis=1).argmax())
             name = problem.state_names[axis] if problem.state_names else f"x{axis + 1}"
-            other = ", or use the lagrangian, inner or outer method" if problem.is_linear else ""
+            method = "inner" if problem.noise.gaussian else "lagrangian"
+            other = f", or use the {method} method" if problem.features <= _CONVEX else ""
             raise NotApplicableError(
                 f"a grid needs a finite range for every state, but nothing limits {name}: "
                 f"bound it in the safe set{other}"
@@ -164,9 +200,8 @@ def _array_order(problem: Problem) -> list[int]:
 
     Along such an axis, a row of nodes lands on a row of the next grid.
     """
-    systems = problem.system if isinstance(problem.system, Sequence) else [problem.system]
     states = list(range(problem.dimension))
-    columns = [system.A.T.tolist() for system in systems if isinstance(system, LinearSystem)]
+    columns = [each.affine.A.T.tolist() for each in problem.systems if each.affine]
     for axis in reversed(states if columns else []):
         if not any(any(each[axis][:axis] + each[axis][axis + 1 :]) for each in columns):
             states.append(states.pop(axis))

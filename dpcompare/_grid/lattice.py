@@ -13,8 +13,10 @@ from numpy.typing import NDArray
 from .._arrays import Floats, Ints
 from .._geometry.intervals import Sides
 
-# Sixteen units in the last place.
-ROUNDING = 2.0**-48
+# The share of a coordinate by which rounding may move it: sixteen units in the last place.
+LAST_DIGITS = 2.0**-48
+# An array that is read at any point of a periodic axis repeats this many nodes on each side.
+GHOSTS = 2
 
 Arrays = Mapping[str, NDArray[Any]]
 
@@ -26,7 +28,8 @@ class Grid:
     The grid holds the nodes from `start` to `start + shape - 1`. Every field is in array order:
     array axis `a` is the state `order[a]`, so that the axis which vectorises best can come last.
     Points and boxes, going in or out, are in the order of the states. A void grid stands in at a
-    step where no state can succeed: its values are zero, wherever it lies.
+    step where no state can succeed: its values are zero, wherever it lies. `periods` has
+    the cells in a turn of each periodic axis, which are the nodes from 0, and 0 for other axes.
     """
 
     origin: Floats
@@ -35,6 +38,10 @@ class Grid:
     shape: tuple[int, ...]
     order: Ints
     is_void: bool = False
+    periods: tuple[int, ...] = ()
+
+    def __post_init__(self) -> None:
+        self.periods = self.periods or (0,) * len(self.shape)
 
     @property
     def size(self) -> int:
@@ -68,7 +75,12 @@ class Grid:
     def rounding(self) -> float:
         """How far rounding may move a position on the grid, in cells."""
         axes = zip(self.first.tolist(), self.spacing.tolist(), self.shape, strict=True)
-        return ROUNDING * float(max(abs(first) / width + count for first, width, count in axes))
+        return LAST_DIGITS * float(max(abs(first) / h + count for first, h, count in axes))
+
+    @property
+    def ticks(self) -> list[Floats]:
+        """The nodes along the axis of each state."""
+        return [self.first[a] + self.spacing[a] * np.arange(self.shape[a]) for a in self.array_axes]
 
     def points(self, cells: Ints, within: Floats | float = 0.0) -> Floats:
         """The centres of the cells with these flat indices, moved by `within` cell widths."""
@@ -85,7 +97,7 @@ class Grid:
     def part(self, start: Sequence[int], stop: Sequence[int]) -> "Grid":
         """Other nodes of the same lattice. They may reach beyond this grid."""
         shape = tuple(max(0, high - low) for low, high in zip(start, stop, strict=True))
-        return Grid(self.origin, self.spacing, tuple(start), shape, self.order, self.is_void)
+        return Grid(self.origin, self.spacing, tuple(start), shape, *self._kind)
 
     @property
     def stop(self) -> tuple[int, ...]:
@@ -98,6 +110,12 @@ class Grid:
             list(map(max, self.start, other.start)), list(map(min, self.stop, other.stop))
         )
 
+    def read_by(self, needed: "Grid") -> "Grid":
+        """The part of this grid that holds the nodes of `needed`: all of a periodic axis."""
+        sides = zip(self.periods, needed.start, needed.stop, strict=True)
+        start, stop = zip(*((0, n) if n else (low, high) for n, low, high in sides), strict=True)
+        return self.overlap(self.part(start, stop))
+
     def slices(self, part: "Grid") -> tuple[slice, ...]:
         """Where `part` lies in an array over this grid."""
         if part.shape == self.shape:
@@ -109,9 +127,16 @@ class Grid:
 
     def moved(self, shift: Floats) -> "Grid":
         """The same grid, with `shift` (in array order) added to every node."""
-        return Grid(
-            self.origin + shift, self.spacing, self.start, self.shape, self.order, self.is_void
-        )
+        return Grid(self.origin + shift, self.spacing, self.start, self.shape, *self._kind)
+
+    def padded(self, cells: int) -> "Grid":
+        """The grid with more cells on both sides of each axis that is not periodic."""
+        extra = np.where(self.periods, 0, cells)
+        return self.moved(-extra * self.spacing).part(self.start, (self.stop + 2 * extra).tolist())
+
+    @property
+    def _kind(self) -> tuple[Ints, bool, tuple[int, ...]]:
+        return self.order, self.is_void, self.periods
 
     def corners(self) -> "Grid":
         """The grid whose nodes are the corners of these cells."""
@@ -129,13 +154,15 @@ class Grid:
         return [block for half in halves for block in half.blocks(most)]
 
     def in_state_order(self, array: NDArray[Any]) -> NDArray[Any]:
-        """A view of an array over this grid, with an axis for each state in turn."""
-        return array.transpose(self.array_axes)
+        """A view of an array whose last axes are this grid's, with those in the states' order."""
+        leading = array.ndim - len(self.shape)
+        return array.transpose([*range(leading), *(leading + self.array_axes)])
 
     def in_array_order(self, array: NDArray[Any]) -> NDArray[Any]:
-        """Undo `in_state_order`, in memory too. The shape comes from the grid."""
-        shape = [self.shape[axis] for axis in self.array_axes]
-        return np.ascontiguousarray(array.reshape(shape).transpose(self.order))
+        """Undo `in_state_order`, in memory too. An array of another shape is an error."""
+        leading = max(0, array.ndim - len(self.shape))
+        array = array.reshape(*array.shape[:leading], *(self.shape[a] for a in self.array_axes))
+        return np.ascontiguousarray(array.transpose([*range(leading), *(leading + self.order)]))
 
 
 def grids_to_arrays(grids: Sequence[Grid]) -> dict[str, NDArray[Any]]:
@@ -146,14 +173,17 @@ def grids_to_arrays(grids: Sequence[Grid]) -> dict[str, NDArray[Any]]:
         "spacing": np.array([grid.spacing for grid in grids])[:, axes],
         "nodes": np.array([grid.shape for grid in grids], dtype=np.int64)[:, axes],
         "order": grids[0].order,
+        "periods": np.array([grid.periods for grid in grids], dtype=np.int64)[:, axes],
     }
 
 
 def grids_from_arrays(arrays: Arrays) -> list[Grid]:
     """Undo `grids_to_arrays`."""
     order = arrays["order"].astype(np.int64)
-    rows = zip(arrays["first_node"], arrays["spacing"], arrays["nodes"], strict=True)
+    columns = [arrays[name] for name in ("first_node", "spacing", "nodes")]
+    columns.append(arrays.get("periods", 0 * arrays["nodes"]))
+    rows, start = zip(*(each[:, order] for each in columns), strict=True), (0,) * len(order)
     return [
-        Grid(first[order], spacing[order], (0,) * len(order), tuple(nodes[order].tolist()), order)
-        for first, spacing, nodes in rows
+        Grid(first, spacing, start, tuple(nodes.tolist()), order, False, tuple(periods.tolist()))
+        for first, spacing, nodes, periods in rows
     ]

@@ -6,7 +6,9 @@ from collections.abc import Callable
 import numpy as np
 
 from .._arrays import Bools, Floats, spread_points
+from .._geometry.intervals import is_finite
 from .._model.problem import Problem
+from .fit import winning_box
 from .lattice import Grid
 
 SAMPLES_PER_CELL = 32
@@ -21,7 +23,8 @@ def volume_of(
 
     Cells whose neighbours all agree with them count whole or not at all. The rest are sampled.
     """
-    if problem.objective == "first_hit" and not problem.target.is_bounded:
+    wins = winning_box(problem.goal.rule(0), problem.periods, slice(1))
+    if wins is not None and not is_finite(wins):
         return math.inf
     whole, borders, blocks = 0, [], grid.blocks(SLAB)
     for block in blocks:

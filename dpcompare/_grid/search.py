@@ -1,94 +1,96 @@
 """The search over inputs: `max_u field(f(x, u))`, on a grid of states or at loose points."""
 
+import math
 from collections.abc import Iterator, Sequence
-from functools import partial
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._arrays import Floats, Ints
-from .._geometry.polytope import Polytope
-from .._model.dynamics import LinearSystem, System
-from .kernels import Choices, search_points, search_rows
+from .._model.formula import Formula, apply, variable, variables
+from .._model.goal import Rule
+from .compiler import KEPT_SEARCHES, Bindings
+from .interpolation import Axes, Place, bindings_of, smaller
+from .kernels import search_rows
+from .landing import LANDING, Objective, Results
+from .landing import Dynamics as Dynamics
 from .lattice import Grid
 from .machine import Pool
 
-# State–input pairs that nonlinear dynamics get in one call, and loose points in one batch.
-BATCH = 2**18
-# Successors under nonlinear dynamics are kept from step to step, up to this size.
-KEPT_BYTES = 2**27
+# A landing point is on a face if it is within this share of a cell of it.
+ON_FACE = 1e-9
 
-# Values, and the row of the best input for each.
-Results = tuple[Floats, Choices]
 RowArguments = tuple[tuple[int, ...], Floats, Floats, Ints, Ints]
 
 
-class Dynamics:
-    """A system with the table of inputs that is tried on it."""
+class Rests(NamedTuple):
+    """Faces on which a state can come to rest, since no noise acts across them.
 
-    def __init__(self, system: System, inputs: Floats, safe: Polytope) -> None:
-        self.system, self.inputs, self.safe = system, inputs, safe
-        self._kept: tuple[Grid, list[tuple[slice, Floats]]] | None = None
+    Saturation puts states exactly there, and they are in the set. Interpolation would blend them
+    with nodes outside it, so they read the grid at a node inside.
+    """
 
-    def defined(self, states: Floats) -> Floats:
-        """The nearest states in the safe set's box, outside which f need not be defined."""
-        return states if self.safe.is_empty else np.clip(states, *self.safe.bounds)
+    states: tuple[int, ...] = ()
+    faces: tuple[float, ...] = ()
+    moves: tuple[float, ...] = ()
+    plays: tuple[float, ...] = ()
 
-    def successors(self, states: Floats) -> Floats:
-        """`f(x, u)`, with an axis for the states and one for the inputs."""
-        system, count = self.system, len(self.inputs)
-        if not isinstance(system, LinearSystem):
-            states = self.defined(states)
-        following = system.step(np.repeat(states, count, 0), np.tile(self.inputs, (len(states), 1)))
-        return following.reshape(len(states), count, -1)
+    @classmethod
+    def of(cls, rule: Rule, widths: Floats, centre: Floats, grid: Grid, depth: int = 0) -> "Rests":
+        """The rule's faces. Each leads `depth` cells past the first cell that is wholly inside."""
+        found = set()
+        pieces = [] if widths.all() else [each for r in rule.regions for each in r.pieces]
+        for piece in pieces:
+            for state in np.flatnonzero(widths == 0).tolist():
+                low, high = (side[state] for side in piece.polytope.bounds)
+                edge, width = grid.sides[state][0], grid.spacing[grid.array_axes[state]]
+                for face, inward in ((low, 1), (high, -1)):
+                    if np.isfinite(face):
+                        whole = -(inward * (face - edge) / width + ON_FACE) % 1 + 2 * ON_FACE
+                        move = min(
+                            ((whole if whole < 1 else 0) + 0.5 + depth) * width, (high - low) / 2
+                        )
+                        found.add((state, face - centre[state], inward * move, ON_FACE * width))
+        return cls(*zip(*sorted(found), strict=True))
 
-    def batches(self, grid: Grid) -> Iterator[tuple[slice, Floats]]:
-        """Ranges of the grid's nodes, each with its successors."""
-        kept = self._kept
-        if kept is not None and kept[0] is grid:
-            yield from kept[1]
-            return
-        small = grid.size * len(self.inputs) * len(grid.shape) * 8 <= KEPT_BYTES
-        batches = []
-        for part in _ranges(grid.size, BATCH // len(self.inputs)):
-            batch = part, self.successors(grid.points(np.arange(part.start, part.stop)))
-            if small:
-                batches.append(batch)
-            yield batch
-        self._kept = (grid, batches) if small else None
+    @property
+    def bindings(self) -> Bindings:
+        """The variables of `off_the_faces`."""
+        return {"face": self.faces, "move": self.moves, "play": self.plays}
+
+    def moved(self, points: Floats) -> Floats:
+        """What `off_the_faces` gives, for points along the last axis of an array."""
+        moved = points.copy()
+        for state, face, move, play in zip(*self, strict=True):
+            moved[..., state] += move * (np.abs(points[..., state] - face) < play)
+        return moved
+
+
+def off_the_faces(point: Sequence[Formula], states: Sequence[int]) -> list[Formula]:
+    """The point at which the grid is read, given the `states` of some `Rests`."""
+    moved = list(point)
+    for k, state in enumerate(states):
+        distance = apply("abs", point[state] - variable("face", k))
+        moved[state] += apply("if_less", distance, variable("play", k), variable("move", k), 0)
+    return moved
 
 
 class Search:
     """Finds the best input for a field given on the nodes of `window`, and zero outside it."""
 
-    def __init__(self, dynamics: Dynamics, window: Grid) -> None:
-        self.dynamics, self.window = dynamics, window
-        system, order = dynamics.system, window.order
-        self._linear = isinstance(system, LinearSystem)
-        self._labels: Ints = np.arange(len(dynamics.inputs))
-        if isinstance(system, LinearSystem):
-            self._map, pushes = (
-                system.A.take(order, 0),
-                dynamics.inputs.dot(system.B.take(order, 0).T),
-            )
-            # Inputs with the same effect need one try. They occur only if B loses rank.
-            if system.inputs > 1 or not np.count_nonzero(system.B):
-                cells = np.round(pushes / window.spacing, 9) + 0.0
-                self._labels = np.sort(np.unique(cells, axis=0, return_index=True)[1])
-                pushes = pushes[self._labels]
-        else:
-            self._map = np.eye(len(order))[order]
-            pushes = np.zeros((len(dynamics.inputs), len(order)))
-        self._shifts = np.ascontiguousarray((pushes - window.first) / window.spacing)
+    def __init__(self, dynamics: Dynamics, window: Grid, rests: Rests | None = None) -> None:
+        self.dynamics, self.window, self.rests = dynamics, window, rests or Rests()
         self._rows: tuple[Grid, RowArguments | None] | None = None
+
+    def objective(self, field: Floats) -> tuple[Objective, Bindings]:
+        """The field at a landing point, as a formula with its variables."""
+        bindings = {"field": [field], **bindings_of(self.window), **self.rests.bindings}
+        return _objective(Axes.of(self.window), self.rests.states), bindings
 
     def at_points(self, field: Floats, points: Floats, pool: Pool) -> Results:
         """The best value at each point, and the row of the input that gives it."""
-        values, best = np.ones(len(points)), np.empty(len(points), np.uint16)
-        for part in _ranges(len(points), BATCH // (1 if self._linear else len(self._labels))):
-            batch = points[part]
-            landing = np.array(batch[:, None]) if self._linear else self.dynamics.successors(batch)
-            self._search(field, landing, values[part], best[part], pool)
-        return values, best
+        return self.dynamics.best(*self.objective(field), points, pool.quiet)
 
     def on_grid(
         self,
@@ -99,55 +101,48 @@ class Search:
         into: Results | None = None,
     ) -> Results:
         """`weight` times the best value at each node, and the row of the input that gives it."""
-        values, best = into or next(room_for([grid]))
-        pool.fill(values, weight)
-        flat, flat_best = values.ravel(), best.ravel()
+        values, best = into or next(room_for([grid.shape]))
         if self._rows is None or self._rows[0] is not grid:
             self._rows = grid, self._row_arguments(grid)
-        if (rows := self._rows[1]) is not None:
-            length = grid.shape[-1]
-            cost = len(self._labels) * (15 + length * 2 ** len(grid.shape) / 12)
-            task = partial(search_rows, field.ravel(), *rows, flat, flat_best)
-            pool.run(task, grid.size // length, cost)
+        if (rows := self._rows[1]) is None:
+            self.dynamics.best(*self.objective(field), grid, pool, (values, best))
+            if np.size(weight) > 1 or weight != 1:
+                values *= weight
             return values, best
-        for part, landing in self._nodes(grid) if self._linear else self.dynamics.batches(grid):
-            self._search(field, landing, flat[part], flat_best[part], pool)
-            pool.report(part.stop / grid.size)
+        length = grid.shape[-1]
+        cost = len(self.dynamics.distinct) * (15 + length * 2 ** len(grid.shape) / 12)
+        results = pool.fill(values, weight).ravel(), best.ravel()
+        pool.run(partial(search_rows, field.ravel(), *rows, *results), grid.size // length, cost)
         return values, best
 
     def _row_arguments(self, grid: Grid) -> RowArguments | None:
         """What `search_rows` needs, or None if rows do not land along rows of the field."""
-        matrix, spacing = self._map.take(grid.order, axis=1), self.window.spacing
-        if not self._linear or np.count_nonzero(matrix[:-1, -1]):
+        window, affine, labels = self.window, self.dynamics.system.affine, self.dynamics.distinct
+        if affine is None or any(window.periods):
             return None
-        shifts = self._shifts + matrix.dot(grid.first) / spacing
-        matrix = np.ascontiguousarray(matrix * grid.spacing / spacing[:, None])
-        return self.window.shape, matrix, shifts, self._labels, np.array(grid.shape)
-
-    def _nodes(self, grid: Grid) -> Iterator[tuple[slice, Floats]]:
-        for part in _ranges(grid.size, BATCH):
-            yield part, grid.points(np.arange(part.start, part.stop))[:, None]
-
-    def _search(
-        self, field: Floats, points: Floats, values: Floats, best: Choices, pool: Pool
-    ) -> None:
-        matrix = np.ascontiguousarray(self._map / self.window.spacing[:, None])
-        tables = field.ravel(), self.window.shape, matrix, self._shifts, self._labels
-        task = partial(search_points, *tables, np.ascontiguousarray(points), values, best)
-        pool.quiet.run(task, len(points), len(self._labels) * 1.5 * 2 ** len(matrix))
+        A, B, offset = (each.take(window.order, axis=0) for each in affine)
+        A = A.take(grid.order, axis=1)
+        if np.count_nonzero(A[:-1, -1]):
+            return None
+        shifts = self.dynamics.inputs[labels].dot(B.T) + (A.dot(grid.first) + offset - window.first)
+        matrix = np.ascontiguousarray(A * grid.spacing / window.spacing[:, None])
+        return window.shape, matrix, shifts / window.spacing, labels, np.array(grid.shape)
 
 
-def room_for(grids: Sequence[Grid]) -> Iterator[Results]:
-    """Arrays for the results on each grid, cut from one piece of memory.
+@lru_cache(maxsize=KEPT_SEARCHES)
+def _objective(axes: Axes, rests: tuple[int, ...]) -> Objective:
+    place = Place(off_the_faces(variables(LANDING, len(axes.order)), rests), axes)
+    value = apply("if_less", place.overshoot, ON_FACE, place.linear(variable("field")), 0)
+    return Objective(value, smaller(value, 1))
+
+
+def room_for(shapes: Sequence[tuple[int, ...]], kind: Any = np.float64) -> Iterator[Results]:
+    """Arrays for results of each shape, cut from one piece of memory.
 
     The system can back a large piece with huge pages, which are far quicker to touch.
     """
-    total, first = sum(grid.size for grid in grids), 0
-    values, best = np.empty(total), np.empty(total, np.uint16)
-    for grid in grids:
-        part, first = slice(first, first + grid.size), first + grid.size
-        yield values[part].reshape(grid.shape), best[part].reshape(grid.shape)
-
-
-def _ranges(count: int, length: int) -> Iterator[slice]:
-    return (slice(first, min(first + length, count)) for first in range(0, count, length))
+    sizes, first = list(map(math.prod, shapes)), 0
+    values, best = np.empty(sum(sizes), kind), np.empty(sum(sizes), np.uint16)
+    for shape, size in zip(shapes, sizes, strict=True):
+        part, first = slice(first, first + size), first + size
+        yield values[part].reshape(shape), best[part].reshape(shape)

@@ -48,7 +48,18 @@ class Smoother:
                 count = 1 - 2 * low
             start.append(window.start[axis] + low)
             stop.append(window.stop[axis] + low + count - 1)
-        self.source = grid.overlap(grid.part(start, stop))
+        needed = grid.part(start, stop)
+        self.source = grid.read_by(needed)
+        # Along a periodic axis, the values are repeated as far as the noise reaches.
+        self._turns = [
+            (axis, np.arange(start[axis], stop[axis]) % period)
+            for axis, period in enumerate(grid.periods)
+            if period
+        ]
+        self._start = [
+            low if period else own
+            for low, own, period in zip(start, self.source.start, grid.periods, strict=True)
+        ]
         self._passes = self._plan(stencil, strides) if self.source.size else []
 
     def __call__(self, values: Floats, pool: Pool, spare: Floats | None = None) -> Floats:
@@ -58,6 +69,8 @@ class Smoother:
         """
         if not self._passes:
             return np.zeros(self.window.shape)
+        for axis, nodes in self._turns:
+            values = values.take(nodes, axis)
         values = np.ascontiguousarray(values)
         for each in self._passes:
             values = each(values, pool.quiet, spare if each is self._passes[-1] else None)
@@ -65,10 +78,9 @@ class Smoother:
 
     def _plan(self, stencil: Stencil, strides: Sequence[int]) -> list[Pass]:
         """The passes, in the order that keeps the arrays between them small."""
-        window, source = self.window, self.source
-        lows = [
-            w + low - s for w, low, s in zip(window.start, stencil.low, source.start, strict=True)
-        ]
+        window = self.window
+        firsts = zip(window.start, stencil.low, self._start, strict=True)
+        lows = [first + low - start for first, low, start in firsts]
         if stencil.joint is not None:
             return [partial(_by_fft, stencil.joint, range(len(lows)), lows, window.shape)]
         down: list[Pass] = []
@@ -99,7 +111,7 @@ class Smoother:
         back *= (1 - stencil.tail) / back.sum(axis=1, keepdims=True)
         there = gaussian_weights(np.arange(-radius, radius + 1.0), variance)
         coarse = np.arange(nearest[0], nearest[-1] + len(taps)) * stride
-        starts = coarse - radius - self.source.start[axis]
+        starts = coarse - radius - self._start[axis]
         return (
             partial(_across_rows, axis, there[None] / there.sum(), starts),
             partial(_across_rows, axis, back, nearest - nearest[0]),

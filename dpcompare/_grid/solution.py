@@ -1,19 +1,18 @@
 """What the solutions of the three grid methods have in common."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._arrays import Floats, as_points, spread_points, unbatch
+from .._arrays import Floats, Ints, as_points, spread_points, unbatch
 from .._model.problem import Problem
 from .kernels import Choices
 from .lattice import Arrays, Grid, grids_to_arrays
 
 
-class GridSolution(ABC):
+class GridSolution:
     """`problem`, the points per axis `grid`, and the table of `inputs` that were tried."""
 
     def __init__(
@@ -39,14 +38,31 @@ class GridSolution(ABC):
         cells = (spread_points(most, len(grid.shape)) * grid.shape).astype(np.int64)
         return grid.points(np.unique(np.ravel_multi_index(tuple(cells.T), grid.shape)))
 
-    def policy(self, points: ArrayLike, step: int) -> Any:
-        """The input to apply at each state at `step`. It is always an allowed one."""
-        states, single = as_points(points, self.problem.dimension)
-        return unbatch(self.inputs[self._choose(states, self.problem.check_step(step))], single)
+    def policy(self, points: ArrayLike, step: int, modes: ArrayLike | None = None) -> Any:
+        """The input to apply at each state at `step`. It is always an allowed one.
 
-    @abstractmethod
+        Under a task, `modes` is each run's mode once it has read its state. Without it, the policy
+        follows the runs from call to call, and starts afresh at step 0.
+        """
+        states, single, step, live = self._asked(points, step, modes)
+        return unbatch(self.inputs[self._choose_in(states, step, live)], single)
+
+    def _asked(
+        self, points: ArrayLike, step: int, modes: ArrayLike | None
+    ) -> tuple[Floats, bool, int, Ints]:
+        """A controller's arguments: the states, whether there is one, the stage and the modes."""
+        states, single = as_points(points, self.problem.dimension)
+        states, step = self.problem.wrap(states), self.problem.check_step(step)
+        live = np.zeros(len(states), np.int64) if modes is None else np.asarray(modes)
+        return states, single, step if self.problem.goal.deadline else 0, live
+
+    def _choose_in(self, states: Floats, step: int, modes: Ints) -> Choices:
+        """The row of `inputs` for each state, in its live mode."""
+        return self._choose(states, step)
+
     def _choose(self, states: Floats, step: int) -> Choices:
-        """The row of `inputs` for each state."""
+        """The same for a method that takes no tasks."""
+        raise NotImplementedError
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         """Internal. The arrays of a saved run; `from_arrays` undoes this."""

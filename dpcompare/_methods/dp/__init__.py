@@ -1,5 +1,10 @@
 """Internal. Value iteration: an estimate of the probability of success, and a policy."""
 
 TAKES = frozenset(
-    {"formulas", "flow", "function", "time_varying", "other_noise", "obstacles", "first_hit"}
+    {
+        *("formulas", "flow", "function", "offset", "time_varying", "periodic"),
+        *("no_input", "finite_inputs", "curved_inputs", "other_noise"),
+        *("obstacles", "timed_obstacles", "curved_sets", "union_target", "no_target"),
+        *("first_hit", "no_deadline", "for_ever", "task"),
+    }
 )

@@ -4,11 +4,48 @@ This is the baseline of the paper, and the check on the fast scheme. The two sha
 the weights of the noise, and no arithmetic.
 """
 
+import math
+from functools import partial
+
 import numpy as np
 
 from ..._arrays import Floats
 from ..._grid.kernels import Choices
-from ..._grid.machine import inlined, kernel
+from ..._grid.landing import Results
+from ..._grid.lattice import Grid
+from ..._grid.machine import Pool, inlined, kernel
+from .fast import FastBlock, FastStage
+
+
+class DirectStage(FastStage):
+    """A step of the direct scheme."""
+
+    def block(self, part: Grid, window: Grid) -> FastBlock:
+        return _DirectBlock(self, part, window)
+
+    def work_per_node(self) -> float:
+        return len(self.layout.inputs) * math.prod(self.stencil.shape) * 2 ** len(self.grid.shape)
+
+
+class _DirectBlock(FastBlock):
+    def _onward(self, following: Floats, weight: Floats | float, pool: Pool, into: Results) -> None:
+        stage, source, part = self.stage, self.source, self.part
+        weights, periods = stage.stencil.dense(), np.array(source.periods, np.float64)
+        padded = np.pad(following, 1)
+        for axis in np.flatnonzero(periods).tolist():
+            padded = padded.take(
+                np.arange(-1, periods[axis] + 1, dtype=int) % following.shape[axis] + 1, axis
+            )
+        centre = stage.layout.centre[source.order] / source.spacing
+        disturbances = np.ascontiguousarray(np.argwhere(weights) + stage.stencil.low + centre)
+        tables = padded.ravel(), padded.shape, periods, disturbances, weights[weights != 0]
+        values, best = pool.fill(into[0], weight).ravel(), into[1].ravel()
+        for nodes, successors in self.dynamics.batches(part):
+            landing = stage.rests.moved(successors)[..., source.order]
+            cells = np.ascontiguousarray((landing - source.first) / source.spacing + 1)
+            task = partial(bellman, *tables, cells, values[nodes], best[nodes])
+            cost = cells.shape[1] * len(disturbances) * 2 ** len(part.shape)
+            pool.share(nodes.start, part.size, len(cells)).run(task, len(cells), cost)
 
 
 @inlined
@@ -35,6 +72,7 @@ def _interpolate(values: Floats, sizes: tuple[int, ...], position: Floats, share
 def bellman(
     following: Floats,
     sizes: tuple[int, ...],
+    periods: Floats,
     disturbances: Floats,
     probabilities: Floats,
     successors: Floats,
@@ -57,6 +95,8 @@ def bellman(
             for w in range(len(probabilities)):
                 for axis in range(len(sizes)):
                     position[axis] = successors[x, u, axis] + disturbances[w, axis]
+                    if periods[axis]:
+                        position[axis] = (position[axis] - 0.5) % periods[axis] + 0.5
                 expected += probabilities[w] * _interpolate(following, sizes, position, share)
             if expected > top:
                 top, best[x] = expected, u

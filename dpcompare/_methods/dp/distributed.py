@@ -6,10 +6,12 @@ No worker holds a whole array. The caller collects the steps that are kept, a bl
 puts them on disk if they would not fit in its memory.
 """
 
+import math
 import shutil
 import tempfile
+import warnings
 from collections import deque
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import Any
 
@@ -17,16 +19,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._arrays import Floats
-from ..._cluster import connect
+from ..._cluster import connect, result
 from ..._errors import LimitError
-from ..._grid.cover import terminal_values
+from ..._grid.backward import run_backward
 from ..._grid.discretisation import Discretisation
-from ..._grid.kernels import Choices
+from ..._grid.landing import Results
 from ..._grid.lattice import Grid
 from ..._grid.machine import Pool
 from ..._grid.memory import available_bytes
-from ..._model.dynamics import LinearSystem
-from .stage import Stage
+from .endless import settle
+from .stage import Stage, Steps
 
 # A block has at most this many nodes, and there are at least this many blocks for each thread.
 LARGEST_BLOCK = 2**24
@@ -34,66 +36,122 @@ BLOCKS_PER_THREAD = 2
 # The share of the caller's free memory that collected arrays may take, before they go to disk.
 MEMORY_SHARE = 0.25
 
+# The blocks of one step's array, each with its task.
 Held = list[tuple[Grid, Any]]
+# What a worker builds a stage from: its kind, the task that holds the layout, its step, its grids.
+Recipe = tuple[type[Stage], Any, int, Grid, Grid]
 
 
 def iterate_on_cluster(
-    stages: Sequence[Stage], scheme: str, keep: bool, threads: int, scheduler: Any, pool: Pool
-) -> tuple[dict[int, Floats], dict[int, Choices]]:
-    """The values and best inputs of the steps that are kept. `threads` is for each task."""
-    horizon, last = len(stages), stages[-1].following
-    grids = [stage.grid for stage in stages] + [last]
-    on_disk = _must_spill(10 * sum(grid.size for grid in (grids if keep else grids[:2])))
-    values: dict[int, Floats] = {}
-    best: dict[int, Choices] = {}
+    stages: Sequence[Stage], keep: bool, threads: int, scheduler: Any, pool: Pool
+) -> Steps:
+    """The arrays of the steps that are kept. `threads` is for each task."""
+    last, deadline = stages[-1], stages[-1].layout.problem.goal.deadline
+    grids = [stage.grid for stage in stages] + [last.following]
+    nodes = last.modes * sum(grid.size for grid in (grids if keep else grids[:2]))
+    on_disk = _must_spill(nodes * (np.dtype(last.kind).itemsize + 2))
+    steps = Steps({}, {})
     with connect(scheduler) as client:
-        parts = BLOCKS_PER_THREAD * sum(client.nthreads().values())
-        # A task, unlike scattered data, can be run again if its worker is lost.
-        layout = client.submit(_same, stages[0].layout, pure=False)
-        held: Held = []
-        for step in range(horizon, -1, -1):
-            grid = grids[step]
-            blocks = grid.blocks(min(LARGEST_BLOCK, -(-grid.size // parts)))
-            if step == horizon:
-                tasks = (client.submit(_terminal, layout, each, pure=False) for each in blocks)
-            else:
-                tasks = _tasks(client, layout, stages[step], blocks, held, scheme, threads)
+        cluster = _Cluster(client, last, threads, on_disk)
+        if deadline is None:
+            return settle(last, cluster.advance_from_here, pool)
+
+        def hold(step: int, tasks: Iterator[tuple[Grid, Any]], share: Pool) -> Held:
             if keep or step <= 1:
-                values[step] = _empty(grid, np.float64, on_disk)
-            if step < horizon and (keep or step == 0):
-                best[step] = _empty(grid, np.uint16, on_disk)
-            held = []
-            for block, future in zip(blocks, _ahead(tasks, parts), strict=True):
-                _collect(future, grid.slices(block), values.get(step), best.get(step))
-                held.append((block, future))
-                pool.share(horizon - step, horizon + 1).report(len(held) / len(blocks))
-    return values, best
+                steps.values[step] = cluster.empty(grids[step], last.kind)
+            if step < len(stages) and (keep or step == 0):
+                steps.best[step] = cluster.empty(grids[step], np.uint16)
+            into = steps.values.get(step), steps.best.get(step)
+            held, steps.tops[step] = cluster.collect(grids[step], tasks, into, share)
+            return held
+
+        def step_back(step: int, held: Held, share: Pool) -> Held:
+            return hold(step, cluster.tasks(stages[step], held), share)
+
+        run_backward(deadline, hold(deadline, cluster.final_tasks(), pool.quiet), step_back, pool)
+    del steps.tops[deadline]
+    return steps
 
 
-def _tasks(
-    client: Any,
-    layout: Any,
-    stage: Stage,
-    blocks: list[Grid],
-    held: Held,
-    scheme: str,
-    threads: int,
-) -> Generator[Any, None, None]:
-    """Submit a task for each block in turn, fed with the slices of held blocks that it reaches."""
-    where = stage.step, stage.grid, stage.following
-    if isinstance(stage.dynamics.system, LinearSystem):
-        windows = [stage.window_of(block) for block in blocks]
-    else:
-        planned = [client.submit(_window, layout, *where, each, pure=False) for each in blocks]
-        windows = client.gather(planned)
-    for block, window in zip(blocks, windows, strict=True):
-        source, places, pieces = stage.block(block, window).source, [], []
-        for owner, future in held:
-            if (shared := owner.overlap(source)).size:
-                places.append(shared)
-                pieces.append(client.submit(_cut, future, owner, shared, pure=False))
-        task = _advance, layout, *where, block, window, scheme, threads, places, pieces
-        yield client.submit(*task, pure=False)
+class _Cluster:
+    """The caller's side of a split solve."""
+
+    def __init__(self, client: Any, last: Stage, threads: int, on_disk: bool) -> None:
+        self._client, self._last, self._threads, self._on_disk = client, last, threads, on_disk
+        self._parts = BLOCKS_PER_THREAD * max(1, sum(client.nthreads().values()))
+        # A task, unlike scattered data, can be run again if its worker is lost.
+        self._layout = self._submit(_same, last.layout)
+
+    def final_tasks(self) -> Iterator[tuple[Grid, Any]]:
+        """A task for each block of the deadline's array."""
+        for block in self._blocks(self._last.following):
+            yield block, self._submit(_final, *self._recipe(self._last), block)
+
+    def tasks(self, stage: Stage, held: Held) -> Iterator[tuple[Grid, Any]]:
+        """Submit a task for each block in turn, fed with the slices of held blocks that it reads."""
+        blocks, recipe = self._blocks(stage.grid), self._recipe(stage)
+        if stage.dynamics.system.affine is not None:
+            windows = [stage.window_of(block) for block in blocks]
+        else:
+            planned = [self._submit(_window, *recipe, block) for block in blocks]
+            windows = [result(future) for future in planned]
+        for block, window in zip(blocks, windows, strict=True):
+            source, places, pieces = stage.block(block, window).source, [], []
+            for owner, future in held:
+                if (shared := owner.overlap(source)).size:
+                    places.append(shared)
+                    pieces.append(self._submit(_cut, future, owner, shared))
+            yield (
+                block,
+                self._submit(_advance, *recipe, block, window, self._threads, places, pieces),
+            )
+
+    def collect(
+        self, grid: Grid, tasks: Iterator[tuple[Grid, Any]], into: Sequence[Any], pool: Pool
+    ) -> tuple[Held, float]:
+        """Wait for each block, and copy it into the arrays that are given. Also the top value."""
+        held, top, done = [], -math.inf, 0
+        for block, future in _ahead(tasks, self._parts):
+            if into[0] is None:
+                top = max(top, result(self._submit(_top, future)))
+            else:
+                for array, part in zip(into, result(future), strict=True):
+                    if array is not None:
+                        array[(slice(None), *grid.slices(block))] = part
+            held.append((block, future))
+            done += block.size
+            pool.report(done / grid.size)
+        return held, top
+
+    def advance_from_here(self, values: Floats, pool: Pool) -> Results:
+        """One step with no deadline, where the caller holds the arrays and judges when to stop."""
+        stage, grid = self._last, self._last.grid
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            held = [
+                (block, self._submit(_alone, values[(slice(None), *grid.slices(block))]))
+                for block in self._blocks(grid)
+            ]
+        into = self.empty(grid, stage.kind), self.empty(grid, np.uint16)
+        self.collect(grid, self.tasks(stage, held), into, pool)
+        return into
+
+    def empty(self, grid: Grid, kind: type[np.generic]) -> NDArray[Any]:
+        """An array for one step, in memory or on disk."""
+        shape = self._last.modes, *grid.shape
+        if not self._on_disk:
+            return np.empty(shape, kind)
+        with tempfile.TemporaryFile() as file:
+            return np.memmap(file, kind, "w+", shape=shape)
+
+    def _blocks(self, grid: Grid) -> list[Grid]:
+        return grid.blocks(min(LARGEST_BLOCK, -(-grid.size // self._parts)))
+
+    def _recipe(self, stage: Stage) -> Recipe:
+        return type(stage), self._layout, stage.step, *stage.fitted
+
+    def _submit(self, *task: Any) -> Any:
+        return self._client.submit(*task, pure=False)
 
 
 def _ahead(tasks: Iterator[Any], count: int) -> Iterator[Any]:
@@ -102,16 +160,6 @@ def _ahead(tasks: Iterator[Any], count: int) -> Iterator[Any]:
     while waiting:
         yield waiting.popleft()
         waiting.extend(islice(tasks, 1))
-
-
-def _collect(
-    future: Any, place: tuple[slice, ...], values: Floats | None, best: Choices | None
-) -> None:
-    """Wait for a block, and copy it into the arrays that are given."""
-    if values is not None or future.exception() is not None:
-        for array, part in zip((values, best), future.result(), strict=True):
-            if array is not None:
-                array[place] = part
 
 
 def _must_spill(size: int) -> bool:
@@ -126,46 +174,41 @@ def _must_spill(size: int) -> bool:
     return True
 
 
-def _empty(grid: Grid, kind: type[np.generic], on_disk: bool) -> NDArray[Any]:
-    if not on_disk:
-        return np.empty(grid.shape, kind)
-    with tempfile.TemporaryFile() as file:
-        return np.memmap(file, kind, "w+", shape=grid.shape)
-
-
-# What follows runs on the workers.
+# What follows runs on the workers. A block's task gives its values, and its best inputs or None.
 
 
 def _same(layout: Discretisation) -> Discretisation:
     return layout
 
 
-def _terminal(layout: Discretisation, block: Grid) -> tuple[Floats, None]:
-    return terminal_values(layout.problem, block, Pool()), None
+def _alone(values: Floats) -> tuple[Floats, None]:
+    return values, None
 
 
-def _window(layout: Discretisation, step: int, grid: Grid, following: Grid, block: Grid) -> Grid:
-    return Stage(layout, step, grid, following).window_of(block)
+def _top(results: Results) -> float:
+    return float(results[0].max())
 
 
-def _cut(result: tuple[Floats, Choices | None], owner: Grid, part: Grid) -> Floats:
-    return result[0][owner.slices(part)].copy()
+def _cut(results: Results, owner: Grid, part: Grid) -> Floats:
+    return results[0][(slice(None), *owner.slices(part))].copy()
 
 
-def _advance(
-    layout: Discretisation,
-    step: int,
-    grid: Grid,
-    following: Grid,
-    part: Grid,
-    window: Grid,
-    scheme: str,
-    threads: int,
-    places: list[Grid],
-    pieces: list[Floats],
-) -> tuple[Floats, Choices]:
-    block = Stage(layout, step, grid, following).block(part, window)
-    values = np.empty(block.source.shape)
+def _final(kind: type[Stage], *arguments: Any) -> tuple[Floats, None]:
+    *recipe, block = arguments
+    return kind(*recipe).final(block), None
+
+
+def _window(kind: type[Stage], *arguments: Any) -> Grid:
+    *recipe, block = arguments
+    return kind(*recipe).window_of(block)
+
+
+def _advance(kind: type[Stage], *arguments: Any) -> Results:
+    *recipe, part, window, threads, places, pieces = arguments
+    block = kind(*recipe).block(part, window)
+    following = np.empty((block.stage.modes, *block.source.shape), kind.kind)
     for place, piece in zip(places, pieces, strict=True):
-        values[block.source.slices(place)] = piece
-    return block.apply(values, scheme, Pool(threads))
+        following[(slice(None), *block.source.slices(place))] = piece
+    results = block.room()
+    block.apply(following, Pool(threads), results)
+    return results

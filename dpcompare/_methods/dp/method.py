@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from ..._model.problem import Problem
     from .solution import DPSolution
 
-SCHEMES = ("fast", "direct")
+SCHEMES = ("sharp", "fast", "direct")
 LEVEL_SET = SetKind("dp", "DP level set", "the DP's level set", "estimate")
 
 

@@ -4,37 +4,41 @@
                    V[k](x) = 1_T(x) + 1_{K∖T}(x) · max_u E V[k+1](f(x, u) + w)    first hit
 
 The first is the recursion of Gleason, Vinod and Oishi, and the second that of Summers and Lygeros.
-The result is an estimate, which can err on either side; `solve_bounds` gives proofs.
+Both are cases of the one in `_model/goal.py`. The result is an estimate, which can err on either
+side; `solve_bounds` gives proofs.
 """
 
-import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 from ..._arrays import Floats
-from ..._errors import ProblemError
+from ..._grid.backward import run_backward
 from ..._grid.counts import Counts, grid_counts, input_counts, tail_of
-from ..._grid.cover import terminal_values
 from ..._grid.discretisation import Discretisation
 from ..._grid.fit import remembering
-from ..._grid.kernels import Choices
+from ..._grid.landing import Results
 from ..._grid.machine import Pool, Progress
 from ..._grid.memory import require_memory
 from ..._grid.search import room_for
-from ..._grid.smoothing import LONGEST_SUM
-from ..._model.noise import Gaussian, Independent
-from ..._model.problem import Problem
+from ..._model.features import require_features
+from ..._model.problem import Problem, require_problem
+from . import TAKES
+from .cost import bytes_needed
+from .endless import settle
+from .schemes import scheme_for, stages_of
 from .solution import DPSolution
-from .stage import Stage, stages_of
+from .stage import Stage, Steps
 
-SCHEMES = ("fast", "direct")
+# With more steps than this, a refusal for memory mentions `keep=False`.
+_MANY_STEPS = 5
 
 
 def solve_dp(
     problem: Problem,
     grid: Counts = None,
     inputs: Counts = None,
-    scheme: str = "fast",
+    scheme: str | None = None,
     *,
     keep: bool = True,
     threads: int | None = None,
@@ -44,62 +48,59 @@ def solve_dp(
     """Estimate the best probability of success from every state, and the policy that achieves it.
 
     `grid` and `inputs` are points per axis: a number, or one for each axis. Their defaults suit the
-    dimension. `scheme` is `"fast"`, or `"direct"` for the textbook loop over the disturbances.
+    dimension. `scheme` is `"fast"`, for noise that spans cells; `"sharp"`, for noise that is finer
+    than a cell on some axis; or `"direct"`, the textbook loop over the disturbances. By default it
+    is whichever of the first two suits the grid.
+
     With `keep=False`, memory does not grow with the horizon, and there is a policy for step 0
     alone. `threads` does not change the result. `scheduler`, the address of a Dask scheduler or a
     client, splits the grid over its workers. `progress` is called with the share that is done.
     """
-    if scheme not in SCHEMES:
-        raise ProblemError(f"scheme is {scheme!r}, but must be 'fast' or 'direct'")
-    counts = grid_counts(problem, grid, 10 * keep, here=scheduler is None)
+    require_problem(problem)
+    require_features(problem.features, TAKES, "the DP", "no other method takes more")
+    counts = grid_counts(problem, grid, 6 * keep, here=scheduler is None)
     pool = Pool.of(threads, progress)
     layout = Discretisation.of(problem, input_counts(problem, inputs), tail_of(problem))
     grids = layout.grids(counts)
-    stages = stages_of(layout, grids)
-    if scheduler is None:
-        advice = (
-            ". Keeping only the first step's arrays needs less" if keep and len(grids) > 6 else ""
-        )
-        require_memory(_bytes_needed(stages, keep), counts, advice)
-        values, best = _iterate(stages, scheme, keep, pool)
-    else:
+    scheme = scheme_for(layout, grids, scheme)
+    stages = stages_of(layout, grids, scheme)
+    if scheduler is not None:
         from .distributed import iterate_on_cluster
 
         each = 1 if threads is None else pool.threads
-        values, best = iterate_on_cluster(stages, scheme, keep, each, scheduler, pool)
-    return DPSolution(stages, counts, scheme, values, best, pool.quiet)
+        steps = iterate_on_cluster(stages, keep, each, scheduler, pool)
+    else:
+        advice = ". Keeping only the first step's arrays needs less"
+
+        def needs(other: tuple[int, ...]) -> int:
+            those = stages if other == counts else stages_of(layout, layout.grids(other), scheme)
+            return bytes_needed(those, keep)
+
+        require_memory(needs, counts, advice if keep and len(stages) > _MANY_STEPS else "")
+        steps = _iterate(stages, keep, pool)
+    return DPSolution(stages, counts, scheme, steps, pool.quiet)
 
 
-def _iterate(
-    stages: Sequence[Stage], scheme: str, keep: bool, pool: Pool
-) -> tuple[dict[int, Floats], dict[int, Choices]]:
-    horizon = len(stages)
-    values = {horizon: terminal_values(stages[-1].layout.problem, stages[-1].following, pool)}
-    best: dict[int, Choices] = {}
-    block_of = remembering(Stage.whole)
-    room = room_for([stage.grid for stage in reversed(stages)] if keep else [])
-    for step in reversed(range(horizon)):
+def _iterate(stages: Sequence[Stage], keep: bool, pool: Pool) -> Steps:
+    block_of, last = remembering(Stage.whole), stages[-1]
+    deadline = last.layout.problem.goal.deadline
+    shapes = [(last.modes, *stage.grid.shape) for stage in reversed(stages)]
+    room = room_for(shapes if keep and deadline else [], last.kind)
+
+    def advance(step: int, following: Floats, share: Pool) -> Results:
         block = block_of(stages[step])
-        following = values[step + 1][block.stage.following.slices(block.source)]
-        share = pool.share(horizon - 1 - step, horizon)
-        values[step], best[step] = block.apply(following, scheme, share, next(room, None))
-        if step and not keep:
-            del values[step + 1], best[step], following
-    return values, best
+        results = next(room, None) or block.room()
+        block.apply(block.cut(following), share, results)
+        return results
 
+    if deadline is None:
+        return settle(last, partial(advance, 0), pool)
+    steps = Steps({deadline: last.final(last.following)}, {})
 
-def _bytes_needed(stages: Sequence[Stage], keep: bool) -> int:
-    """The arrays that are kept, and the most that any one step holds beside them."""
-    noise = stages[0].layout.problem.noise
-    separable = isinstance(noise, Independent) or (
-        isinstance(noise, Gaussian) and noise.is_diagonal
-    )
-    working = 0
-    for stage in set(stages):
-        lengths = [high - low + 1 for low, high in stage.spans]
-        smoothing = 3 * math.prod(map(max, stage.window.shape, stage.following.shape))
-        if not separable or (isinstance(noise, Independent) and max(lengths) > LONGEST_SUM):
-            smoothing += 4 * math.prod(map(sum, zip(stage.following.shape, lengths, strict=True)))
-        working = max(working, 8 * (smoothing + 2 * stage.grid.size))
-    sizes = [stage.grid.size for stage in stages] + [stages[-1].following.size]
-    return working + 10 * (sum(sizes) if keep else 2 * max(sizes))
+    def step_back(step: int, following: Floats, share: Pool) -> Floats:
+        values, best = advance(step, following, share)
+        steps.add(step, values, best, keep)
+        return values
+
+    run_backward(deadline, steps.values[deadline], step_back, pool)
+    return steps

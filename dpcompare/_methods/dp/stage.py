@@ -1,129 +1,176 @@
-"""One Bellman step: from the values on the next step's grid to those on this step's.
+"""What the schemes of value iteration share: a Bellman step, and its work on part of a grid.
 
-    V[k] = won + (alive − won) · max_u W(f(x, u)),    W = V[k+1] * noise
-
-The noise is additive, so W is formed once and serves every state and input. A stage can work on
-any block of its grid, and says which part of V[k+1] that block needs.
+A scheme stores one array for each step, with an axis for the goal's modes and then the grid's.
 """
 
-from collections.abc import Callable, Sequence
-from functools import cached_property, partial
-from typing import TypeVar
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ..._arrays import Floats
 from ..._geometry.intervals import around
-from ..._grid.cover import Cover, cover_at
+from ..._grid.compiler import Bindings
 from ..._grid.discretisation import Discretisation, nodes_around
-from ..._grid.fit import remembering
 from ..._grid.kernels import Choices
+from ..._grid.landing import OPAQUE_COST, Objective, Results, cost_of
 from ..._grid.lattice import Grid
 from ..._grid.machine import Pool
-from ..._grid.search import Results, Search, room_for
-from ..._grid.smoothing import Smoother
-from ..._grid.stencil import Stencil, stencil_of
-from ..._model.dynamics import LinearSystem
-from ..._model.problem import Problem
-from .direct import bellman
+from ..._grid.search import Rests
+from ..._model.goal import Rule
+from ..notes import Note
 
-Built = TypeVar("Built")
+# The nanoseconds that a step takes on the smallest grid.
+SET_UP_COST = 1e5
 
 
-class Stage:
-    """The step from `following` back to `grid`. It serves every step that has the same data."""
+@dataclass
+class Steps:
+    """What a solve keeps: the stored arrays and the rows of the best inputs, by step.
+
+    `guide`, if there is one, is the array that the policy follows in place of the values.
+    `tops` has the highest stored number of each step that was dropped.
+    """
+
+    values: dict[int, Floats]
+    best: dict[int, Choices]
+    guide: Floats | None = None
+    notes: Sequence[Note] = ()
+    tops: dict[int, float] = field(default_factory=dict)
+
+    def add(self, step: int, values: Floats, best: Choices, keep: bool) -> None:
+        """Take in a step's arrays. Unless all are kept, drop those that step 0 will not need."""
+        self.values[step], self.best[step] = values, best
+        if step and not keep:
+            self.tops[step] = float(values.max())
+            del self.values[step + 1], self.best[step]
+
+
+class Stage(ABC):
+    """The step from `following` back to `grid`. It serves every step that has the same data.
+
+    The expected value of the next step is formed on `window`, once for all states and inputs.
+    """
+
+    kind: ClassVar[Any] = np.float64
+    """The type of the stored numbers."""
+    stored_name: ClassVar[str] = "value"
+    """Their name in a saved run."""
+    padding: ClassVar[int] = 0
+    """The cells by which the stored arrays reach past each side of the fitted grids."""
 
     def __init__(self, layout: Discretisation, step: int, grid: Grid, following: Grid) -> None:
-        self.layout, self.step, self.grid, self.following = layout, step, grid, following
+        goal = layout.problem.goal
+        self.layout, self.step, self.fitted = layout, step, (grid, following)
+        self.grid, self.following = map(self.stored_on, self.fitted)
+        self.modes, self.rule, self.next_rule = goal.modes, goal.rule(step), goal.rule(step + 1)
         self.dynamics = layout.dynamics(step)
-        self.window, self.spans = layout.window(following, layout.image(self.dynamics, grid.sides))
+        image = layout.image(self.dynamics, self.grid.sides)
+        self.window, self.spans = layout.window(self.following, image)
+
+    @classmethod
+    def stored_on(cls, grid: Grid) -> Grid:
+        """The nodes of the stored array, for a fitted grid."""
+        return grid.padded(cls.padding) if cls.padding else grid
+
+    def unpadded(self, array: Floats | Choices) -> Any:
+        """The part of one mode's stored array that lies on the fitted grid."""
+        inside = slice(self.padding, -self.padding or None)
+        return array[tuple(slice(None) if period else inside for period in self.grid.periods)]
 
     @cached_property
-    def stencil(self) -> Stencil:
-        """The noise, as weights on the next step's grid."""
-        noise, centre, tail = self.layout.problem.noise, self.layout.centre, self.layout.tail
-        return stencil_of(noise, centre, self.following, self.spans, tail)
+    def rests(self) -> Rests:
+        """The faces of the next step on which a state can come to rest."""
+        return Rests.of(
+            self.next_rule, self.layout.noise.widths, self.layout.centre, self.following
+        )
+
+    @abstractmethod
+    def block(self, part: Grid, window: Grid) -> "Block":
+        """The work for a part of the grid, which needs the expected value on `window` alone."""
 
     def whole(self) -> "Block":
         """The work for all of the grid."""
-        return Block(self, self.grid, self.window)
-
-    def block(self, part: Grid, window: Grid) -> "Block":
-        """The work for a part of the grid, which needs W on `window` alone."""
-        return Block(self, part, window)
+        return self.block(self.grid, self.window)
 
     def window_of(self, part: Grid, points: Floats | None = None) -> Grid:
-        """The nodes of W that a part of the grid, or some points in it, can reach."""
-        dynamics = self.dynamics
-        if isinstance(dynamics.system, LinearSystem):
+        """The nodes of the window that a part of the grid, or some points in it, can reach."""
+        dynamics, whole, states = self.dynamics, self.window, len(part.shape)
+        if dynamics.system.affine is not None:
             image = self.layout.image(dynamics, part.sides if points is None else around(points))
-        elif points is None:
-            image = around(
-                np.vstack([np.transpose(around(each)) for _, each in dynamics.batches(part)])
-            )
         else:
-            image = around(dynamics.successors(points))
-        window = self.window.overlap(nodes_around(self.window, image))
-        stop = [low + max(2, count) for low, count in zip(window.start, window.shape, strict=True)]
-        return window.part(window.start, stop)
+            batches = dynamics.batches(part if points is None else points)
+            image = around(np.vstack([np.transpose(around(y[..., :states])) for _, y in batches]))
+        # One more node on each side serves a cubic, and a state that rests on a face.
+        near = nodes_around(whole, image)
+        start = np.clip(np.subtract(near.start, 2), whole.start, np.subtract(whole.stop, 2))
+        stop = np.clip(np.add(near.stop, 2), start + 2, whole.stop)
+        return whole.part(
+            *np.where(whole.periods, (whole.start, whole.stop), (start, stop)).tolist()
+        )
+
+    @property
+    def work(self) -> float:
+        """About how many nanoseconds one core takes for the step."""
+        return SET_UP_COST + self.modes * self.grid.size * self.work_per_node()
+
+    def work_per_node(self) -> float:
+        """About how many nanoseconds one core takes for a node of one mode."""
+        corners, dynamics = 2 ** len(self.grid.shape), self.dynamics
+        landing = OPAQUE_COST if dynamics.formulas is None else cost_of(*dynamics.formulas)
+        return 10 + len(dynamics.distinct) * (1 + 0.3 * corners + landing)
+
+    def is_spreading(self, before: Floats, after: Floats, least: float) -> bool:
+        """Whether a front is moving among values that are too small to show it."""
+        return False
+
+    @abstractmethod
+    def final(self, part: Grid) -> Floats:
+        """What is stored for the deadline, on a part of `following`."""
+
+    @abstractmethod
+    def stored(self, probabilities: Floats) -> Floats:
+        """Probabilities as the scheme stores them."""
+
+    @abstractmethod
+    def probabilities(self, stored: Floats) -> Floats:
+        """Stored numbers, or an objective's results, as probabilities."""
+
+    @abstractmethod
+    def scores(self, stored: Floats) -> Floats:
+        """The same as z-scores."""
+
+    @abstractmethod
+    def cell_values(self, stored: Floats, rule: Rule, grid: Grid) -> Floats:
+        """The mean value over each cell of a fitted grid, for a run in mode 0."""
 
 
-def stages_of(layout: Discretisation, grids: Sequence[Grid]) -> list[Stage]:
-    """The stages of the steps 0 to N−1."""
-    return per_step(layout.problem, grids, partial(Stage, layout))
+class Block(ABC):
+    """A stage's work on the nodes of `part`. It reads the next step's array on `source` alone."""
 
-
-def per_step(
-    problem: Problem, grids: Sequence[Grid], build: Callable[[int, Grid, Grid], Built]
-) -> list[Built]:
-    """`build(step, grid, following)` for the steps 0 to N−1. Steps with the same data share one."""
-    built: list[Built] = []
-    once = remembering(lambda grid, following, *_: build(len(built), grid, following))
-    for step in range(problem.horizon):
-        built.append(once(*grids[step : step + 2], problem.system_at(step), problem.safe_at(step)))
-    return built
-
-
-class Block:
-    """A stage's work on the nodes of `part`. It reads V[k+1] on `source` alone."""
+    source: Grid
 
     def __init__(self, stage: Stage, part: Grid, window: Grid) -> None:
-        self.stage, self.part = stage, part
-        self.smoother = Smoother(stage.stencil, stage.following, window)
+        self.stage, self.part, self.window = stage, part, window
         # Dynamics of its own, so that the successors they keep go with the block, not the stage.
-        self.search = Search(stage.layout.dynamics(stage.step), window)
-        self.source = self.smoother.source
-        self._cover: tuple[Cover, Floats] | None = None
-        self._expected: Floats | None = None
+        self.dynamics = stage.layout.dynamics(stage.step)
 
-    def apply(
-        self, following: Floats, scheme: str, pool: Pool, into: Results | None = None
-    ) -> Results:
-        """V[k] on the part, and the row of each node's best input, from V[k+1] on the source."""
-        if self._cover is None:
-            cover = cover_at(self.stage.layout.problem, self.stage.step, self.part, pool)
-            self._cover = cover, cover.alive - cover.won
-        cover, going = self._cover
-        if scheme == "direct":
-            values, best = into or next(room_for([self.part]))
-            self._direct(following, pool.fill(values, going), best, pool)
-        else:
-            self._expected = self.smoother(following, pool, self._expected)
-            values, best = self.search.on_grid(self._expected, self.part, pool, going, into)
-        if self.stage.layout.problem.objective == "first_hit":
-            values += cover.won
-        return values, best
+    def cut(self, following: Floats) -> Floats:
+        """The source's part of the next step's whole array."""
+        return following[(slice(None), *self.stage.following.slices(self.source))]
 
-    def _direct(self, following: Floats, values: Floats, best: Choices, pool: Pool) -> None:
-        stage, source, part = self.stage, self.source, self.part
-        padded, weights = np.pad(following, 1), stage.stencil.dense()
-        centre = stage.layout.centre[source.order] / source.spacing
-        disturbances = np.ascontiguousarray(np.argwhere(weights) + stage.stencil.low + centre)
-        tables = padded.ravel(), padded.shape, disturbances, weights[weights != 0]
-        for nodes, successors in self.search.dynamics.batches(part):
-            cells = np.ascontiguousarray(
-                (successors[..., source.order] - source.first) / source.spacing + 1
-            )
-            task = partial(bellman, *tables, cells, values.ravel()[nodes], best.ravel()[nodes])
-            cost = cells.shape[1] * len(disturbances) * 2 ** len(part.shape)
-            pool.share(nodes.start, part.size, len(cells)).run(task, len(cells), cost)
+    def room(self) -> Results:
+        """Arrays for the results of `apply`."""
+        shape = self.stage.modes, *self.part.shape
+        return np.empty(shape, self.stage.kind), np.empty(shape, np.uint16)
+
+    @abstractmethod
+    def apply(self, following: Floats, pool: Pool, into: Results) -> None:
+        """Fill in this step's array on the part, and the row of each node's best input."""
+
+    @abstractmethod
+    def objective(self, following: Floats, mode: int, pool: Pool) -> tuple[Objective, Bindings]:
+        """What a landing point is worth to a run in `mode`, with the formula's variables."""

@@ -1,5 +1,9 @@
 """Internal. The robust set of the paper's min-max recursion, on a grid."""
 
 TAKES = frozenset(
-    {"formulas", "flow", "function", "time_varying", "other_noise", "obstacles", "first_hit"}
+    {
+        *("formulas", "flow", "function", "offset", "time_varying"),
+        *("no_input", "finite_inputs", "curved_inputs", "other_noise"),
+        *("obstacles", "timed_obstacles", "union_target", "no_target", "first_hit"),
+    }
 )

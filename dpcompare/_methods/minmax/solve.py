@@ -21,18 +21,24 @@ from ..._arrays import Floats, as_points, unbatch
 from ..._geometry.ellipsoid import Ellipsoid
 from ..._geometry.intervals import around
 from ..._geometry.polytope import Polytope
+from ..._grid.backward import run_backward
 from ..._grid.counts import Counts, grid_counts, input_counts, input_table
 from ..._grid.fit import fit_grids, remembering
 from ..._grid.kernels import Choices
+from ..._grid.landing import Dynamics
 from ..._grid.lattice import Arrays, Grid, grids_from_arrays
 from ..._grid.level_volume import volume_of
 from ..._grid.machine import Pool, Progress
 from ..._grid.memory import require_memory
-from ..._grid.search import Dynamics, Search
+from ..._grid.search import Rests, Search
 from ..._grid.solution import GridSolution, steps_from_arrays, steps_to_arrays
-from ..._model.disturbance import disturbance_set
 from ..._model.dynamics import LinearSystem
-from ..._model.problem import Problem
+from ..._model.features import require_features
+from ..._model.goal import WON
+from ..._model.problem import Problem, require_problem
+from ..._model.sets import StateSet
+from ..notes import Note, in_words
+from . import TAKES
 
 EDGE = 0.5
 # Cells added on each side of a grid, so that the edge of a set lies between two nodes.
@@ -44,6 +50,8 @@ RAMP = 4
 # steps from its centre to a face.
 OUTLINE_STEPS = {2: 12, 3: 3}
 MOST_DISTURBANCES = 10_000
+# With no other features than these, every set is convex, so the edge of E decides.
+_CONVEX = {"offset", "time_varying", "other_noise", "no_input", "no_target"}
 
 
 class MinMaxSolution(GridSolution):
@@ -80,16 +88,24 @@ class MinMaxSolution(GridSolution):
         return volume_of(self.problem, grid, margins, EDGE, self.contains)
 
     @cached_property
-    def note(self) -> str:
-        """Why the set is empty; else empty."""
+    def notes(self) -> tuple[Note, ...]:
+        """Internal. What `note` says, as codes."""
         if self.volume > 0:
-            return ""
+            return ()
         if self.problem.beta == 1 and not self._eroded[1].any():
-            return (
+            wording = (
                 "No bounded set holds the noise with probability 1, or none that fits the target."
             )
+            return (Note("empty", wording),)
         lost = max((k for k, margins in self._eroded.items() if margins.max() < EDGE), default=0)
-        return f"No node of step {lost} is safe against every disturbance."
+        return (
+            Note("empty", "No node of step {step} is safe against every disturbance.", step=lost),
+        )
+
+    @property
+    def note(self) -> str:
+        """Why the set is empty; else empty."""
+        return in_words(self.notes)
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         """Internal. The arrays of a saved run; `from_arrays` undoes this."""
@@ -103,8 +119,8 @@ class MinMaxSolution(GridSolution):
         return cls(problem, arrays["grid"].tolist(), arrays["inputs"], grids, eroded, Pool.of(None))
 
     def _search(self, step: int) -> Search:
-        system, safe = self.problem.system_at(step), self.problem.safe_at(step)
-        return Search(Dynamics(system, self.inputs, safe), self._grids[step + 1])
+        dynamics = Dynamics(self.problem.system_at(step), self.inputs, self.problem.safe_set(step))
+        return _search(self.problem, step, dynamics, self._grids[step + 1])
 
     def _choose(self, states: Floats, step: int) -> Choices:
         return self._search(step).at_points(self._eroded[step + 1], states, self._pool)[1]
@@ -119,34 +135,43 @@ def solve_minmax(
     progress: Progress | None = None,
 ) -> MinMaxSolution:
     """Estimate the set that Algorithm 1 computes, on a grid. The arguments are `solve_dp`'s."""
+    require_problem(problem)
+    require_features(problem.features, TAKES, "the min-max DP", "use the dp method")
     counts, pool = grid_counts(problem, grid, 8), Pool.of(threads, progress)
-    table = input_table(problem.inputs, input_counts(problem, inputs))
-    horizon, states = problem.horizon, problem.dimension
-    disturbance = disturbance_set(problem.noise, problem.beta ** (1 / horizon))
+    table = input_table(problem.input_set, input_counts(problem, inputs))
+    horizon, states = int(problem.horizon), problem.dimension
+    disturbance = problem.noise.holding(problem.beta ** (1 / horizon))
     outline = np.zeros((1, states)) if disturbance is None else _outline(disturbance)
-    span = around(outline)
-    grids = list(map(remembering(_padded), fit_grids(problem, counts, span)))
+    padded = remembering(lambda each: each.padded(PADDING))
+    grids = list(map(padded, fit_grids(problem, counts, around(outline))))
     sizes = [each.size for each in grids]
     require_memory(8 * (sum(sizes) + (8 + states) * max(sizes)), counts)
 
-    convex = problem.is_linear and not problem.avoid and problem.objective == "terminal"
+    is_convex = problem.features <= _CONVEX
     dynamics_of = remembering(lambda system, safe: Dynamics(system, table, safe))
-    eroded, onward = {}, np.zeros(grids[-1].shape)
-    for step in range(horizon, 0, -1):
-        margins = _margins(problem, step, grids[step], onward) * (disturbance is not None)
-        points = outline if convex else _filled(outline, disturbance, grids[step])
-        share = pool.share(horizon - step, horizon)
-        grids[step], eroded[step] = _erode(margins, grids[step], points, share)
-        if step > 1:
-            dynamics = dynamics_of(problem.system_at(step - 1), problem.safe_at(step - 1))
-            search = Search(dynamics, grids[step])
-            onward, _ = search.on_grid(eroded[step], grids[step - 1], pool.quiet)
+    eroded: dict[int, Floats] = {}
+
+    def step_back(step: int, onward: Floats, share: Pool) -> Floats:
+        """From the margin of going on at the next step, to that at this one."""
+        following = step + 1
+        margins = _margins(problem, following, grids[following], onward) * (disturbance is not None)
+        points = outline if is_convex else _filled(outline, disturbance, grids[following])
+        grids[following], eroded[following] = _erode(margins, grids[following], points, share)
+        if not step:
+            return onward
+        dynamics = dynamics_of(problem.system_at(step), problem.safe_set(step))
+        search = _search(problem, step, dynamics, grids[following])
+        return search.on_grid(eroded[following], grids[step], pool.quiet)[0]
+
+    run_backward(horizon, np.zeros(grids[-1].shape), step_back, pool)
     return MinMaxSolution(problem, counts, table, grids, eroded, pool.quiet)
 
 
-def _padded(grid: Grid) -> Grid:
-    return grid.moved(-PADDING * grid.spacing).part(
-        grid.start, [n + 2 * PADDING for n in grid.shape]
+def _search(problem: Problem, step: int, dynamics: Dynamics, following: Grid) -> Search:
+    """A state at rest on a face reads the margin where that face's ramp has reached its top."""
+    noise, rule = problem.noise, problem.goal.rule(step + 1)
+    return Search(
+        dynamics, following, Rests.of(rule, noise.widths, noise.centre, following, RAMP // 2)
     )
 
 
@@ -154,28 +179,29 @@ def _margins(problem: Problem, step: int, grid: Grid, onward: Floats) -> Floats:
     """The margin of D[step] at the nodes, given that of the states that can go on."""
     if grid.is_void:
         return np.zeros(grid.shape)
-    margins = onward
+    goal, margins = problem.goal, onward
     if step < problem.horizon:
-        margins = np.minimum(margins, _depth(problem.safe_at(step), grid))
-    if step == problem.horizon or problem.objective == "first_hit":
-        margins = np.maximum(margins, _depth(problem.target, grid))
-    for obstacle in problem.avoid:
-        margins = np.minimum(margins, 1 - _depth(obstacle, grid))
+        margins = np.minimum(margins, _depth(goal.domain(step), grid))
+    if (goal.rule(step).table == WON).any():
+        margins = np.maximum(margins, _depth(problem.target_set, grid))
+    if goal.obstacles(step).pieces:
+        margins = np.minimum(margins, 1 - _depth(goal.obstacles(step), grid))
     return margins
 
 
-def _depth(polytope: Polytope, grid: Grid) -> Floats:
-    """The margin of a polytope: ½ plus the distance to its nearest face, in ramps."""
+def _depth(states: StateSet, grid: Grid) -> Floats:
+    """The margin of a set: ½ plus the distance to the nearest face of its best piece, in ramps."""
     shares = np.ix_(*[np.arange(count) / RAMP for count in grid.shape])
-    depth = np.ones(grid.shape)
-    for row, limit in zip(polytope.A[:, grid.order], polytope.b, strict=True):
-        normal = row * grid.spacing * RAMP
-        slack = (
-            limit - row @ grid.first - sum(a * s for a, s in zip(normal, shares, strict=True) if a)
-        )
-        length = np.linalg.norm(normal)
-        np.minimum(depth, EDGE + slack / length if length else float(limit >= 0), out=depth)
-    return np.maximum(depth, 0.0)
+    deepest = np.zeros(grid.shape)
+    for piece in states.pieces:
+        depth = np.ones(grid.shape)
+        for row, limit in zip(piece.polytope.A[:, grid.order], piece.polytope.b, strict=True):
+            normal = row * grid.spacing * RAMP
+            along = sum(a * share for a, share in zip(normal, shares, strict=True) if a)
+            slack, length = limit - row @ grid.first - along, np.linalg.norm(normal)
+            np.minimum(depth, EDGE + slack / length if length else float(limit >= 0), out=depth)
+        np.maximum(deepest, depth, out=deepest)
+    return deepest
 
 
 def _erode(margins: Floats, grid: Grid, points: Floats, pool: Pool) -> tuple[Grid, Floats]:

@@ -1,0 +1,45 @@
+"""The schemes of value iteration, and which of them suits a grid."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from ..._arrays import Floats
+from ..._errors import NotApplicableError, ProblemError
+from ..._grid.backward import per_step
+from ..._grid.discretisation import Discretisation
+from ..._grid.lattice import Grid
+from .direct import DirectStage
+from .fast import FastStage
+from .sharp.stage import SharpStage
+from .stage import Stage
+
+SCHEMES: dict[str, type[Stage]] = {"fast": FastStage, "direct": DirectStage, "sharp": SharpStage}
+
+
+def coarseness(layout: Discretisation, grids: Sequence[Grid]) -> Floats:
+    """Each axis's widest cell after the first step, in deviations of the noise."""
+    cells = [grid.spacing[grid.array_axes] for grid in set(grids[1:]) if not grid.is_void]
+    widest, widths = np.max([0 * layout.centre, *cells], axis=0), layout.noise.widths
+    return np.divide(widest, widths, out=np.full(len(widths), np.inf), where=widths > 0)
+
+
+def scheme_for(layout: Discretisation, grids: Sequence[Grid], asked: str | None) -> str:
+    """The scheme that was asked for, or else the more accurate one on these grids."""
+    is_varying = "varying_noise" in layout.problem.noise.features
+    if asked is None:
+        return "sharp" if is_varying or coarseness(layout, grids).max() > 1 else "fast"
+    if not isinstance(asked, str) or asked not in SCHEMES:
+        raise ProblemError(f"scheme is {asked!r}, but must be 'sharp', 'fast' or 'direct'")
+    if is_varying and asked != "sharp":
+        raise NotApplicableError(
+            f"the {asked} scheme needs the same noise everywhere; use the sharp scheme for noise "
+            "whose size depends on the state or the input"
+        )
+    return asked
+
+
+def stages_of(layout: Discretisation, grids: Sequence[Grid], scheme: str) -> list[Stage]:
+    """The stages of the steps 0 to N−1, or the only one if there is no deadline."""
+    return per_step(layout.problem, grids, partial(SCHEMES[scheme], layout))

@@ -1,0 +1,1 @@
+"""Internal. Value iteration on z-scores, for cells that are wider than the noise."""

@@ -1,0 +1,230 @@
+"""The chance of success from a landing point, with the faces of the sets taken exactly.
+
+Faces that are parallel cut their direction into intervals, each of which has an exact probability.
+A decision diagram goes through the directions in turn, until the rule's outcome is known. Different
+directions count as independent, which is exact for boxes under independent noise, and otherwise
+errs only within a few deviations of a corner.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cache, reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from ...._arrays import Floats
+from ...._errors import LimitError
+from ...._geometry.tolerances import MEMBERSHIP
+from ...._grid.interpolation import between, larger, smaller
+from ...._model.formula import (
+    Formula,
+    Operand,
+    apply,
+    constant,
+    derivatives,
+    substitute,
+    variable,
+    variables,
+    weighted_sum,
+)
+from ...._model.goal import LOST, WON, Rule
+from ...._model.noise import Noise
+from ...._model.sets import Piece
+from .chances import LIMIT, LOSES, TINY, WINS, Chance, levelled
+
+# A piece with more slanted faces than this is round, and only the nearest of them counts.
+MOST_SLANTED = 8
+MOST_DIRECTIONS, MOST_DECISIONS = 200, 2000
+# The entries of the table that holds the tails of noise that is not Gaussian, along a direction.
+TAIL_ENTRIES = 4096
+
+# A piece asks for the intervals from `first` to `last` of some directions. Bit `region` of the
+# rule's column is set if it gets them all.
+Needs = tuple[tuple[int, int, int], ...]
+Open = tuple[tuple[int, Needs], ...]
+
+
+class Edge(NamedTuple):
+    """Where a face crosses its direction. `side` is 1 for an upper limit, and −1 for a lower one."""
+
+    position: float
+    side: int
+
+
+class Faces:
+    """The faces of a rule's regions, seen from a `point` that the noise then moves.
+
+    `covariance` holds numbers or formulas. `tables` are the variables `"face_tails"`, and the
+    variables `"cell"` are the cells' widths.
+    """
+
+    def __init__(
+        self,
+        rule: Rule,
+        point: Sequence[Formula],
+        noise: Noise,
+        covariance: Sequence[Sequence[Operand]],
+    ) -> None:
+        self._rule, self._point, self._noise, self._covariance = rule, point, noise, covariance
+        self.tables: list[Floats] = []
+        pieces = [(bit, piece) for bit, each in enumerate(rule.regions) for piece in each.pieces]
+        parts = [(bit, *self._split(piece)) for bit, piece in pieces if not piece.polytope.is_empty]
+        edges: dict[tuple[float, ...], set[Edge]] = {}
+        for _, faces, _ in parts:
+            for direction, edge in faces:
+                edges.setdefault(direction, set()).add(edge)
+        directions = sorted(edges, key=lambda direction: np.count_nonzero(direction))
+        lines = {direction: sorted(edges[direction]) for direction in directions}
+        rounded = list(dict.fromkeys(score for *_, scores in parts for score in scores))
+        if len(lines) + len(rounded) > MOST_DIRECTIONS:
+            raise LimitError(_too_intricate(f"{MOST_DIRECTIONS} directions"))
+        scores = [*(self._scores(*line) for line in lines.items()), *([each] for each in rounded)]
+        self._intervals = list(map(_intervals, scores))
+
+        def needs(faces: list[tuple[tuple[float, ...], Edge]], scores: list[Formula]) -> Needs:
+            spans = {len(lines) + rounded.index(score): (0, 0) for score in scores}
+            for direction, edge in faces:
+                number, place = directions.index(direction), lines[direction].index(edge)
+                first, last = spans.get(number, (0, len(lines[direction])))
+                spans[number] = (
+                    (first, min(last, place)) if edge.side > 0 else (max(first, place + 1), last)
+                )
+            return tuple((number, *spans[number]) for number in sorted(spans))
+
+        self._pieces: Open = tuple((bit, needs(faces, scores)) for bit, faces, scores in parts)
+
+    def chance(self, mode: int, onward: Callable[[int], Chance]) -> Chance:
+        """The chance of a run in `mode`, given that of going on in each live mode."""
+        row, columns = self._rule.table[mode], np.arange(self._rule.table.shape[1])
+
+        @cache
+        def decide(column: int, pieces: Open) -> Chance:
+            column = reduce(lambda bits, each: bits | (not each[1]) << each[0], pieces, column)
+            pieces = tuple(each for each in pieces if not column >> each[0] & 1)
+            unknown = sum({1 << bit for bit, _ in pieces})
+            outcomes = set(row[columns & ~unknown == column].tolist())
+            if len(outcomes) == 1:
+                outcome = outcomes.pop()
+                return {WON: WINS, LOST: LOSES}.get(outcome) or onward(outcome)
+            if decide.cache_info().currsize > MOST_DECISIONS:
+                raise LimitError(_too_intricate(f"{MOST_DECISIONS:,} cases"))
+            number = min(needs[0][0] for _, needs in pieces)
+            sums: dict[Chance, Formula] = {}
+            for place, probability in enumerate(self._intervals[number]):
+                left = tuple(
+                    (bit, needs[needs[0][0] == number :])
+                    for bit, needs in pieces
+                    if needs[0][0] != number or needs[0][1] <= place <= needs[0][2]
+                )
+                then = decide(column, left)
+                sums[then] = sums.get(then, constant(0)) + probability
+            return next(iter(sums)) if len(sums) == 1 else _mixture(sums)
+
+        return decide(0, self._pieces)
+
+    def _split(self, piece: Piece) -> tuple[list[tuple[tuple[float, ...], Edge]], list[Formula]]:
+        """A piece's faces by their directions, and the score of each edge that is not flat."""
+        faces, rows = [], zip(piece.polytope.A, piece.polytope.b, strict=True)
+        for row, limit in (pair for pair in rows if pair[0].any()):
+            lead = row[np.abs(row).argmax()]
+            side, position = int(np.sign(lead)), float(limit / lead)
+            # A point that misses a face only by rounding is on it, and so inside.
+            position += side * 2 * MEMBERSHIP * abs(position)
+            faces.append((tuple((np.round(row / lead, 14) + 0.0).tolist()), Edge(position, side)))
+        scores = list(map(self._curve_score, piece.curves))
+        slanted = [face for face in faces if np.count_nonzero(face[0]) > 1]
+        if len(slanted) > MOST_SLANTED:
+            insides = [edge.side * self._scores(line, [edge])[0] for line, edge in slanted]
+            return [face for face in faces if face not in slanted], [
+                *scores,
+                reduce(smaller, insides),
+            ]
+        return faces, scores
+
+    def _scores(self, direction: Sequence[float], edges: Sequence[Edge]) -> list[Formula]:
+        """For each edge, the score of ending below it."""
+        along, deviation = weighted_sum(direction, self._point), self._deviation(direction)
+        per_cell = 1 / weighted_sum(np.abs(direction), variables("cell", len(direction)))
+        distances = [edge.position - along for edge in edges]
+        if deviation is constant(0):
+            scores = [
+                apply("if_less", edge.side * distance, 0, -edge.side * LIMIT, edge.side * LIMIT)
+                for edge, distance in zip(edges, distances, strict=True)
+            ]
+        elif "other_noise" in self._noise.features:
+            table = self._tabulate(direction, deviation.value)
+            scores = []
+            for edge, distance in zip(edges, distances, strict=True):
+                share = distance / (apply("abs", distance) + deviation)
+                # One entry further out, so that an atom of the noise on the face is inside.
+                position = (smaller(larger(share, -1), 1) + 1) * (TAIL_ENTRIES / 2) + 1 + edge.side
+                scores.append(between(table, position))
+        else:
+            scores = [distance * (1 / larger(deviation, TINY)) for distance in distances]
+        return [levelled(z, d * per_cell) for z, d in zip(scores, distances, strict=True)]
+
+    def _tabulate(self, direction: Sequence[float], width: float) -> Formula:
+        """The score of each distance `d`, at equal steps of `d / (|d| + width)`."""
+        from scipy.special import ndtri
+
+        shares = np.clip((np.arange(TAIL_ENTRIES + 4) - 1) * 2 / TAIL_ENTRIES - 1, -1, 1)
+        distances = width * shares / np.maximum(1 - np.abs(shares), 1e-12)
+        tails = self._noise.along(np.array(direction))
+        scores = np.where(shares < 0, ndtri(tails.below(distances)), -ndtri(tails.above(distances)))
+        self.tables.append(np.clip(scores, -LIMIT, LIMIT))
+        return variable("face_tails", len(self.tables) - 1)
+
+    def _curve_score(self, curve: Formula) -> Formula:
+        """The score of `curve ≤ 0`, from the mean and the variance of its quadratic part."""
+        x, variances = variables("x", len(self._point)), self._covariance
+        slopes = [derivatives([curve], each)[0] for each in x]
+        bends = [
+            _finite(derivatives([slopes[i]], x[i])[0]) * variances[i][i] for i in range(len(x))
+        ]
+        slopes = list(map(_finite, slopes))
+        variance = self._deviation(slopes) ** 2 + sum(0.5 * bend * bend for bend in bends)
+        cells = zip(slopes, variables("cell", len(x)), strict=True)
+        per_cell = 1 / larger(sum(apply("abs", slope) * cell for slope, cell in cells), TINY)
+        room = TINY - curve - 0.5 * sum(bends)
+        score = levelled(
+            room / larger(apply("sqrt", variance), TINY / LIMIT), _finite(room * per_cell)
+        )
+        return substitute([score], dict(zip(x, self._point, strict=True)))[0]
+
+    def _deviation(self, direction: Sequence[Operand]) -> Formula:
+        terms = (
+            (constant(a), constant(entry), constant(b))
+            for a, row in zip(direction, self._covariance, strict=True)
+            for entry, b in zip(row, direction, strict=True)
+        )
+        variance = sum(a * entry * b for a, entry, b in terms if constant(0) not in (a, entry, b))
+        return apply("sqrt", larger(variance, 0))
+
+
+def _intervals(scores: Sequence[Formula]) -> list[Formula]:
+    """The probability of each interval, from the score of ending below each edge between them."""
+    belows = [Chance.of(score) for score in scores]
+    inner = (
+        apply("if_less", score, 0, high.success - low.success, low.failure - high.failure)
+        for score, low, high in zip(scores, belows, belows[1:], strict=False)
+    )
+    return [belows[0].success, *inner, belows[-1].failure]
+
+
+def _mixture(weights: dict[Chance, Formula]) -> Chance:
+    def total(parts: Sequence[Formula]) -> Formula:
+        pairs = zip(parts, weights.values(), strict=True)
+        return sum(
+            (part * weight for part, weight in pairs if part is not constant(0)), constant(0)
+        )
+
+    return Chance(*map(total, zip(*weights, strict=True)))
+
+
+def _finite(value: Formula) -> Formula:
+    return apply("if_less", apply("abs", value), math.inf, value, 0)
+
+
+def _too_intricate(limit: str) -> str:
+    return f"the sets' faces make more than {limit} for the sharp scheme; use scheme='fast'"

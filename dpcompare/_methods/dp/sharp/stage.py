@@ -1,0 +1,169 @@
+"""One Bellman step on z-scores.
+
+Where cells are wider than the noise, the value is nearly a step, and each interpolation smears it.
+Its z-score is nearly linear across the set's edge, as a signed distance is. So the nodes carry
+
+    Z[k](x) = Φ⁻¹(max_u Q(f(x, u))),    Q(y) = E V[k+1](y + w),
+
+which takes no account of the sets at step k itself. Their faces are met exactly, at each landing
+point. The nodes reach a cell past the grid, so that a face lies between two of them.
+"""
+
+import math
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from ...._arrays import Floats
+from ...._grid.compiler import KEPT_SEARCHES, Bindings
+from ...._grid.discretisation import Discretisation
+from ...._grid.interpolation import Axes, Place, bindings_of, larger, wrapped
+from ...._grid.landing import LANDING, Objective, Results
+from ...._grid.lattice import Grid
+from ...._grid.machine import Pool
+from ...._grid.search import off_the_faces
+from ...._grid.shares import Shares, shares_of
+from ...._model.formula import Formula, Operand, apply, variable, variables, variables_in
+from ...._model.goal import WON, Rule
+from ...._model.problem import Problem
+from ..stage import Block, Stage
+from .chances import LIMIT, Chance, normal_tables
+from .faces import Faces
+from .spread import Spread, summed_axes
+
+# Off the grid no run succeeds, and scores fall by this much for each cell.
+FALL = 2 * LIMIT
+
+
+class SharpStage(Stage):
+    """A step of the sharp scheme."""
+
+    kind = np.float32
+    stored_name = "score"
+    padding = 1
+
+    def __init__(self, layout: Discretisation, step: int, grid: Grid, following: Grid) -> None:
+        super().__init__(layout, step, grid, following)
+        # Only noise that is summed over cells is needed off the grid.
+        following, window = self.following, self.window
+        is_free = summed_axes(layout.noise, layout.tail, following) | np.array(
+            following.periods, bool
+        )
+        start = np.clip(window.start, 0, np.subtract(following.shape, 2))
+        stop = np.clip(window.stop, start + 2, following.shape)
+        start, stop = np.where(is_free, (window.start, window.stop), (start, stop)).tolist()
+        self.window = window.part(start, stop)
+
+    def block(self, part: Grid, window: Grid) -> Block:
+        return SharpBlock(self, part, window)
+
+    def work_per_node(self) -> float:
+        states = len(self.grid.shape)
+        faces = sum(
+            len(piece.polytope.b) for each in self.next_rule.regions for piece in each.pieces
+        )
+        per_input = 2 + 0.8 * faces
+        return super().work_per_node() + len(self.dynamics.distinct) * per_input + 20 * states
+
+    def is_spreading(self, before: Floats, after: Floats, least: float) -> bool:
+        return bool(((after - before > least) & (before < 0)).any())
+
+    def final(self, part: Grid) -> Floats:
+        return self.stored(np.zeros((self.modes, *part.shape)))
+
+    def stored(self, probabilities: Floats) -> Floats:
+        from scipy.special import ndtri
+
+        return np.asarray(np.clip(ndtri(probabilities), -LIMIT, LIMIT), self.kind)
+
+    def probabilities(self, stored: Floats) -> Floats:
+        from scipy.special import ndtr
+
+        # With no noise at all a run succeeds or fails, and the score only places the edge.
+        if not self.layout.noise.widths.any():
+            return np.asarray(stored >= 0, np.float64)
+        return np.asarray(ndtr(np.asarray(stored, np.float64)) * (stored > -LIMIT))
+
+    def scores(self, stored: Floats) -> Floats:
+        return stored
+
+    def cell_values(self, stored: Floats, rule: Rule, grid: Grid) -> Floats:
+        values = np.zeros(grid.shape)
+        for end, share in shares_of(rule, grid)[0].items():
+            values += share * (
+                1.0 if end == WON else self.probabilities(self.unpadded(stored[end]))
+            )
+        return values
+
+
+class SharpBlock(Block):
+    """A sharp stage's work on a part of its grid."""
+
+    def __init__(self, stage: Stage, part: Grid, window: Grid) -> None:
+        super().__init__(stage, part, window)
+        layout = stage.layout
+        self._spread = Spread(layout.noise, layout.tail, stage.spans, stage.following, window)
+        self.source = self._spread.source
+
+    def apply(self, following: Floats, pool: Pool, into: Results) -> None:
+        scores = np.empty(self.part.shape)
+        for mode, (values, best) in enumerate(zip(*into, strict=True)):
+            objective, bindings = self.objective(following, mode, pool.quiet)
+            share = pool.share(mode, self.stage.modes)
+            self.dynamics.best(objective, bindings, self.part, share, (scores, best))
+            values[...] = -LIMIT if self.part.is_void else scores
+
+    def objective(self, following: Floats, mode: int, pool: Pool) -> tuple[Objective, Bindings]:
+        stage, spread = self.stage, self._spread
+        problem, grid = stage.layout.problem, stage.following
+        objective, onward, tails = _objective(
+            problem, stage.next_rule, mode, Axes.of(self.window), stage.rests.states
+        )
+        fields = {
+            end: spread(following[end], self.source, self._going(mode, end), pool).astype(
+                np.float32
+            )
+            for end in onward
+        }
+        bindings: dict[str, Any] = {"scores": fields, "face_tails": tails, **normal_tables()}
+        bindings |= {"cell": grid.spacing[grid.array_axes], **stage.rests.bindings}
+        return objective, bindings | bindings_of(self.window)
+
+    def _going(self, mode: int, end: int) -> Floats | float:
+        return self._shares[mode].get(end, 0.0) if self._spread.is_summed else 1.0
+
+    @cached_property
+    def _shares(self) -> list[Shares]:
+        return shares_of(self.stage.next_rule, self._spread.region)
+
+
+@lru_cache(maxsize=KEPT_SEARCHES)
+def _objective(
+    problem: Problem, rule: Rule, mode: int, axes: Axes, rests: tuple[int, ...]
+) -> tuple[Objective, list[int], list[Floats]]:
+    """Q at a landing point, with the modes whose scores it reads, and its tables of tails.
+
+    Inputs are ranked with linear interpolation, and only the best is worked out with the cubic.
+    """
+    landing, noise = variables(LANDING, problem.dimension), problem.noise
+    point: list[Formula] = []
+    for each, centre, period in zip(landing, noise.centre.tolist(), problem.periods, strict=True):
+        each += centre
+        point.append(wrapped(each, period[0], period[1] - period[0]) if period else each)
+    covariance: list[list[Operand]] = noise.covariance_like.tolist()
+    faces, place = Faces(rule, point, noise, covariance), Place(off_the_faces(landing, rests), axes)
+
+    def chance(read: Any) -> Chance:
+        def onward(end: int) -> Chance:
+            score = read(variable("scores", end)) - FALL * place.overshoot
+            return Chance.of(larger(score, -LIMIT))
+
+        return faces.chance(mode, onward)
+
+    # A state that has overflowed is in no set.
+    size = sum(apply("abs", each) for each in landing)
+    rank = apply("if_less", size, math.inf, chance(place.linear).odds, 0)
+    result = apply("if_less", size, math.inf, chance(place.cubic).score, -LIMIT)
+    onward = [index for family, index in variables_in([rank]) if family == "scores"]
+    return Objective(rank, result), onward, faces.tables

@@ -1,0 +1,88 @@
+"""What inputs are worth at any state, from the arrays that a solve has kept."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import Bools, Floats, Ints
+from ..._errors import ProblemError
+from ..._grid.compiler import Bindings
+from ..._grid.landing import BATCH, Dynamics, Objective, Results, best_of
+from ..._grid.machine import Pool
+from .stage import Block, Stage
+
+# Expected values are formed when a step is first asked about, and kept up to this many bytes.
+KEPT_BYTES = 2**29
+# Values that lie on disk are read for this many nodes of the grid at a time.
+NODES_FROM_DISK = 2**22
+
+
+class Field(NamedTuple):
+    """What a landing point is worth at one step, to a run in one mode."""
+
+    dynamics: Dynamics
+    objective: Objective
+    bindings: Bindings
+    size: int
+
+
+class Worth:
+    """`values[k + 1]` is the stored array that follows the stage of step k."""
+
+    def __init__(self, stages: Sequence[Stage], values: dict[int, Floats], pool: Pool) -> None:
+        self.stages, self._values, self._pool = stages, values, pool
+        self._fields: dict[tuple[int, int], Field] = {}
+
+    @staticmethod
+    def not_kept(step: int) -> ProblemError:
+        """The refusal of a step whose arrays were dropped."""
+        return ProblemError(
+            f"step is {step}, but only the first step was kept; solve with keep=True for the rest"
+        )
+
+    def best(self, states: Floats, step: int, modes: Ints) -> Results:
+        """The stored number for the best input at each state, and that input's row."""
+        values, best = np.empty(len(states)), np.empty(len(states), np.uint16)
+        for here, (dynamics, objective, bindings, _) in self._groups(states, step, modes):
+            values[here], best[here] = dynamics.best(objective, bindings, states[here], self._pool)
+        return values, best
+
+    def of(self, states: Floats, inputs: Floats, step: int, modes: Ints) -> Floats:
+        """The probability of success for each row of the states and the inputs."""
+        values = np.empty(len(states))
+        for here, (dynamics, objective, bindings, _) in self._groups(states, step, modes):
+            for rows in np.array_split(np.flatnonzero(here), 1 + len(states) // BATCH):
+                landing = dynamics.land(states[rows], inputs[rows])[:, None]
+                values[rows] = best_of(objective, bindings, landing, self._pool)[0]
+        return self.stages[step].probabilities(values)
+
+    def field(self, step: int, mode: int) -> Field:
+        """The field for the whole grid. The cache is replaced, never changed, so threads share it."""
+        fields, key = self._fields, (step, mode)
+        if key not in fields:
+            is_full = sum(field.size for field in fields.values()) > KEPT_BYTES
+            new = self._field_of(self.stages[step].whole(), step, mode)
+            fields = self._fields = {key: new} if is_full else {**fields, key: new}
+        return fields[key]
+
+    def _groups(self, states: Floats, step: int, modes: Ints) -> Iterator[tuple[Bools, Field]]:
+        """Marks for the states that share a field, with that field."""
+        stage = self.stages[step]
+        if step + 1 not in self._values:
+            raise self.not_kept(step)
+        for mode in np.flatnonzero(np.bincount(modes)).tolist():
+            if not isinstance(self._values[step + 1], np.memmap):
+                yield modes == mode, self.field(step, mode)
+                continue
+            cells = np.column_stack(np.unravel_index(stage.grid.locate(states), stage.grid.shape))
+            for part in stage.grid.blocks(NODES_FROM_DISK):
+                here = ((cells >= part.start) & (cells < part.stop)).all(axis=1) & (modes == mode)
+                if here.any():
+                    block = stage.block(part, stage.window_of(part, states[here]))
+                    yield here, self._field_of(block, step, mode)
+
+    def _field_of(self, block: Block, step: int, mode: int) -> Field:
+        following = np.asarray(block.cut(self._values[step + 1]))
+        objective, bindings = block.objective(following, mode, self._pool)
+        return Field(block.dynamics, objective, bindings, block.window.size * following.itemsize)

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Bools, Floats
 from .._geometry.intervals import Sides, sides_of
 from .._model.dynamics import System
 from .._model.noise import Noise
@@ -70,6 +70,13 @@ class Discretisation:
     def span(self) -> Sides:
         """The box that holds the noise, but for its tails."""
         return sides_of(self.noise.span(self.tail))
+
+    @cached_property
+    def unbounded_axes(self) -> Bools:
+        """The states along which the noise has no limit: far out, its span still grows."""
+        with np.errstate(all="ignore"):
+            near, far = (np.subtract(*self.noise.span(tail)[::-1]) for tail in (1e-9, 1e-15))
+        return np.asarray(far > 1.05 * near)
 
     @cached_property
     def centre(self) -> Floats:

@@ -170,7 +170,7 @@ def _require_bounded(problem: Problem, box: Box) -> Box:
         if each is not None and not is_finite(each):
             axis = int(np.isinf(each).any(axis=1).argmax())
             name = problem.state_names[axis] if problem.state_names else f"x{axis + 1}"
-            method = "inner" if problem.noise.gaussian else "lagrangian"
+            method = "lagrangian or inner" if problem.noise.gaussian else "lagrangian"
             other = f", or use the {method} method" if problem.features <= _CONVEX else ""
             raise NotApplicableError(
                 f"a grid needs a finite range for every state, but nothing limits {name}: "

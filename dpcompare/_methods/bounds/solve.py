@@ -18,7 +18,7 @@ from ..._model.dynamics import LinearSystem
 from ..._model.features import require_features
 from ..._model.noise import Gaussian
 from ..._model.problem import Problem, require_problem
-from ..dp.stage import per_step
+from ..._grid.backward import per_step
 from . import TAKES
 from .shear import decorrelating_shear, in_frame
 from .solution import BoundsSolution

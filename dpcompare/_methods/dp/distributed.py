@@ -88,7 +88,7 @@ class _Cluster:
             yield block, self._submit(_final, *self._recipe(self._last), block)
 
     def tasks(self, stage: Stage, held: Held) -> Iterator[tuple[Grid, Any]]:
-        """Submit a task for each block in turn, fed with the slices of held blocks that it reads."""
+        """Submit a task for each block in turn, fed with the slices of `held` that it reads."""
         blocks, recipe = self._blocks(stage.grid), self._recipe(stage)
         if stage.dynamics.system.affine is not None:
             windows = [stage.window_of(block) for block in blocks]

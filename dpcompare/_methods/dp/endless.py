@@ -69,7 +69,7 @@ def _reach(
         if steps >= most:
             wording = (
                 "The values had not settled after {steps:,} steps, and still rose by up to "
-                "{gain:.2g} a step. They are those of that deadline, and may be up to {gap:.2g} too low."
+                "{gain:.2g} a step. They may be up to {gap:.2g} too low."
             )
             notes = [Note("unsettled", wording, steps=steps, gain=gain, gap=gap)]
             break
@@ -103,7 +103,8 @@ def _survive(
     if top and change * MAX_HORIZON > tolerance:
         wording = "The values had not settled after {steps:,} steps, and may be too high."
         notes.append(Note("unsettled", wording, steps=steps))
-    is_unbounded = _is_unbounded(stage)
+    wraps = [period is not None for period in stage.layout.problem.periods]
+    is_unbounded = (stage.layout.unbounded_axes & ~np.array(wraps)).any()
     if risk <= LEAST_RISK and not is_unbounded:
         return values, values, notes
     cause = "The noise is unbounded, so staying" if is_unbounded else "Staying"
@@ -117,11 +118,3 @@ def _survive(
         values,
         [Note("risk_per_step", wording, risk=risk), *notes],
     )
-
-
-def _is_unbounded(stage: Stage) -> bool:
-    """Whether the noise has no limit along some state that does not wrap."""
-    noise, periods = stage.layout.noise, stage.layout.problem.periods
-    with np.errstate(all="ignore"):
-        near, far = (np.subtract(*noise.span(tail)[::-1]) for tail in (1e-9, 1e-15))
-    return bool(((far > 1.05 * near) & [period is None for period in periods]).any())

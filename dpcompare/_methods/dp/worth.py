@@ -58,7 +58,7 @@ class Worth:
         return self.stages[step].probabilities(values)
 
     def field(self, step: int, mode: int) -> Field:
-        """The field for the whole grid. The cache is replaced, never changed, so threads share it."""
+        """The whole grid's field. The cache is replaced, never changed, so threads can share it."""
         fields, key = self._fields, (step, mode)
         if key not in fields:
             is_full = sum(field.size for field in fields.values()) > KEPT_BYTES

@@ -46,7 +46,7 @@ Open = tuple[tuple[int, Needs], ...]
 
 
 class Edge(NamedTuple):
-    """Where a face crosses its direction. `side` is 1 for an upper limit, and −1 for a lower one."""
+    """Where a face crosses its direction. `side` is 1 for an upper limit, −1 for a lower."""
 
     position: float
     side: int

@@ -34,6 +34,8 @@ from .spread import Spread, summed_axes
 
 # Off the grid no run succeeds, and scores fall by this much for each cell.
 FALL = 2 * LIMIT
+# Under unbounded noise no value is above this, so that none reaches β = 1 by rounding.
+NEARLY_SURE = 1 - 1e-12
 
 
 class SharpStage(Stage):
@@ -83,7 +85,8 @@ class SharpStage(Stage):
         # With no noise at all a run succeeds or fails, and the score only places the edge.
         if not self.layout.noise.widths.any():
             return np.asarray(stored >= 0, np.float64)
-        return np.asarray(ndtr(np.asarray(stored, np.float64)) * (stored > -LIMIT))
+        most = NEARLY_SURE if self.layout.unbounded_axes.any() else 1.0
+        return np.asarray(np.minimum(ndtr(np.asarray(stored, np.float64)), most) * (stored > -LIMIT))
 
     def scores(self, stored: Floats) -> Floats:
         return stored

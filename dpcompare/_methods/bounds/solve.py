@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._arrays import as_number
 from ..._errors import LimitError, NotApplicableError, ProblemError
+from ..._grid.backward import per_step
 from ..._grid.counts import Counts, grid_counts, input_counts, tail_of
 from ..._grid.discretisation import Discretisation
 from ..._grid.kernels import Choices
@@ -18,7 +19,6 @@ from ..._model.dynamics import LinearSystem
 from ..._model.features import require_features
 from ..._model.noise import Gaussian
 from ..._model.problem import Problem, require_problem
-from ..._grid.backward import per_step
 from . import TAKES
 from .shear import decorrelating_shear, in_frame
 from .solution import BoundsSolution

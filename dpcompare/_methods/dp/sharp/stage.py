@@ -86,7 +86,9 @@ class SharpStage(Stage):
         if not self.layout.noise.widths.any():
             return np.asarray(stored >= 0, np.float64)
         most = NEARLY_SURE if self.layout.unbounded_axes.any() else 1.0
-        return np.asarray(np.minimum(ndtr(np.asarray(stored, np.float64)), most) * (stored > -LIMIT))
+        return np.asarray(
+            np.minimum(ndtr(np.asarray(stored, np.float64)), most) * (stored > -LIMIT)
+        )
 
     def scores(self, stored: Floats) -> Floats:
         return stored

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._arrays import Floats, Ints, as_points, spread_points, unbatch
+from .._model.modes import ModeMemory
 from .._model.problem import Problem
 from .kernels import Choices
 from .lattice import Arrays, Grid, grids_to_arrays
@@ -19,7 +20,7 @@ class GridSolution:
         self, problem: Problem, counts: Sequence[int], inputs: Floats, grids: Sequence[Grid]
     ) -> None:
         self.problem, self.grid, self.inputs = problem, tuple(counts), inputs
-        self._grids = grids
+        self._grids, self._memory = grids, ModeMemory(problem)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} on grid {self.grid} with {len(self.inputs)} inputs>"
@@ -53,7 +54,7 @@ class GridSolution:
         """A controller's arguments: the states, whether there is one, the stage and the modes."""
         states, single = as_points(points, self.problem.dimension)
         states, step = self.problem.wrap(states), self.problem.check_step(step)
-        live = np.zeros(len(states), np.int64) if modes is None else np.asarray(modes)
+        live = self._memory.modes(states, step, modes)
         return states, single, step if self.problem.goal.deadline else 0, live
 
     def _choose_in(self, states: Floats, step: int, modes: Ints) -> Choices:

@@ -10,8 +10,7 @@ from distributed import Client, LocalCluster
 
 import dpcompare as dc
 from dpcompare import _cluster
-from dpcompare._methods.dp import distributed
-from dpcompare._methods.dp import solution as dp_solution
+from dpcompare._methods.dp import distributed, worth
 from dpcompare.run import main
 
 
@@ -54,10 +53,10 @@ def test_a_block_fetches_only_what_it_can_reach(integrator):
 
 def test_a_result_too_large_for_memory_goes_to_disk(cluster, integrator, monkeypatch):
     monkeypatch.setattr(distributed, "available_bytes", lambda: 0)
-    monkeypatch.setattr(dp_solution, "NODES_FROM_DISK", 1000)
+    monkeypatch.setattr(worth, "NODES_FROM_DISK", 1000)
     split = dc.solve_dp(integrator(), 90, keep=False, scheduler=cluster.scheduler_address)
     local, points = dc.solve_dp(integrator(), 90), np.random.default_rng(0).uniform(-2, 2, (900, 2))
-    assert isinstance(split.values(1), np.memmap)
+    assert isinstance(split._steps.values[1], np.memmap)
     assert split.value(points) == pytest.approx(local.value(points), abs=1e-9)
     assert split.volume == pytest.approx(local.volume)
 

@@ -53,6 +53,12 @@ def test_each_kind_of_run_answers_as_it_did(name):
         _, method, question = key.split("/")
         solution = getattr(run, method)
         assert solution.note == run.report[method]["note"] or method in ("dp", "inner", "outer")
+        if key.endswith("dp/policy"):  # Where inputs are worth the same, rounding chose then.
+            for step, inputs in enumerate(then):
+                kept = solution.filter(points, inputs, step, slack=1e-8)
+                np.testing.assert_allclose(kept, inputs, atol=1e-7, err_msg=key)
+                assert (solution.filter(points, -inputs, step, slack=1e-8) != -inputs).any()
+            continue
         if question == "policy":
             now = [solution.policy(points, step) for step in range(len(then))]
         elif question == "values":

@@ -6,21 +6,29 @@ The sum is over the outcomes of the step's rule, and a win counts 1. The noise i
 formed once and serves every state and input.
 """
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from ..._arrays import Floats
-from ..._grid.compiler import Bindings
+from ..._errors import LimitError
+from ..._grid.compiler import KEPT_SEARCHES, Bindings
 from ..._grid.landing import Objective, Results
 from ..._grid.lattice import Grid
 from ..._grid.machine import Pool
 from ..._grid.search import Search
 from ..._grid.shares import Shares, shares_of
 from ..._grid.smoothing import Smoother
+from ..._model.formula import Formula
 from ..._model.goal import WON, Rule
 from ..._model.noise.weights import Cells, Stencil
+from ..._model.problem import Problem
+from .chances import LIMIT, WINS, normal_tables
+from .faces import Faces
 from .stage import Block, Stage
+
+# Values that are this close are equal, as far as the sums that make them can tell.
+TIE = 1e-9
 
 
 class FastStage(Stage):
@@ -34,6 +42,15 @@ class FastStage(Stage):
 
     def block(self, part: Grid, window: Grid) -> "FastBlock":
         return FastBlock(self, part, window)
+
+    def breaking_ties(self, objective: Objective, mode: int) -> tuple[Objective, Bindings]:
+        try:
+            margin, tails = _margin(self.layout.problem, self.next_rule, mode)
+        except LimitError:
+            return objective, {}
+        cells = self.following.spacing[self.following.array_axes]
+        bindings = {"cell": cells, "face_tails": tails, **normal_tables()}
+        return Objective(objective.rank + TIE / LIMIT * margin, objective.result), bindings
 
     def final(self, part: Grid) -> Floats:
         values = np.empty((self.modes, *part.shape))
@@ -94,3 +111,10 @@ class FastBlock(Block):
     @cached_property
     def _shares(self) -> list[Shares]:
         return shares_of(self.stage.rule, self.part)
+
+
+@lru_cache(maxsize=KEPT_SEARCHES)
+def _margin(problem: Problem, rule: Rule, mode: int) -> tuple[Formula, list[Floats]]:
+    """The score of not failing at the next step, with its tables of tails."""
+    faces = Faces(problem, rule)
+    return faces.chance(mode, lambda _: WINS).score, faces.tables

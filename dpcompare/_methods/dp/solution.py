@@ -192,4 +192,4 @@ class DPSolution(GridSolution):
         return 0 if self.problem.goal.deadline is None else int(step)
 
     def _choose_in(self, states: Floats, step: int, modes: Ints) -> Choices:
-        return self.guide.best(states, step, modes)[1]
+        return self.guide.best(states, step, modes, steering=True)[1]

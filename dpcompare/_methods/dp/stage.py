@@ -127,6 +127,13 @@ class Stage(ABC):
         """Whether a front is moving among values that are too small to show it."""
         return False
 
+    def breaking_ties(self, objective: Objective, mode: int) -> tuple[Objective, Bindings]:
+        """The objective that a policy follows, with any further variables.
+
+        Among inputs that are equally safe, it prefers the one that lands furthest from failure.
+        """
+        return objective, {}
+
     @abstractmethod
     def final(self, part: Grid) -> Floats:
         """What is stored for the deadline, on a part of `following`."""

@@ -41,10 +41,16 @@ class Worth:
             f"step is {step}, but only the first step was kept; solve with keep=True for the rest"
         )
 
-    def best(self, states: Floats, step: int, modes: Ints) -> Results:
-        """The stored number for the best input at each state, and that input's row."""
+    def best(self, states: Floats, step: int, modes: Ints, steering: bool = False) -> Results:
+        """The stored number for the best input at each state, and that input's row.
+
+        With `steering`, ties go to the input with the most margin.
+        """
         values, best = np.empty(len(states)), np.empty(len(states), np.uint16)
         for here, (dynamics, objective, bindings, _) in self._groups(states, step, modes):
+            if steering:
+                objective, more = self.stages[step].breaking_ties(objective, int(modes[here][0]))
+                bindings = {**bindings, **more}
             values[here], best[here] = dynamics.best(objective, bindings, states[here], self._pool)
         return values, best
 

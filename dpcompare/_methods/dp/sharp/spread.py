@@ -25,7 +25,7 @@ from ...._grid.smoothing import Smoother
 from ...._model.formula import Formula, apply, constant, variable
 from ...._model.noise import Noise
 from ...._model.noise.weights import Cells, Span
-from .chances import LIMIT, TINY
+from ..chances import LIMIT, TINY
 
 # Noise is wide on an axis if its deviation is at least this many cells. Noise that is not Gaussian
 # is also summed over the cells if its tails reach further than this many.

@@ -18,18 +18,18 @@ import numpy as np
 from ...._arrays import Floats
 from ...._grid.compiler import KEPT_SEARCHES, Bindings
 from ...._grid.discretisation import Discretisation
-from ...._grid.interpolation import Axes, Place, bindings_of, larger, wrapped
+from ...._grid.interpolation import Axes, Place, bindings_of, larger
 from ...._grid.landing import LANDING, Objective, Results
 from ...._grid.lattice import Grid
 from ...._grid.machine import Pool
 from ...._grid.search import off_the_faces
 from ...._grid.shares import Shares, shares_of
-from ...._model.formula import Formula, Operand, apply, variable, variables, variables_in
+from ...._model.formula import apply, variable, variables, variables_in
 from ...._model.goal import WON, Rule
 from ...._model.problem import Problem
+from ..chances import LIMIT, Chance, normal_tables
+from ..faces import Faces
 from ..stage import Block, Stage
-from .chances import LIMIT, Chance, normal_tables
-from .faces import Faces
 from .spread import Spread, summed_axes
 
 # Off the grid no run succeeds, and scores fall by this much for each cell.
@@ -151,13 +151,8 @@ def _objective(
 
     Inputs are ranked with linear interpolation, and only the best is worked out with the cubic.
     """
-    landing, noise = variables(LANDING, problem.dimension), problem.noise
-    point: list[Formula] = []
-    for each, centre, period in zip(landing, noise.centre.tolist(), problem.periods, strict=True):
-        each += centre
-        point.append(wrapped(each, period[0], period[1] - period[0]) if period else each)
-    covariance: list[list[Operand]] = noise.covariance_like.tolist()
-    faces, place = Faces(rule, point, noise, covariance), Place(off_the_faces(landing, rests), axes)
+    landing, faces = variables(LANDING, problem.dimension), Faces(problem, rule)
+    place = Place(off_the_faces(landing, rests), axes)
 
     def chance(read: Any) -> Chance:
         def onward(end: int) -> Chance:

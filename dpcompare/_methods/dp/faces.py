@@ -13,11 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._arrays import Floats
-from ...._errors import LimitError
-from ...._geometry.tolerances import MEMBERSHIP
-from ...._grid.interpolation import between, larger, smaller
-from ...._model.formula import (
+from ..._arrays import Floats
+from ..._errors import LimitError
+from ..._geometry.tolerances import MEMBERSHIP
+from ..._grid.interpolation import between, larger, smaller, wrapped
+from ..._grid.landing import LANDING
+from ..._model.formula import (
     Formula,
     Operand,
     apply,
@@ -28,9 +29,9 @@ from ...._model.formula import (
     variables,
     weighted_sum,
 )
-from ...._model.goal import LOST, WON, Rule
-from ...._model.noise import Noise
-from ...._model.sets import Piece
+from ..._model.goal import LOST, WON, Rule
+from ..._model.problem import Problem
+from ..._model.sets import Piece
 from .chances import LIMIT, LOSES, TINY, WINS, Chance, levelled
 
 # A piece with more slanted faces than this is round, and only the nearest of them counts.
@@ -53,20 +54,24 @@ class Edge(NamedTuple):
 
 
 class Faces:
-    """The faces of a rule's regions, seen from a `point` that the noise then moves.
+    """The faces of a rule's regions, seen from a landing point that the noise then moves.
 
-    `covariance` holds numbers or formulas. `tables` are the variables `"face_tails"`, and the
-    variables `"cell"` are the cells' widths.
+    `tables` are the variables `"face_tails"`, and the variables `"cell"` are the cells' widths.
     """
 
-    def __init__(
-        self,
-        rule: Rule,
-        point: Sequence[Formula],
-        noise: Noise,
-        covariance: Sequence[Sequence[Operand]],
-    ) -> None:
-        self._rule, self._point, self._noise, self._covariance = rule, point, noise, covariance
+    def __init__(self, problem: Problem, rule: Rule) -> None:
+        self._rule, self._noise, states = rule, problem.noise, problem.dimension
+        landing, centre = variables(LANDING, 2 * states), self._noise.centre.tolist()
+        self._point = [
+            wrapped(y + mean, period[0], period[1] - period[0]) if period else y + mean
+            for y, mean, period in zip(landing[:states], centre, problem.periods, strict=True)
+        ]
+        self._covariance: list[list[Operand]] = [[0.0] * states for _ in range(states)]
+        if "varying_noise" in self._noise.features:
+            for axis, deviation in enumerate(landing[states:]):
+                self._covariance[axis][axis] = deviation * deviation
+        else:
+            self._covariance = self._noise.covariance_like.tolist()
         self.tables: list[Floats] = []
         pieces = [(bit, piece) for bit, each in enumerate(rule.regions) for piece in each.pieces]
         parts = [(bit, *self._split(piece)) for bit, piece in pieces if not piece.polytope.is_empty]

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 from llvmlite import ir
 
-from .._model.formula import Formula, apply, fold, in_order, variable
+from .._model.formula import Formula, apply, constant, fold, in_order, variable
 
 ITEM, CHOICE = variable("item"), variable("choice")
 LANES = 8
@@ -157,8 +157,8 @@ def _sine(angle: Formula, half_turns: float) -> Formula:
     turns = apply("floor", angle * (1 / math.pi) + (half_turns + 0.5))
     for part in _PI_PARTS:
         angle = angle - (turns - half_turns) * part
-    square, series = angle * angle, _SINE_SERIES[-1] * angle * angle + _SINE_SERIES[-2]
-    for coefficient in reversed(_SINE_SERIES[:-2]):
+    square, series = angle * angle, constant(_SINE_SERIES[-1])
+    for coefficient in reversed(_SINE_SERIES[:-1]):
         series = series * square + coefficient
     return series * angle * (1 - 2 * (turns - 2 * apply("floor", turns * 0.5)))
 

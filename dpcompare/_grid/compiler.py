@@ -57,7 +57,8 @@ class CompiledSearch:
         ]
         numbers = np.array([bound(node) for node in self._numbers], dtype=np.float64)
         addresses = np.array([table.ctypes.data for table in tables], dtype=np.uintp)
-        arrays = numbers, addresses, values, best, *tables  # The task keeps them all alive.
+        # The task keeps them all alive.
+        arrays: list[Any] = [numbers, addresses, values, best, *tables]
 
         def run(first: int, last: int) -> None:
             if first < last:

@@ -143,5 +143,5 @@ def _blend(low: Formula, high: Formula, share: Formula) -> Formula:
 
 def _blended(corners: Sequence[Formula], shares: Sequence[Formula]) -> Formula:
     for share in reversed(shares):
-        corners = [_blend(*corners[i : i + 2], share) for i in range(0, len(corners), 2)]
+        corners = [_blend(corners[i], corners[i + 1], share) for i in range(0, len(corners), 2)]
     return corners[0]

@@ -90,6 +90,8 @@ class Search:
 
     def at_points(self, field: Floats, points: Floats, pool: Pool) -> Results:
         """The best value at each point, and the row of the input that gives it."""
+        if self.dynamics.system.affine is None:
+            points = self.dynamics.defined(points)
         return self.dynamics.best(*self.objective(field), points, pool.quiet)
 
     def on_grid(

@@ -10,7 +10,7 @@ from functools import reduce
 
 import numpy as np
 
-from .._arrays import Bools, Floats, spread_points
+from .._arrays import Bools, Floats, Ints, spread_points
 from .._geometry.intervals import sides_of
 from .._model.formula import Formula, evaluate, variables_in
 from .._model.goal import LOST, Rule
@@ -69,7 +69,7 @@ def _sample_offsets(involved: Bools) -> Floats:
     return np.asarray((ranks + 0.5) / SAMPLES - 0.5)
 
 
-def _mixed(rule: Rule, shares: list[Floats]) -> tuple[np.ndarray, Floats]:
+def _mixed(rule: Rule, shares: list[Floats]) -> tuple[Ints, Floats]:
     """Columns of the rule, with their weights, for samples that are partly in several regions.
 
     Regions overlap in a sample as far as they can, but for obstacles, which keep to its other side.
@@ -82,7 +82,8 @@ def _mixed(rule: Rule, shares: list[Floats]) -> tuple[np.ndarray, Floats]:
     ends = np.sort(np.broadcast_arrays(0.0, *edges, 1.0), axis=0)
     middles = (ends[1:] + ends[:-1]) / 2
     sides = zip(bits, edges, is_obstacle, strict=True)
-    return sum(bit * ((middles < edge) != flip) for bit, edge, flip in sides), np.diff(ends, axis=0)
+    columns = np.sum([bit * ((middles < edge) != flip) for bit, edge, flip in sides], axis=0)
+    return columns, np.diff(ends, axis=0)
 
 
 def _union(cuts: Sequence["_Cut"], places: Places, size: float) -> Floats:

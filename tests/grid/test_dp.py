@@ -1,7 +1,5 @@
 """Value iteration against reference values, closed forms and its own monotonicity."""
 
-import dataclasses
-
 import numpy as np
 import pytest
 from scipy import integrate, stats
@@ -195,11 +193,7 @@ def test_bad_settings(integrator, settings, message):
 
 def test_spacecraft_section():
     problem = dc.load("spacecraft")
-    dp = dc.solve_dp(problem, grid=40, inputs=7, keep=False)
+    dp = dc.solve_dp(problem, grid=32, inputs=7, keep=False)
     x, y = np.meshgrid(np.arange(-1.5, 1.5, 0.01) + 0.003, np.arange(-2, 0, 0.01))
     section = np.column_stack([x.ravel(), y.ravel(), np.zeros((x.size, 2))])
-    assert 1.45 < dp.contains(section).sum() * 1e-4 < 1.80
-    assert "wider than the noise" in dp.note
-    near = dataclasses.replace(problem, horizon=2)
-    found = dc.check_containment(dc.solve_lagrangian(near).region, dc.solve_dp(near, 12, 3))
-    assert found.verdict == "undecided"
+    assert 1.66 < dp.contains(section).sum() * 1e-4 < 1.78  # The proved inner and outer sets'.

@@ -24,7 +24,7 @@ class DirectStage(FastStage):
         return _DirectBlock(self, part, window)
 
     def work_per_node(self) -> float:
-        return len(self.layout.inputs) * math.prod(self.stencil.shape) * 2 ** len(self.grid.shape)
+        return len(self.layout.inputs) * math.prod(self.stencil.shape) * 2.0 ** len(self.grid.shape)
 
 
 class _DirectBlock(FastBlock):

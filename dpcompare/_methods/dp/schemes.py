@@ -22,7 +22,7 @@ def coarseness(layout: Discretisation, grids: Sequence[Grid]) -> Floats:
     """Each axis's widest cell after the first step, in deviations of the noise."""
     cells = [grid.spacing[grid.array_axes] for grid in set(grids[1:]) if not grid.is_void]
     widest, widths = np.max([0 * layout.centre, *cells], axis=0), layout.noise.widths
-    return np.divide(widest, widths, out=np.full(len(widths), np.inf), where=widths > 0)
+    return np.where(widths > 0, widest / np.where(widths > 0, widths, 1.0), np.inf)
 
 
 def scheme_for(layout: Discretisation, grids: Sequence[Grid], asked: str | None) -> str:

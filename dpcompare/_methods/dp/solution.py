@@ -138,7 +138,7 @@ class DPSolution(GridSolution):
         """Internal. The arrays of a saved run; `from_arrays` undoes this."""
         steps, last = self._steps, self._stages[-1]
         grids = list(map(last.stored_on, self._grids))
-        groups = {last.stored_name: steps.values, "best": steps.best}
+        groups: dict[str, dict[int, Any]] = {last.stored_name: steps.values, "best": steps.best}
         groups["guide"] = {} if steps.guide is None else {1: steps.guide}
         arrays = super().to_arrays() | dict(self._layout.to_arrays())
         for name, group in groups.items():

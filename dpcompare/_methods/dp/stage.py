@@ -119,7 +119,7 @@ class Stage(ABC):
 
     def work_per_node(self) -> float:
         """About how many nanoseconds one core takes for a node of one mode."""
-        corners, dynamics = 2 ** len(self.grid.shape), self.dynamics
+        corners, dynamics = 2.0 ** len(self.grid.shape), self.dynamics
         landing = OPAQUE_COST if dynamics.formulas is None else cost_of(*dynamics.formulas)
         return 10 + len(dynamics.distinct) * (1 + 0.3 * corners + landing)
 

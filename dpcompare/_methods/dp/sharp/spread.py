@@ -97,7 +97,7 @@ class Spread:
             for side in (local > 0, local <= 0)
         )
         size = np.minimum(-ndtri(np.minimum(success, failure) / (success + failure)), LIMIT)
-        return np.where(success > failure, size, -size)
+        return np.asarray(np.where(success > failure, size, -size))
 
     def _local(self, scores: Floats, source: Grid, pool: Pool) -> Floats:
         """The formula for fine axes, on the region."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._arrays import Bools, Floats, spread_points
 from .._errors import ProblemError
-from .._geometry.intervals import FAR, Sides, is_finite
+from .._geometry.intervals import FAR, Sides, is_finite, nonempty
 from .dynamics import as_sample_time, held_over
 from .formula import Formula, in_order, substitute, variables
 from .inputs import InputSet
@@ -62,7 +62,7 @@ class Flow(Map):
 
     def fitted(self, box: Sides, inputs: InputSet, noise_widths: Floats) -> "Flow":
         """The flow with the fewest steps, of 1, 2, 4 and so on, that are accurate over `box`."""
-        if not is_finite(box):
+        if nonempty(box) is None or not is_finite(box):
             return Flow(self.rate, self.sample_time)
         lower, upper = np.transpose(box)
         shares = spread_points(_CHECKED, len(box) + 1)

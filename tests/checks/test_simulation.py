@@ -1,8 +1,11 @@
+import dataclasses
+
 import numpy as np
 import pytest
 from scipy import stats
 
 import dpcompare as dc
+from dpcompare._study import simulation
 
 
 def idle(points, step):
@@ -51,3 +54,38 @@ def test_a_policy_may_not_cheat(scalar):
 def test_what_is_no_policy(scalar, policy):
     with pytest.raises(dc.ProblemError, match=r"function of \(points, step\)"):
         dc.simulate(scalar(), policy, [0.9])
+
+
+def test_periodic_states_wrap_after_the_noise(scalar):
+    problem = scalar(target=dc.Polytope.box([-1], [-0.5]), periodic=["x1"])
+    found = dc.simulate(problem, idle, [4.9], runs=40_000)
+    assert found.interval[0] < stats.norm.cdf(3) - stats.norm.cdf(0.5) < found.interval[1]
+    assert np.abs(found.trajectories).max() <= 1
+
+
+def test_no_input_and_no_target(scalar):
+    problem = scalar(system=dc.LinearSystem(0.5), inputs=None, target=None, deviation=0.5)
+    found = dc.simulate(problem, None, [1], runs=40_000)
+    assert found.interval[0] < stats.norm.cdf(1) - stats.norm.cdf(-3) < found.interval[1]
+    with pytest.raises(dc.ProblemError, match="safe for ever"):
+        dc.simulate(dataclasses.replace(problem, horizon=np.inf), None, [1])
+
+
+def test_many_starts_with_no_deadline(scalar, monkeypatch):
+    # A fair walk from k reaches 4 before 0 with probability k/4, in k(4 − k) steps on average.
+    monkeypatch.setattr(simulation, "BATCH", 7000)
+    problem = scalar(
+        noise=dc.Samples([-1, 1]),
+        safe=dc.Polytope.box([0.5], [4]),
+        target=dc.Polytope.box([3.5], [5]),
+        objective="first_hit",
+        horizon=np.inf,
+    )
+    starts, runs = np.arange(5.0)[:, None], np.array([10, 10_000, 0, 20_000, 7])
+    successes, steps = simulation.count_successes(
+        problem, idle, starts, runs, np.random.default_rng(0)
+    )
+    assert successes == pytest.approx([0, 2500, 0, 15_000, 7], rel=0.05)
+    assert steps == pytest.approx(90_000, rel=0.03)
+    cut_off, _ = simulation.count_successes(problem, idle, starts, 50, np.random.default_rng(0), 1)
+    assert cut_off[:3].tolist() == [0, 0, 0]

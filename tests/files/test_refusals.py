@@ -168,7 +168,9 @@ def test_limit_on_all_arrays_together(load_with, monkeypatch):
     assert "avoid[" in refusal(dc.LimitError, load_with, avoid=[SQUARE] * 20)
 
 
-@pytest.mark.parametrize("name", ["cart_matlab.toml", "pendulum.toml", "distributions.toml"])
+@pytest.mark.parametrize(
+    "name", ["cart_matlab.toml", "pendulum.toml", "distributions.toml", "heater.toml"]
+)
 def test_any_value_anywhere_gives_a_problem_or_a_refusal(name, format1):
     document = tomllib.loads((format1 / name).read_text(encoding="utf-8"))
     strangers = [None, True, -1, 0, 1e300, "nan", "", "[", "\n", [], [[]], [[[1]]], {}, [{}]]

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.interpolate import RegularGridInterpolator
 
 import dpcompare as dc
 
@@ -42,6 +43,16 @@ def test_its_inner_and_outer_sets_are_those_that_its_report_describes(first):
     assert first.problem.beta < trial.interval[1] < first.problem.beta + 0.05
 
 
+def margins(minmax, points, inputs, step):
+    """How deep in the next set each input lands."""
+    grid, system = minmax._grids[step + 1], minmax.problem.system_at(step)
+    stored = grid.in_state_order(minmax._eroded[step + 1])
+    if system.affine is None:
+        points = np.clip(points, *minmax.problem.safe_set(step).bounds)
+    read = RegularGridInterpolator(grid.ticks, stored, bounds_error=False, fill_value=0)
+    return read(system.step(points, inputs))
+
+
 @pytest.mark.parametrize("name", NAMES)
 def test_each_kind_of_run_answers_as_it_did(name):
     run = dc.load_run(FOLDER / f"{name}.npz")
@@ -58,6 +69,11 @@ def test_each_kind_of_run_answers_as_it_did(name):
                 kept = solution.filter(points, inputs, step, slack=1e-8)
                 np.testing.assert_allclose(kept, inputs, atol=1e-7, err_msg=key)
                 assert (solution.filter(points, -inputs, step, slack=1e-8) != -inputs).any()
+            continue
+        if key.endswith("minmax/policy"):
+            for step, inputs in enumerate(then):
+                now = margins(solution, points, solution.policy(points, step), step)
+                np.testing.assert_allclose(now, margins(solution, points, inputs, step), atol=1e-9)
             continue
         if question == "policy":
             now = [solution.policy(points, step) for step in range(len(then))]

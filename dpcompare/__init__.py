@@ -27,6 +27,8 @@ if _TYPE_CHECKING:
     from ._model.noise import Gaussian as Gaussian
     from ._model.noise import Independent as Independent
     from ._model.noise import Samples as Samples
+    from ._model.noise import VaryingGaussian as VaryingGaussian
+    from ._model.noise import noise_through as noise_through
     from ._model.nonlinear import NonlinearSystem as NonlinearSystem
     from ._model.obstacle import Obstacle as Obstacle
     from ._model.problem import Problem as Problem
@@ -50,10 +52,12 @@ _HOMES = {
     "Problem": "_model.problem",
     "ProblemError": "_errors",
     "Samples": "_model.noise",
+    "VaryingGaussian": "_model.noise",
     "check_containment": "_study.containment",
     "compare": "_run",
     "load": "_io.problems.load",
     "load_run": "_run",
+    "noise_through": "_model.noise",
     "simulate": "_study.simulation",
     "solve_bounds": "_methods.bounds.solve",
     "solve_dp": "_methods.dp.solve",

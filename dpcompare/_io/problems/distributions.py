@@ -26,11 +26,19 @@ def read_distribution(table: object, place: str, origin: Origin) -> Any:
         hint = suggestion(_COMMON_NAMES.get(name, name), known)
         raise ProblemError(f"{place}.name is {quoted(name)}, which scipy.stats lacks{hint}")
     shapes, optional = parameters_of(known[name])
-    fields = Fields(table, place, ["name", *shapes, *optional], origin)
+    is_stable = name == "levy_stable"
+    keys = ["name", *shapes, *optional, *["parameterization"] * is_stable]
+    fields = Fields(table, place, keys, origin)
     given = [*shapes, *(key for key in optional if key in fields)]
     parameters = {key: fields.number(key) for key in given}
     try:
         with np.errstate(all="ignore"):
-            return known[name](**parameters)
+            distribution = known[name](**parameters)
     except (ArithmeticError, IndexError, TypeError, ValueError) as error:
         raise ProblemError(f"{place} has invalid parameters: {error}") from None
+    if is_stable:  # Otherwise it would follow whatever the program has last set in SciPy.
+        form = fields.text("parameterization") if "parameterization" in fields else "S1"
+        if form not in ("S0", "S1"):
+            raise ProblemError(f"{place}.parameterization is {quoted(form)}, but must be S0 or S1")
+        distribution.parameterization = form
+    return distribution

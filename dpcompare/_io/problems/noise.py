@@ -1,68 +1,76 @@
 """The `noise` table of a problem file."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from ..._arrays import Floats, as_vector, shape_text
+from ..._arrays import Floats, as_matrix, as_vector, shape_text
 from ..._errors import ProblemError
 from ..._messages import within
-from ..._model.noise import Gaussian, Independent, Noise, Samples
+from ..._model.formula import variables_in
+from ..._model.noise import Gaussian, Independent, Noise, Samples, VaryingGaussian, noise_through
 from .distributions import read_distribution
 from .fields import Fields
 
-_KEYS = ("covariance", "deviations", "mean", "distributions", "samples", "confidence")
+_FORMS = (
+    ("covariance",),
+    ("deviations",),
+    ("samples", "confidence", "resolution"),
+    ("distributions",),
+)
+_KEYS = (*(key for form in _FORMS for key in form), "mean", "G")
+_MATRIX = re.compile(r"\[|\b(?:ones|zeros|eye|diag)\s*\(|\.(?:mat|np[yz]|csv)$")
 
 
 def read_noise(top: Fields, states: int, names: Sequence[str]) -> Noise:
     """The noise of the file whose top level is `top`. `names` are those of the states."""
     fields = Fields(top["noise"], "noise", _KEYS, top.origin)
-    fields.constants = top.constants
-    form = fields.form(
-        ("covariance",), ("deviations",), ("samples", "confidence"), ("distributions",)
-    )
+    if "G" not in fields:
+        units = top.texts("state_units") if "state_units" in top else ()
+        return _noise(fields, states, f"the system has {states} states", names, units)
+    G = fields.array("G")
+    if G.size == states:  # One column, which a flat list or SciPy's .mat file gives as a row.
+        G = G.reshape(states, 1)
+    G = as_matrix(G[None] if G.ndim == states == 1 else G, "noise.G")
+    if len(G) != states:
+        raise ProblemError(f"noise.G is {shape_text(G)}, but the system has {states} states")
+    return noise_through(G, _noise(fields, G.shape[1], f"noise.G has {G.shape[1]} columns", (), ()))
+
+
+def _noise(
+    fields: Fields, size: int, because: str, names: Sequence[str], units: Sequence[str]
+) -> Noise:
+    """The noise `w` of `size` axes. `because` says, for messages, why it must have that many."""
+    form = fields.form(*_FORMS)
     if "mean" in fields and form not in ("covariance", "deviations"):
         raise ProblemError(f"noise.mean and noise.{form} do not go together; remove one of them")
-    mean = fields.array("mean") if "mean" in fields else np.zeros(states)
-    if form == "deviations":
-        deviations = as_vector(fields.array("deviations"), "noise.deviations")
-        if len(deviations) != states:
-            raise ProblemError(
-                f"noise.deviations has {len(deviations)} entries, "
-                f"but the system has {states} states"
-            )
-        if (deviations < 0).any():
-            raise ProblemError(
-                f"noise.deviations has {deviations.min():g}, but none may be below 0"
-            )
-        return Gaussian(mean, np.diag(deviations**2))
+    mean = fields.array("mean") if "mean" in fields else np.zeros(size)
+
+    def counted(key: str, entries: Any) -> Any:
+        if len(entries) != size:
+            raise ProblemError(f"noise.{key} has {len(entries)} entries, but {because}")
+        return entries
+
     if form == "covariance":
-        covariance = fields.array("covariance")
-        if covariance.shape != (states, states) and not covariance.size == states == 1:
-            hint = (
-                f'; for one variance on every axis, write "{covariance.item():g}*eye({states})"'
-                if covariance.size == 1
-                else ""
-            )
-            if covariance.size == states:
-                hint = '; for independent axes, write "diag([...])"'
-            raise ProblemError(
-                f"noise.covariance is {shape_text(covariance)}, "
-                f"but the system has {states} states{hint}"
-            )
-        return Gaussian(mean, covariance)
+        return Gaussian(mean, _covariance(fields, size, because))
+    if form == "deviations":
+        mean = counted("mean", as_vector(mean, "noise.mean"))
+        if varying := _varying_deviations(fields):
+            return VaryingGaussian(mean, counted(form, varying))
+        deviations = counted(form, as_vector(fields.array(form), "noise.deviations"))
+        if (deviations < 0).any():
+            raise ProblemError(f"noise.deviations has {deviations.min():g}, which is below 0")
+        with np.errstate(over="ignore"):
+            return Gaussian(mean, np.diag(deviations**2))
     if form == "samples":
-        draws = _draws(fields, states, names)
-        if "confidence" in fields:
-            return Samples(draws, fields.number("confidence"))
-        return Samples(draws)
-    tables = fields["distributions"]
-    tables = tables if isinstance(tables, list) else [tables]
-    if len(tables) != states:
-        raise ProblemError(
-            f"noise.distributions has {len(tables)} entries, but the system has {states} states"
-        )
+        options: dict[str, Any] = {}
+        for key, read in (("confidence", fields.number), ("resolution", fields.array)):
+            if key in fields:
+                options[key] = read(key)
+        return Samples(_draws(fields, size, because, names, units), **options)
+    tables = counted(form, fields[form] if isinstance(fields[form], list) else [fields[form]])
     return Independent(
         [
             read_distribution(table, f"noise.distributions[{axis}]", fields.origin)
@@ -71,7 +79,33 @@ def read_noise(top: Fields, states: int, names: Sequence[str]) -> Noise:
     )
 
 
-def _draws(fields: Fields, states: int, names: Sequence[str]) -> Floats:
+def _covariance(fields: Fields, size: int, because: str) -> Floats:
+    covariance = fields.array("covariance")
+    if covariance.shape == (size, size) or covariance.size == size == 1:
+        return covariance
+    hint = ""
+    if covariance.size == 1:
+        hint = f'; for one variance on every axis, write "{covariance.item():g}*eye({size})"'
+    elif covariance.size == size:
+        hint = '; for independent axes, write "diag([...])"'
+    raise ProblemError(f"noise.covariance is {shape_text(covariance)}, but {because}{hint}")
+
+
+def _varying_deviations(fields: Fields) -> list[Any]:
+    """Numbers and formulas, if any entry uses a state or an input. Otherwise, nothing."""
+    value, scope = fields["deviations"], fields.origin.scope
+    entries = list(value) if isinstance(value, list) else [value]
+    formulas = []
+    for axis, entry in enumerate(entries):
+        if isinstance(entry, str) and (isinstance(value, list) or not _MATRIX.search(entry)):
+            entries[axis] = scope.parse(entry, f"noise.deviations[{axis}]")
+            formulas.append(entries[axis])
+    return entries if variables_in(formulas) else []
+
+
+def _draws(
+    fields: Fields, size: int, because: str, names: Sequence[str], units: Sequence[str]
+) -> Floats:
     from ..tables.table import as_rows, read_table
 
     value, variable, columns = fields["samples"], None, None
@@ -85,14 +119,12 @@ def _draws(fields: Fields, states: int, names: Sequence[str]) -> Floats:
     ):
         path = fields.path("samples")
     else:
-        return as_rows(fields.array("samples"), states, "noise.samples")
-    if columns is not None and len(columns) != states:
-        raise ProblemError(
-            f"noise.samples.columns has {len(columns)} entries, but the system has {states} states"
-        )
+        return as_rows(fields.array("samples"), size, "noise.samples")
+    if columns is not None and len(columns) != size:
+        raise ProblemError(f"noise.samples.columns has {len(columns)} entries, but {because}")
     with within("noise.samples"):
         return read_table(
-            path, states, columns or names, variable=variable, by_name=columns is not None
+            path, size, columns or names, variable=variable, by_name=columns is not None
         )
 
 

@@ -2,7 +2,9 @@
 
 from .base import RANK_TOLERANCE, Disturbance, Gaussian, Noise, quantile
 from .independent import Independent
+from .mapped import noise_through
 from .samples import Samples
+from .varying import VaryingGaussian
 
 __all__ = [
     "RANK_TOLERANCE",
@@ -11,5 +13,7 @@ __all__ = [
     "Independent",
     "Noise",
     "Samples",
+    "VaryingGaussian",
+    "noise_through",
     "quantile",
 ]

@@ -46,7 +46,7 @@ class Noise(ABC):
     confidence = 1.0
     """The probability that a set from `holding` is as large as it claims."""
     deviation_formulas: tuple[Formula, ...] | None = None
-    """For Gaussian noise whose size depends on the state or the input, each axis's deviation."""
+    """`deviations_at` as formulas in x and u, if the noise varies and they can be had."""
     why_no_set = "the noise is unbounded, so no bounded set holds it"
     """Why `holding(1)` is None, where it is."""
 
@@ -62,6 +62,22 @@ class Noise(ABC):
     def draw(self, rng: np.random.Generator, x: Floats, u: Floats) -> Floats:
         """Internal. A draw for each row of the states `x` and the inputs `u`."""
         return self.sample(rng, len(x))
+
+    def widest(self, x: Floats, u: Floats) -> "Noise":
+        """Internal. A noise that does not vary, and is as wide as this one at any of these rows.
+
+        Ask it for `span`, `widths` and the like, which a noise that varies does not have.
+        """
+        return self
+
+    def deviations_at(self, x: Floats, u: Floats) -> Floats:
+        """Internal. Noise that varies is `centre + mixing @ (deviations * z)`, z standard."""
+        raise NotApplicableError(f"{self.words} noise does not depend on the state or the input")
+
+    @property
+    def mixing(self) -> Floats:
+        """Internal. See `deviations_at`."""
+        return np.eye(self.dimension)
 
     @property
     def gaussian(self) -> "Gaussian | None":
@@ -109,7 +125,7 @@ class Noise(ABC):
         widths = np.diff(self.quantiles(np.array([ONE_DEVIATION, 1 - ONE_DEVIATION])), axis=0)[0]
         if widths.all():
             return np.asarray(widths / 2)
-        return np.where(widths > 0, widths / 2, (self.points - self.centre).std(axis=0))
+        return np.asarray(np.where(widths > 0, widths / 2, (self.points - self.centre).std(axis=0)))
 
     @cached_property
     def covariance_like(self) -> Floats:
@@ -123,8 +139,18 @@ class Noise(ABC):
 
     def weights(self, cells: Cells, tail: float) -> Stencil:
         """Internal. The noise on a lattice, less `tail` for what `span(tail)` cuts off."""
-        offsets = (self.points - self.centre)[:, cells.order]
-        return histogram(offsets / cells.spacing, cells.spans, 1.0)
+        is_bounded = np.isfinite(np.ptp(self.span(0.0), axis=0))
+        if not self.is_separable:
+            offsets = (self.points - self.centre)[:, cells.order]
+            total = 1.0 if is_bounded.all() else 1 - tail
+            return histogram(offsets / cells.spacing, cells.spans, total)
+        factors = []
+        for axis, spacing, (low, high) in zip(*cells, strict=True):
+            edges = (np.arange(low, high + 2.0) - 0.5) * spacing
+            below = self.along(np.eye(self.dimension)[axis]).below(edges)
+            masses = np.diff(np.fmax.accumulate(np.nan_to_num(below)))
+            factors.append(masses if is_bounded[axis] else masses * (1 - tail))
+        return Stencil(tuple(low for low, _ in cells.spans), tuple(factors))
 
     def along(self, direction: Floats) -> Tails:
         """Internal. The tails of `direction · (w − centre)`."""
@@ -271,6 +297,11 @@ class Gaussian(Noise):
 
     def to_table(self) -> dict[str, Any]:
         return {"mean": self.mean.tolist(), "covariance": self.covariance.tolist()}
+
+
+def narrowed(factor: Floats) -> Floats:
+    """A factor with the same `F Fᵀ`, and so the same ellipsoid, in no more columns than rows."""
+    return np.asarray(np.linalg.qr(factor.T, mode="r")).T
 
 
 def quantile(tail: float) -> float:

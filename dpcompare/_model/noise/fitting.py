@@ -11,7 +11,7 @@ from ..._arrays import Floats
 from ..._errors import NotApplicableError
 from ..._geometry.ellipsoid import Ellipsoid
 from ..._geometry.polytope import Polytope
-from .base import RANK_TOLERANCE, Disturbance
+from .base import RANK_TOLERANCE, Disturbance, narrowed
 
 # The share of a log that chooses the set's shape, and the least number of draws for that, per axis.
 FITTING_SHARE = 0.2
@@ -48,6 +48,23 @@ def sampled_set(draws: Floats, confidence: float, probability: float) -> Disturb
     """An ellipsoid or a box that holds `probability` of the noise, at this confidence."""
     shape, radius = _sized_shape(draws, confidence, probability)
     return shape.at_radius(radius * (1 + PADDING))
+
+
+def widened(held: Disturbance, reach: Floats) -> Disturbance:
+    """A set of the same kind that holds every point within `reach` of `held` along each axis."""
+    if not reach.any():
+        return held
+    if isinstance(held, Polytope):
+        return Polytope.box(held.bounds[0] - reach, held.bounds[1] + reach)
+    # An ellipsoid round the box, and one round the sum of the two: for any shares s + t = 1,
+    # (a + b)² ≤ a²/s + b²/t in every direction. These shares suit the two sizes.
+    parts = held.factor, np.diag(reach * math.sqrt(np.count_nonzero(reach)))
+    units = np.linalg.norm(np.hstack(parts), axis=1, keepdims=True)
+    sizes = [float(np.linalg.norm(part / np.where(units > 0, units, 1.0))) for part in parts]
+    scaled = [
+        part * math.sqrt(sum(sizes) / size) for part, size in zip(parts, sizes, strict=True) if size
+    ]
+    return Ellipsoid(held.center, narrowed(np.hstack(scaled)))
 
 
 def _sized_shape(draws: Floats, confidence: float, probability: float) -> tuple[_Shape, float]:

@@ -8,22 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Floats
-from ..._errors import ProblemError
+from ..._arrays import Floats, spread_points
+from ..._errors import NotApplicableError, ProblemError
 from ..._geometry.polytope import Polytope
-from .base import Noise
-from .families import describe_distribution
-from .weights import Cells, Span, Stencil
-
-# The ways tried to split an axis's risk between its two tails. The even split comes first, and
-# another must be shorter by this share to replace it.
-TAIL_SPLITS = np.array([0.5, *np.linspace(0, 1, 21)])
-WORTHWHILE_GAIN = 1e-6
+from .base import POINTS, Gaussian, Noise
+from .families import Axis, axis_of
+from .marginal import LOWER, UPPER
+from .tails import Tails, tails_of_sum
 
 
 @dataclass(frozen=True, eq=False, init=False)
 class Independent(Noise):
-    """One frozen `scipy.stats` distribution per axis, such as `scipy.stats.laplace(0, 0.1)`."""
+    """One `scipy.stats` distribution per axis, such as `laplace(0, 0.1)` or `Uniform(a=0, b=1)`."""
 
     distributions: tuple[Any, ...]
 
@@ -33,23 +29,17 @@ class Independent(Noise):
     def __init__(self, distributions: Sequence[Any]) -> None:
         if not isinstance(distributions, list | tuple) or not distributions:
             raise ProblemError("noise.distributions must be a list, with one entry for each state")
-        for axis, distribution in enumerate(distributions):
-            field = f"noise.distributions[{axis}]"
-            if not all(hasattr(distribution, name) for name in ("cdf", "ppf", "isf", "rvs")):
-                raise ProblemError(
-                    f"{field} is {distribution!r}, but must be a scipy.stats distribution "
-                    "such as scipy.stats.uniform(-0.1, 0.2)"
-                )
-            try:
-                with np.errstate(all="ignore"):
-                    median = np.asarray(distribution.ppf(0.5))
-            except TypeError as error:
-                raise ProblemError(f"{field} lacks its parameters: {error}") from None
-            if median.ndim or not np.isfinite(median):
-                raise ProblemError(
-                    f"{field} has invalid parameters: each must be one number, the scale above 0"
-                )
         object.__setattr__(self, "distributions", tuple(distributions))
+        self._axes  # noqa: B018 (The distributions are checked and copied now.)
+
+    @cached_property
+    def _axes(self) -> list[Axis]:
+        return [axis_of(each, _field(axis)) for axis, each in enumerate(self.distributions)]
+
+    @cached_property
+    def _known(self) -> dict[tuple[str, float], Any]:
+        """Spans and intervals, which some distributions take seconds to give."""
+        return {}
 
     @property
     def dimension(self) -> int:
@@ -58,67 +48,102 @@ class Independent(Noise):
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         """`count` independent draws, one to a row."""
-        columns = [each.rvs(size=count, random_state=rng) for each in self.distributions]
-        return np.column_stack(columns).astype(np.float64)
+        return self._placed([axis.standard.sample(rng, count) for axis in self._axes])
 
-    def span(self, tail: float) -> tuple[Floats, Floats]:
-        """Internal. A box that the noise leaves through each side with probability ≤ `tail`."""
-        lower = np.array([each.ppf(tail) for each in self.distributions], dtype=np.float64)
-        upper = np.array([each.isf(tail) for each in self.distributions], dtype=np.float64)
-        return lower, upper
+    def _placed(self, columns: Sequence[Any]) -> Floats:
+        """Rows of noise, from values of each axis's standard distribution."""
+        pairs = zip(self._axes, columns, strict=True)
+        return np.column_stack([np.asarray(v) * axis.scale + axis.loc for axis, v in pairs])
+
+    @cached_property
+    def _gaussian(self) -> Gaussian | None:
+        if any((axis.table or {}).get("name") != "norm" for axis in self._axes):
+            return None
+        return Gaussian([a.loc for a in self._axes], np.diag([a.scale**2 for a in self._axes]))
+
+    @property
+    def gaussian(self) -> Gaussian | None:
+        return self._gaussian
 
     @property
     def is_separable(self) -> bool:
         return True
 
+    @cached_property
+    def points(self) -> Floats:
+        ranks = spread_points(POINTS, self.dimension).argsort(axis=0).argsort(axis=0)
+        levels = (ranks.T + 0.5) / POINTS
+        return self._placed(
+            [a.standard.inverse(v) for a, v in zip(self._axes, levels, strict=True)]
+        )
+
     def quantiles(self, levels: Floats) -> Floats:
-        return np.column_stack([each.ppf(levels) for each in self.distributions])
+        return self._placed([axis.standard.quantiles(levels) for axis in self._axes])
 
     @cached_property
     def centre(self) -> Floats:
-        return np.array([each.ppf(0.5) for each in self.distributions], dtype=np.float64)
+        return np.asarray(self.quantiles(np.array([0.5]))[0])
 
-    def weights(self, cells: Cells, tail: float) -> Stencil:
-        columns = zip(cells.order.tolist(), cells.spacing.tolist(), cells.spans, strict=True)
-        factors = [
-            _masses(self.distributions[i], self.centre[i], h, s, tail) for i, h, s in columns
+    def span(self, tail: float) -> tuple[Floats, Floats]:
+        if ("span", tail) not in self._known:
+            self._known["span", tail] = tuple(
+                self._placed([axis.standard.edges(np.array([tail]), side) for axis in self._axes])[
+                    0
+                ]
+                for side in (LOWER, UPPER)
+            )
+        lower, upper = self._known["span", tail]
+        return lower, upper
+
+    def along(self, direction: Floats) -> Tails:
+        terms = [
+            (axis.standard, weight * axis.scale, (centre - axis.loc) / axis.scale)
+            for axis, weight, centre in zip(self._axes, direction, self.centre, strict=True)
+            if weight
         ]
-        return Stencil(tuple(span[0] for span in cells.spans), tuple(factors))
+        if len(terms) != 1:
+            return tails_of_sum(
+                (weight * (each.outcomes[0] - centre), each.outcomes[1])
+                for each, weight, centre in terms
+            )
+        each, weight, centre = terms[0]
+        up = UPPER if weight > 0 else LOWER
+        return Tails(
+            lambda limits: each.beyond(centre + limits / weight, -up),
+            lambda limits: each.beyond(centre + limits / weight, up),
+        )
 
     def holding(self, probability: float) -> Polytope | None:
-        risk = abs(math.expm1(math.log(probability) / self.dimension))
-        sides = np.array([_short_interval(each, risk) for each in self.distributions])
-        return Polytope.box(*sides.T) if np.isfinite(sides).all() else None
+        if ("holding", probability) not in self._known:
+            risk = abs(math.expm1(math.log(probability) / self.dimension))
+            sides = self._placed([self._interval(axis, risk) for axis in range(self.dimension)])
+            found = Polytope.box(*sides) if np.isfinite(sides).all() else None
+            self._known["holding", probability] = found
+        box: Polytope | None = self._known["holding", probability]
+        return box
+
+    def _interval(self, axis: int, risk: float) -> tuple[float, float]:
+        try:
+            return self._axes[axis].standard.interval(risk)
+        except NotApplicableError as doubt:
+            raise NotApplicableError(
+                f"no guarantee rests on {_field(axis)} at a risk of {risk:.3g} a step: {doubt}. "
+                "Lower beta, use another distribution, or use the dp method for an estimate"
+            ) from None
 
     @property
     def size_text(self) -> str:
         return f"noise.distributions has {self.dimension} entries"
 
     def to_table(self) -> dict[str, Any]:
-        tables = []
-        for axis, distribution in enumerate(self.distributions):
-            name, parameters = describe_distribution(distribution, f"noise.distributions[{axis}]")
-            numbers = {k: v if math.isfinite(v) else str(v) for k, v in parameters.items()}
-            tables.append({"name": name} | numbers)
-        return {"distributions": tables}
+        for index, axis in enumerate(self._axes):
+            if axis.table is None:
+                raise ProblemError(
+                    f"{_field(index)} is not one of the named distributions of scipy.stats with "
+                    "a number for each parameter, so a file cannot hold it"
+                )
+        return {"distributions": [dict(axis.table or {}) for axis in self._axes]}
 
 
-def _masses(distribution: Any, centre: float, spacing: float, span: Span, tail: float) -> Floats:
-    edges = centre + (np.arange(span[0], span[1] + 2.0) - 0.5) * spacing
-    with np.errstate(all="ignore"):
-        masses = np.maximum(np.diff(distribution.cdf(edges)), 0.0)
-        bounded = np.isfinite([distribution.ppf(0), distribution.ppf(1)]).all()
-    return np.asarray(masses if bounded else masses * (1 - tail), dtype=np.float64)
-
-
-def _short_interval(distribution: Any, risk: float) -> tuple[float, float]:
-    """An interval that one axis leaves with probability at most `risk`."""
-    with np.errstate(all="ignore"):
-        lower = distribution.ppf(risk * TAIL_SPLITS)
-        upper = distribution.isf(risk * (1 - TAIL_SPLITS))
-    if hasattr(distribution, "support"):
-        # A discrete distribution's ppf(0) is one below its least value.
-        lower = np.maximum(lower, distribution.support()[0])
-    widths = np.where(np.isnan(upper - lower), np.inf, upper - lower)
-    best = widths.argmin() if widths.min() < widths[0] * (1 - WORTHWHILE_GAIN) else 0
-    return lower[best], upper[best]
+def _field(axis: int) -> str:
+    return f"noise.distributions[{axis}]"

@@ -56,7 +56,7 @@ def axis_of(distribution: Any, field: str) -> Axis:
     from scipy import stats
 
     if hasattr(stats, "Normal"):  # Copied or pickled in the usual way, it turns standard in part.
-        copyreg.pickle(stats.Normal, lambda each: (_blank, (type(each),), vars(each)))  # type: ignore[arg-type, return-value]
+        copyreg.pickle(stats.Normal, lambda each: (_blank, (type(each),), vars(each)))
     source = _checked(_in_old_interface(distribution), field)
     family = getattr(source, "dist", source)
     if not isinstance(family, stats.rv_continuous | stats.rv_discrete):

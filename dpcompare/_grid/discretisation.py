@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Bools, Floats
+from .._arrays import Bools, Floats, spread_points
 from .._geometry.intervals import Sides, sides_of
 from .._model.dynamics import System
 from .._model.noise import Noise
@@ -16,12 +16,14 @@ from .._model.noise.weights import Span
 from .._model.problem import Problem
 from .._model.sets import StateSet
 from .counts import input_table
-from .fit import fit_grids
+from .fit import fit_grids, safe_boxes
 from .landing import Dynamics
 from .lattice import GHOSTS, Arrays, Grid
 
 # Noise on a periodic axis is followed for this many turns each way, and lost beyond.
 MOST_TURNS = 50
+# The states at which the size of a noise that varies is looked at.
+PROBES = 8192
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +65,24 @@ class Discretisation:
 
     @cached_property
     def noise(self) -> Noise:
-        """The problem's noise."""
-        return self.problem.noise
+        """The problem's noise. If that varies, this is as wide as it gets in the safe set."""
+        noise = self.problem.noise
+        return noise.widest(*self._probes) if "varying_noise" in noise.features else noise
+
+    @cached_property
+    def deviations_seen(self) -> Floats | None:
+        """For noise that varies, its deviations at a spread of states and inputs."""
+        noise = self.problem.noise
+        return noise.deviations_at(*self._probes) if "varying_noise" in noise.features else None
+
+    @cached_property
+    def _probes(self) -> tuple[Floats, Floats]:
+        boxes = np.array(safe_boxes(self.problem))
+        lower, upper = boxes[..., 0].min(axis=0), boxes[..., 1].max(axis=0)
+        # Stretched past the box and cut back, so that many lie on its faces and corners.
+        shares = np.clip(1.5 * spread_points(PROBES, len(lower) + 1) - 0.25, 0, 1)
+        rows = np.rint(shares[:, 0] * (len(self.inputs) - 1)).astype(np.int64)
+        return lower + shares[:, 1:] * (upper - lower), self.inputs[rows]
 
     @cached_property
     def span(self) -> Sides:

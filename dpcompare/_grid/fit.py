@@ -55,6 +55,8 @@ def fit_grids(problem: Problem, counts: Sequence[int], noise: Sides) -> list[Gri
     step, and for the step after it.
     """
     goal, periods, order = problem.goal, problem.periods, _array_order(problem)
+    if not problem.is_linear:
+        safe_boxes(problem)  # Nothing else limits the states at which f is called.
     winning = remembering(lambda rule: winning_box(rule, periods))
 
     @remembering
@@ -162,20 +164,23 @@ def _widened(box: Box) -> Box:
     return plus(box, tuple((-margin, margin) for margin in margins))
 
 
+def safe_boxes(problem: Problem) -> list[Sides]:
+    """The box of each safe set that is not empty, or else of a point. Each must be finite."""
+    distinct = dict.fromkeys(map(problem.safe_set, range(problem.goal.deadline or 1)))
+    boxes = [_require_bounded(problem, _box_of(each)) for each in distinct]
+    return [box for box in boxes if box] or [((0.0, 0.0),) * problem.dimension]
+
+
 def _require_bounded(problem: Problem, box: Box) -> Box:
-    boxes = [box]
-    if not problem.is_linear:
-        boxes = [_box_of(problem.safe_set(step)) for step in range(problem.goal.deadline or 1)]
-    for each in boxes:
-        if each is not None and not is_finite(each):
-            axis = int(np.isinf(each).any(axis=1).argmax())
-            name = problem.state_names[axis] if problem.state_names else f"x{axis + 1}"
-            method = "lagrangian or inner" if problem.noise.gaussian else "lagrangian"
-            other = f", or use the {method} method" if problem.features <= _CONVEX else ""
-            raise NotApplicableError(
-                f"a grid needs a finite range for every state, but nothing limits {name}: "
-                f"bound it in the safe set{other}"
-            )
+    if box is not None and not is_finite(box):
+        axis = int(np.isinf(box).any(axis=1).argmax())
+        name = problem.state_names[axis] if problem.state_names else f"x{axis + 1}"
+        method = "lagrangian or inner" if problem.noise.gaussian else "lagrangian"
+        other = f", or use the {method} method" if problem.features <= _CONVEX else ""
+        raise NotApplicableError(
+            f"a grid needs a finite range for every state, but nothing limits {name}: "
+            f"bound it in the safe set{other}"
+        )
     return box
 
 

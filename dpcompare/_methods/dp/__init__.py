@@ -3,7 +3,7 @@
 TAKES = frozenset(
     {
         *("formulas", "flow", "function", "offset", "time_varying", "periodic"),
-        *("no_input", "finite_inputs", "curved_inputs", "other_noise"),
+        *("no_input", "finite_inputs", "curved_inputs", "other_noise", "varying_noise"),
         *("obstacles", "timed_obstacles", "curved_sets", "union_target", "no_target"),
         *("first_hit", "no_deadline", "for_ever", "task"),
     }

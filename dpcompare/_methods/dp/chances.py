@@ -1,7 +1,6 @@
 """Probabilities and their z-scores as formulas, accurate in both tails."""
 
 import math
-import os
 from functools import cache
 from typing import NamedTuple
 
@@ -13,7 +12,7 @@ from ..._model.formula import Formula, Operand, apply, constant, variable
 
 # Scores are exact up to SURE, past which a risk is lost in rounding. From there they level off at
 # LIMIT, so that a node far from the set's edge weighs no more in an interpolation than a near one.
-SURE, LIMIT = float(os.environ.get("SURE", 8)), float(os.environ.get("LIMIT", 15))
+SURE, LIMIT = 8.0, 15.0
 # Entries in the tables for each unit of a score.
 STEPS = 128
 TINY = 1e-300
@@ -55,7 +54,7 @@ def levelled(score: Formula, cells: Operand) -> Formula:
 
     It never stops rising, so the input with the most margin ranks first among those that are sure.
     """
-    most = LIMIT - (LIMIT - SURE) / (1 + apply("abs", cells) * float(os.environ.get("RATE", 1)))
+    most = LIMIT - (LIMIT - SURE) / (1 + apply("abs", cells))
     return smaller(larger(score, -most), most)
 
 

@@ -38,7 +38,9 @@ def bytes_needed(stages: Sequence[Stage], keep: bool) -> int:
     noise = last.layout.noise
     for stage in set(stages):
         lengths = [high - low + 1 for low, high in stage.spans]
-        smoothing = 3 * math.prod(map(max, stage.window.shape, stage.following.shape))
+        smoothing = (2 + stage.fields) * math.prod(
+            map(max, stage.window.shape, stage.following.shape)
+        )
         if not noise.is_separable or (not noise.gaussian and max(lengths) > LONGEST_SUM):
             smoothing += 4 * math.prod(map(sum, zip(stage.following.shape, lengths, strict=True)))
         kept = stage.dynamics.bytes_kept(stage.grid) if stage.dynamics.formulas is None else 0

@@ -7,6 +7,7 @@ errs only within a few deviations of a corner.
 """
 
 import math
+from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import cache, reduce
 from typing import NamedTuple
@@ -32,7 +33,7 @@ from ..._model.formula import (
 from ..._model.goal import LOST, WON, Rule
 from ..._model.problem import Problem
 from ..._model.sets import Piece
-from .chances import LIMIT, LOSES, TINY, WINS, Chance, levelled
+from .chances import LIMIT, LOSES, SURE, TINY, WINS, Chance, levelled
 
 # A piece with more slanted faces than this is round, and only the nearest of them counts.
 MOST_SLANTED = 8
@@ -53,6 +54,11 @@ class Edge(NamedTuple):
     side: int
 
 
+# A face's normal, scaled so that its largest entry is 1.
+Direction = tuple[float, ...]
+Face = tuple[Direction, Edge]
+
+
 class Faces:
     """The faces of a rule's regions, seen from a landing point that the noise then moves.
 
@@ -61,21 +67,26 @@ class Faces:
 
     def __init__(self, problem: Problem, rule: Rule) -> None:
         self._rule, self._noise, states = rule, problem.noise, problem.dimension
-        landing, centre = variables(LANDING, 2 * states), self._noise.centre.tolist()
+        landing, centre = variables(LANDING, states), self._noise.centre.tolist()
         self._point = [
             wrapped(y + mean, period[0], period[1] - period[0]) if period else y + mean
-            for y, mean, period in zip(landing[:states], centre, problem.periods, strict=True)
+            for y, mean, period in zip(landing, centre, problem.periods, strict=True)
         ]
-        self._covariance: list[list[Operand]] = [[0.0] * states for _ in range(states)]
+        self._covariance: Sequence[Sequence[Operand]]
         if "varying_noise" in self._noise.features:
-            for axis, deviation in enumerate(landing[states:]):
-                self._covariance[axis][axis] = deviation * deviation
+            mixing = self._noise.mixing
+            variances = [each**2 for each in variables(LANDING, sum(mixing.shape))[states:]]
+            self._covariance = [[weighted_sum(a * b, variances) for b in mixing] for a in mixing]
         else:
             self._covariance = self._noise.covariance_like.tolist()
         self.tables: list[Floats] = []
         pieces = [(bit, piece) for bit, each in enumerate(rule.regions) for piece in each.pieces]
-        parts = [(bit, *self._split(piece)) for bit, piece in pieces if not piece.polytope.is_empty]
-        edges: dict[tuple[float, ...], set[Edge]] = {}
+        flat = [
+            (bit, piece, _flat_faces(piece)) for bit, piece in pieces if not piece.polytope.is_empty
+        ]
+        uses = Counter(direction for *_, faces in flat for direction, _ in faces)
+        parts = [(bit, *self._split(piece, faces, uses)) for bit, piece, faces in flat]
+        edges: dict[Direction, set[Edge]] = {}
         for _, faces, _ in parts:
             for direction, edge in faces:
                 edges.setdefault(direction, set()).add(edge)
@@ -85,9 +96,9 @@ class Faces:
         if len(lines) + len(rounded) > MOST_DIRECTIONS:
             raise LimitError(_too_intricate(f"{MOST_DIRECTIONS} directions"))
         scores = [*(self._scores(*line) for line in lines.items()), *([each] for each in rounded)]
-        self._intervals = list(map(_intervals, scores))
+        self._edge_scores = scores
 
-        def needs(faces: list[tuple[tuple[float, ...], Edge]], scores: list[Formula]) -> Needs:
+        def needs(faces: list[Face], scores: list[Formula]) -> Needs:
             spans = {len(lines) + rounded.index(score): (0, 0) for score in scores}
             for direction, edge in faces:
                 number, place = directions.index(direction), lines[direction].index(edge)
@@ -102,6 +113,7 @@ class Faces:
     def chance(self, mode: int, onward: Callable[[int], Chance]) -> Chance:
         """The chance of a run in `mode`, given that of going on in each live mode."""
         row, columns = self._rule.table[mode], np.arange(self._rule.table.shape[1])
+        intervals = [_intervals(scores) for scores in self._edge_scores]
 
         @cache
         def decide(column: int, pieces: Open) -> Chance:
@@ -116,7 +128,7 @@ class Faces:
                 raise LimitError(_too_intricate(f"{MOST_DECISIONS:,} cases"))
             number = min(needs[0][0] for _, needs in pieces)
             sums: dict[Chance, Formula] = {}
-            for place, probability in enumerate(self._intervals[number]):
+            for place, probability in enumerate(intervals[number]):
                 left = tuple(
                     (bit, needs[needs[0][0] == number :])
                     for bit, needs in pieces
@@ -128,29 +140,35 @@ class Faces:
 
         return decide(0, self._pieces)
 
-    def _split(self, piece: Piece) -> tuple[list[tuple[tuple[float, ...], Edge]], list[Formula]]:
-        """A piece's faces by their directions, and the score of each edge that is not flat."""
-        faces, rows = [], zip(piece.polytope.A, piece.polytope.b, strict=True)
-        for row, limit in (pair for pair in rows if pair[0].any()):
-            lead = row[np.abs(row).argmax()]
-            side, position = int(np.sign(lead)), float(limit / lead)
-            # A point that misses a face only by rounding is on it, and so inside.
-            position += side * 2 * MEMBERSHIP * abs(position)
-            faces.append((tuple((np.round(row / lead, 14) + 0.0).tolist()), Edge(position, side)))
+    def _split(
+        self, piece: Piece, faces: list[Face], uses: Counter[Direction]
+    ) -> tuple[list[Face], list[Formula]]:
+        """The faces that go by their directions, and a score for each other edge of the piece."""
         scores = list(map(self._curve_score, piece.curves))
         slanted = [face for face in faces if np.count_nonzero(face[0]) > 1]
         if len(slanted) > MOST_SLANTED:
             insides = [edge.side * self._scores(line, [edge])[0] for line, edge in slanted]
-            return [face for face in faces if face not in slanted], [
-                *scores,
-                reduce(smaller, insides),
-            ]
+            faces, scores = (
+                [f for f in faces if f not in slanted],
+                [*scores, reduce(smaller, insides)],
+            )
+        # Where the noise cannot reach across a slab, its nearer face is all that counts.
+        for line in [
+            direction for direction, edge in faces if edge.side > 0 and uses[direction] == 2
+        ]:
+            edges = sorted(edge for direction, edge in faces if direction == line)
+            deviation, width = self._deviation(line).value, edges[-1].position - edges[0].position
+            is_slab = [edge.side for edge in edges] == [-1, 1] and self._noise.gaussian
+            if is_slab and deviation and width > 2 * SURE * deviation:
+                off_centre = weighted_sum(line, self._point) - (edges[0].position + width / 2)
+                room = width / 2 - apply("abs", off_centre)
+                scores.append(levelled(room * (1 / deviation), room * _per_cell(line)))
+                faces = [face for face in faces if face[0] != line]
         return faces, scores
 
     def _scores(self, direction: Sequence[float], edges: Sequence[Edge]) -> list[Formula]:
         """For each edge, the score of ending below it."""
         along, deviation = weighted_sum(direction, self._point), self._deviation(direction)
-        per_cell = 1 / weighted_sum(np.abs(direction), variables("cell", len(direction)))
         distances = [edge.position - along for edge in edges]
         if deviation is constant(0):
             scores = [
@@ -167,7 +185,9 @@ class Faces:
                 scores.append(between(table, position))
         else:
             scores = [distance * (1 / larger(deviation, TINY)) for distance in distances]
-        return [levelled(z, d * per_cell) for z, d in zip(scores, distances, strict=True)]
+        return [
+            levelled(z, d * _per_cell(direction)) for z, d in zip(scores, distances, strict=True)
+        ]
 
     def _tabulate(self, direction: Sequence[float], width: float) -> Formula:
         """The score of each distance `d`, at equal steps of `d / (|d| + width)`."""
@@ -205,6 +225,22 @@ class Faces:
         )
         variance = sum(a * entry * b for a, entry, b in terms if constant(0) not in (a, entry, b))
         return apply("sqrt", larger(variance, 0))
+
+
+def _flat_faces(piece: Piece) -> list[Face]:
+    faces = []
+    for row, limit in zip(piece.polytope.A, piece.polytope.b, strict=True):
+        if lead := row[np.abs(row).argmax()]:
+            side, position = int(np.sign(lead)), float(limit / lead)
+            # A point that misses a face only by rounding is on it, and so inside.
+            position += side * 2 * MEMBERSHIP * abs(position)
+            faces.append((tuple((np.round(row / lead, 14) + 0.0).tolist()), Edge(position, side)))
+    return faces
+
+
+def _per_cell(direction: Sequence[float]) -> Formula:
+    """The cells in a unit of distance along a direction."""
+    return 1 / weighted_sum(np.abs(direction), variables("cell", len(direction)))
 
 
 def _intervals(scores: Sequence[Formula]) -> list[Formula]:

@@ -62,6 +62,9 @@ class Stage(ABC):
     padding: ClassVar[int] = 0
     """The cells by which the stored arrays reach past each side of the fitted grids."""
 
+    fields = 1
+    """The arrays over the window that one mode's expected value takes."""
+
     def __init__(self, layout: Discretisation, step: int, grid: Grid, following: Grid) -> None:
         goal = layout.problem.goal
         self.layout, self.step, self.fitted = layout, step, (grid, following)

@@ -13,7 +13,7 @@ from ..._grid.machine import Pool
 from .stage import Block, Stage
 
 # Expected values are formed when a step is first asked about, and kept up to this many bytes.
-KEPT_BYTES = 2**29
+KEPT_BYTES = 5 * 2**28
 # Values that lie on disk are read for this many nodes of the grid at a time.
 NODES_FROM_DISK = 2**22
 
@@ -67,9 +67,12 @@ class Worth:
         """The whole grid's field. The cache is replaced, never changed, so threads can share it."""
         fields, key = self._fields, (step, mode)
         if key not in fields:
-            is_full = sum(field.size for field in fields.values()) > KEPT_BYTES
-            new = self._field_of(self.stages[step].whole(), step, mode)
-            fields = self._fields = {key: new} if is_full else {**fields, key: new}
+            fields = dict(fields)
+            # Simulations go through the steps again and again, so the newest is needed last.
+            if sum(field.size for field in fields.values()) > KEPT_BYTES:
+                fields.popitem()
+            fields[key] = self._field_of(self.stages[step].whole(), step, mode)
+            self._fields = fields
         return fields[key]
 
     def _groups(self, states: Floats, step: int, modes: Ints) -> Iterator[tuple[Bools, Field]]:
@@ -91,4 +94,5 @@ class Worth:
     def _field_of(self, block: Block, step: int, mode: int) -> Field:
         following = np.asarray(block.cut(self._values[step + 1]))
         objective, bindings = block.objective(following, mode, self._pool)
-        return Field(block.dynamics, objective, bindings, block.window.size * following.itemsize)
+        size = block.window.size * block.stage.fields * following.itemsize
+        return Field(block.dynamics, objective, bindings, size)

@@ -60,7 +60,14 @@ class Spread:
         if summed.any():
             # Along the other axes, one cell is made to hold all of the noise.
             spacing = np.where(summed, grid.spacing, 1e6 * grid.spacing)
-            spans = [span if each else (0, 0) for span, each in zip(spans, summed, strict=True)]
+            lower, upper = (
+                (side - noise.centre)[grid.order] / spacing for side in noise.span(tail)
+            )
+            reach = np.transpose([np.floor(lower), np.ceil(upper)])
+            spans = [
+                tuple(np.clip(own, *most).astype(int).tolist()) if each else (0, 0)
+                for own, most, each in zip(reach, spans, summed, strict=True)
+            ]
             endless = grid.part([-_ENDLESS] * len(spans), [_ENDLESS] * len(spans))
             stencil = noise.weights(Cells(grid.order, spacing, spans), tail)
             self._smoother = Smoother(stencil, dataclasses.replace(endless, periods=()), window)

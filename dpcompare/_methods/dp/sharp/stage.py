@@ -10,6 +10,7 @@ point. The nodes reach a cell past the grid, so that a face lies between two of 
 """
 
 import math
+from collections.abc import Callable
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -18,18 +19,19 @@ import numpy as np
 from ...._arrays import Floats
 from ...._grid.compiler import KEPT_SEARCHES, Bindings
 from ...._grid.discretisation import Discretisation
-from ...._grid.interpolation import Axes, Place, bindings_of, larger
+from ...._grid.interpolation import Axes, Place, bindings_of, larger, smaller
 from ...._grid.landing import LANDING, Objective, Results
 from ...._grid.lattice import Grid
 from ...._grid.machine import Pool
 from ...._grid.search import off_the_faces
 from ...._grid.shares import Shares, shares_of
-from ...._model.formula import apply, variable, variables, variables_in
+from ...._model.formula import Formula, apply, variable, variables, variables_in
 from ...._model.goal import WON, Rule
 from ...._model.problem import Problem
 from ..chances import LIMIT, Chance, normal_tables
 from ..faces import Faces
 from ..stage import Block, Stage
+from .levels import Levels
 from .spread import Spread, summed_axes
 
 # Off the grid no run succeeds, and scores fall by this much for each cell.
@@ -55,7 +57,8 @@ class SharpStage(Stage):
         start = np.clip(window.start, 0, np.subtract(following.shape, 2))
         stop = np.clip(window.stop, start + 2, following.shape)
         start, stop = np.where(is_free, (window.start, window.stop), (start, stop)).tolist()
-        self.window = window.part(start, stop)
+        self.window, self.levels = window.part(start, stop), Levels(layout, following)
+        self.fields = len(self.levels.noises)
 
     def block(self, part: Grid, window: Grid) -> Block:
         return SharpBlock(self, part, window)
@@ -65,8 +68,9 @@ class SharpStage(Stage):
         faces = sum(
             len(piece.polytope.b) for each in self.next_rule.regions for piece in each.pieces
         )
-        per_input = 2 + 0.8 * faces
-        return super().work_per_node() + len(self.dynamics.distinct) * per_input + 20 * states
+        is_summed = summed_axes(self.layout.noise, self.layout.tail, self.following).any()
+        per_input, spreading = 2 + 0.8 * faces, 20 * states + self.fields * (15 + 100 * is_summed)
+        return super().work_per_node() + len(self.dynamics.distinct) * per_input + spreading
 
     def is_spreading(self, before: Floats, after: Floats, least: float) -> bool:
         return bool(((after - before > least) & (before < 0)).any())
@@ -105,11 +109,17 @@ class SharpStage(Stage):
 class SharpBlock(Block):
     """A sharp stage's work on a part of its grid."""
 
-    def __init__(self, stage: Stage, part: Grid, window: Grid) -> None:
+    stage: SharpStage
+
+    def __init__(self, stage: SharpStage, part: Grid, window: Grid) -> None:
         super().__init__(stage, part, window)
-        layout = stage.layout
-        self._spread = Spread(layout.noise, layout.tail, stage.spans, stage.following, window)
-        self.source = self._spread.source
+        where = stage.layout.tail, stage.spans, stage.following, window
+        self._spreads = [Spread(noise, *where) for noise in stage.levels.noises]
+        sources = [spread.source for spread in self._spreads]
+        self.source = stage.following.part(
+            np.min([each.start for each in sources], axis=0).tolist(),
+            np.max([each.stop for each in sources], axis=0).tolist(),
+        )
 
     def apply(self, following: Floats, pool: Pool, into: Results) -> None:
         scores = np.empty(self.part.shape)
@@ -120,41 +130,55 @@ class SharpBlock(Block):
             values[...] = -LIMIT if self.part.is_void else scores
 
     def objective(self, following: Floats, mode: int, pool: Pool) -> tuple[Objective, Bindings]:
-        stage, spread = self.stage, self._spread
-        problem, grid = stage.layout.problem, stage.following
+        stage, grid, levels = self.stage, self.stage.following, self.stage.levels
+        window = levels.around(self.window)
         objective, onward, tails = _objective(
-            problem, stage.next_rule, mode, Axes.of(self.window), stage.rests.states
+            stage.layout.problem,
+            stage.next_rule,
+            mode,
+            Axes.of(window),
+            stage.rests.states,
+            levels.varying,
         )
         fields = {
-            end: spread(following[end], self.source, self._going(mode, end), pool).astype(
-                np.float32
-            )
-            for end in onward
+            end: np.empty((len(self._spreads), *self.window.shape), np.float32) for end in onward
         }
+        for end, field in fields.items():
+            for row, spread, shares in zip(field, self._spreads, self._shares, strict=True):
+                going = shares[mode].get(end, 0.0) if shares else 1.0
+                row[...] = spread(following[end], self.source, going, pool)
         bindings: dict[str, Any] = {"scores": fields, "face_tails": tails, **normal_tables()}
+        bindings |= {"least": [t[0] for t in levels.ticks], "most": [t[-1] for t in levels.ticks]}
         bindings |= {"cell": grid.spacing[grid.array_axes], **stage.rests.bindings}
-        return objective, bindings | bindings_of(self.window)
-
-    def _going(self, mode: int, end: int) -> Floats | float:
-        return self._shares[mode].get(end, 0.0) if self._spread.is_summed else 1.0
+        return objective, bindings | bindings_of(window)
 
     @cached_property
-    def _shares(self) -> list[Shares]:
-        return shares_of(self.stage.next_rule, self._spread.region)
+    def _shares(self) -> list[list[Shares]]:
+        rule = self.stage.next_rule
+        return [shares_of(rule, each.region) if each.is_summed else [] for each in self._spreads]
 
 
 @lru_cache(maxsize=KEPT_SEARCHES)
 def _objective(
-    problem: Problem, rule: Rule, mode: int, axes: Axes, rests: tuple[int, ...]
+    problem: Problem,
+    rule: Rule,
+    mode: int,
+    axes: Axes,
+    rests: tuple[int, ...],
+    varying: tuple[int, ...],
 ) -> tuple[Objective, list[int], list[Floats]]:
     """Q at a landing point, with the modes whose scores it reads, and its tables of tails.
 
     Inputs are ranked with linear interpolation, and only the best is worked out with the cubic.
     """
     landing, faces = variables(LANDING, problem.dimension), Faces(problem, rule)
-    place = Place(off_the_faces(landing, rests), axes)
+    point = off_the_faces(landing, rests)
+    for k, axis in enumerate(varying):
+        size = apply("log", apply("abs", variable(LANDING, len(landing) + axis)))
+        point.append(smaller(larger(size, variable("least", k)), variable("most", k)))
+    place = Place(point, axes)
 
-    def chance(read: Any) -> Chance:
+    def chance(read: Callable[[Formula], Formula]) -> Chance:
         def onward(end: int) -> Chance:
             score = read(variable("scores", end)) - FALL * place.overshoot
             return Chance.of(larger(score, -LIMIT))

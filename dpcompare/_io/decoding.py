@@ -2,10 +2,13 @@
 
 import codecs
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from .._errors import LimitError, ProblemError
 from .._limits import check_limit
+from .._messages import quoted
 
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
 _MARKS = {
@@ -20,7 +23,7 @@ _WINDOWS_1252 = {
 }
 _NOT_TEXT = {
     b"PK\x03\x04": "a zip archive, such as an Excel workbook or a .npz file",
-    b"\xd0\xcf\x11\xe0": "an Excel or Word document",
+    b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected Excel workbook, or a Word document",
     b"\x1f\x8b": "a gzip archive",
     b"MATLAB 5.0 MAT": "a .mat file",
     b"MATLAB 7.3 MAT": "a .mat file",
@@ -46,19 +49,36 @@ def read_bytes(path: Path, limit: int) -> bytes:
     return b"".join(chunks)
 
 
+@contextmanager
+def damage_refused(suffix: str) -> Iterator[None]:
+    """Turn the dozen kinds of error that readers raise on a damaged file into one."""
+    try:
+        yield
+    except (ProblemError, LimitError):
+        raise
+    except Exception as error:
+        reason = f" ({quoted(str(error))})" if str(error) else ""
+        raise ProblemError(f"the file is damaged, or is no {suffix} file{reason}") from None
+
+
 def read_text(path: Path, limit: int) -> str:
     """A file in UTF-8, UTF-16, UTF-32 or Windows-1252, with every line ending as a line feed."""
-    data = read_bytes(path, limit)
+    return decode_text(read_bytes(path, limit))
+
+
+def decode_text(data: bytes) -> str:
+    """`read_text`, from the bytes of the file."""
     for start, kind in _NOT_TEXT.items():
         if data.startswith(start):
             raise ProblemError(f"the file is {kind}, but must be plain text")
     # Some Windows tools end a file with Ctrl-Z, and some add a second byte-order mark.
     text = _decode(data).lstrip("\ufeff").rstrip("\x1a")
-    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise ProblemError(f"line {line} has a zero byte, but the file must be plain text")
-    if not text.strip():
+    if not text or text.isspace():
         raise ProblemError("the file is empty")
     return text
 

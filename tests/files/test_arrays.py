@@ -43,15 +43,15 @@ def test_a_matlab_object_beside_the_matrices(save):
 @pytest.mark.parametrize(
     ("data", "expected"),
     [
-        (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM", r"v7\.3.*'-v7'"),
+        (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM", "damaged"),
         (b"# Created by Octave 8", "save -v7"),
         (b"", "damaged"),
-        (b"1 2\n3 4\n", "no .mat file"),
+        (b"1 2\n3 4\n", "save -ascii"),
         (mat_bytes({"A": A})[:-9], "damaged"),
         (mat_bytes({"A": A}, do_compression=True)[:-3], "damaged"),
         (mat_bytes({"Ad": A}), "no 'A'; did you mean 'Ad'"),
         (mat_bytes({"A": A * 1j}), "complex"),
-        (mat_bytes({"A": {"field": 1}}), "MATLAB struct"),
+        (mat_bytes({"A": "text"}), "MATLAB string"),
     ],
     ids=range(9),
 )

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._arrays import Floats, as_matrix, as_vector, shape_text
 from ..._errors import ProblemError
-from ..._messages import within
+from ..._messages import quoted, within
 from ..._model.formula import variables_in
 from ..._model.noise import Gaussian, Independent, Noise, Samples, VaryingGaussian, noise_through
 from .distributions import read_distribution
@@ -113,7 +113,7 @@ def _draws(
         link = Fields(value, "noise.samples", ("file", "variable", "columns"), fields.origin)
         path = link.path("file")
         variable = link.text("variable") if "variable" in link else None
-        columns = link.texts("columns") if "columns" in link else None
+        columns = _columns(link) if "columns" in link else None
     elif isinstance(value, str) and not (
         value.lstrip().startswith("[") and value.rstrip("'; \n").endswith("]")
     ):
@@ -124,8 +124,26 @@ def _draws(
         raise ProblemError(f"noise.samples.columns has {len(columns)} entries, but {because}")
     with within("noise.samples"):
         return read_table(
-            path, size, columns or names, variable=variable, by_name=columns is not None
+            path,
+            size,
+            names,
+            units=units,
+            input_names=fields.origin.scope.input_names if names else (),
+            variable=variable,
+            columns=columns,
+            is_noise=True,
         )
+
+
+def _columns(link: Fields) -> list[str | int]:
+    entries = link["columns"] if isinstance(link["columns"], list) else [link["columns"]]
+    for index, entry in enumerate(entries):
+        if type(entry) not in (str, int):
+            raise ProblemError(
+                f"noise.samples.columns[{index}] is {quoted(entry)}, "
+                "but must be a heading in quotes, or a column's number"
+            )
+    return entries
 
 
 def write_noise(noise: Noise) -> dict[str, Any]:

@@ -4,69 +4,121 @@ import io
 import math
 import warnings
 import zipfile
-from collections.abc import Collection
+from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
 from ..._arrays import Floats
-from ..._errors import LimitError, ProblemError
+from ..._errors import ProblemError
 from ..._limits import MAX_DATA_BYTES, MAX_NUMBERS, check_limit
 from ..._messages import listed, quoted, suggestion
-from ..decoding import read_bytes
-from .mat import MatFile
+from ..decoding import damage_refused, read_bytes
+from .hdf5 import hdf5_variables
+from .mat import mat_variables
+
+# For each variable, or field of a struct as in `plant.A`: a function that reads it, or what it is.
+Variables = Mapping[str, Callable[[], Any] | str]
 
 ARRAY_SUFFIXES = (".mat", ".npz", ".npy")
+_OCTAVE_FORMATS = {
+    b"# Created by Octave": "text",
+    b"# name: ": "text",
+    b"Octave-1-": "binary",
+    b"\x89HDF": "HDF5",
+    b"\x1f\x8b": "zipped",
+}
+# What Simulink and its users save beside a signal's values.
+_BESIDE_VALUES = ("time", "tout", "t", "dimensions", "Ts")
 
 
 def read_array(path: Path, variable: str | None, usual: str | None = None) -> Floats:
     """The array named `variable`; without a name, the one named `usual`, or else the only one."""
-    suffix = path.suffix.lower()
-    if suffix not in ARRAY_SUFFIXES:
-        raise ProblemError(f"the file's name must end in one of {', '.join(ARRAY_SUFFIXES)}")
-    data = read_bytes(path, MAX_DATA_BYTES)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            if suffix == ".mat":
-                array = _read_mat(data, variable, usual)
-            elif suffix == ".npz":
-                array = _read_npz(data, variable, usual)
-            else:
-                array = _read_npy(io.BytesIO(data))
-    except (ProblemError, LimitError):
-        raise
-    except Exception as error:  # The readers raise a dozen kinds of error on a damaged file.
-        reason = f" ({quoted(str(error))})" if str(error) else ""
-        raise ProblemError(f"the file is damaged, or is no {suffix} file{reason}") from None
+    return array_in(path, read_bytes(path, MAX_DATA_BYTES), variable, usual)
+
+
+def variable_names(path: Path) -> list[str]:
+    """The names of a file's variables, and of their fields."""
+    with damage_refused(path.suffix.lower()):
+        return list(_variables(path, read_bytes(path, MAX_DATA_BYTES)))
+
+
+def array_in(path: Path, data: bytes, variable: str | None, usual: str | None) -> Floats:
+    """`read_array`, from the bytes of the file."""
+    with damage_refused(path.suffix.lower()), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        if variable is not None and is_plain_text(path, data):
+            raise ProblemError(
+                f"the file is plain text, as save -ascii writes it, so it has no "
+                f"{quoted(variable)} or any other name; save it again with save -v7"
+            )
+        variables = _variables(path, data)
+        read = variables[name := "" if "" in variables else _choose(variables, variable, usual)]
+        if isinstance(read, str):
+            raise ProblemError(f"{quoted(name)} is a MATLAB {read}, but must be a plain matrix")
+        array = read()
+        if not isinstance(array, np.ndarray):
+            array = array.tocsc()
+            array.check_format(full_check=True)
+            if (np.diff(array.indptr) < 0).any():  # SciPy skips this where there are no entries.
+                raise ValueError(f"{name} has faulty indices")
+            array = array.toarray()
     _check_real(array.dtype)
     return np.asarray(array, dtype=np.float64)
 
 
-def variable_names(path: Path) -> list[str]:
-    """The names of the variables in a .mat or .npz file that `read_array` has read from."""
-    from scipy.io import whosmat
-
-    data = read_bytes(path, MAX_DATA_BYTES)
-    if path.suffix.lower() == ".npy":
-        return []
-    if path.suffix.lower() == ".npz":
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            return [name.removesuffix(".npy") for name in archive.namelist()]
-    if 0 in data[:4]:
-        return [name for name, _, _ in whosmat(io.BytesIO(data))]
-    return list(MatFile(data).variables)
+def is_plain_text(path: Path, data: bytes) -> bool:
+    """Whether a .mat file holds numbers as text, as `save -ascii` writes them."""
+    start = data[:4096]
+    is_numbers = bool(start.strip()) and not start.translate(None, b"0123456789+-.eE \t\r\nNaInf")
+    return path.suffix.lower() == ".mat" and is_numbers
 
 
-def _choose(names: Collection[str], variable: str | None, usual: str | None) -> str:
-    wanted = variable or usual
-    if wanted is not None and wanted in names:
+def _variables(path: Path, data: bytes) -> Variables:
+    """The one array of a file that has no names is under the name `""`."""
+    suffix = path.suffix.lower()
+    if suffix not in ARRAY_SUFFIXES:
+        raise ProblemError(f"the file's name must end in one of {', '.join(ARRAY_SUFFIXES)}")
+    if suffix == ".npy":
+        return {"": lambda: _read_npy(io.BytesIO(data))}
+    if suffix == ".npz":
+        archive = zipfile.ZipFile(io.BytesIO(data))
+        return {
+            member.removesuffix(".npy"): partial(lambda name: _read_npy(archive.open(name)), member)
+            for member in archive.namelist()
+        }
+    for start, form in _OCTAVE_FORMATS.items():
+        if data.startswith(start):
+            raise ProblemError(
+                f"the file is in Octave's own {form} format; save it again with save -v7"
+            )
+    if is_plain_text(path, data):
+        return {"": lambda: _read_text(data)}
+    if data.startswith(b"MATLAB 7.3") or data[124:128] in (b"\0\2IM", b"\2\0MI"):
+        return hdf5_variables(data)
+    return mat_variables(data)
+
+
+def _choose(variables: Variables, variable: str | None, usual: str | None) -> str:
+    """A field may go by its last names alone, and a struct stands for the array that it holds."""
+    within = variable is not None and variables.get(variable) == "struct"
+    names = [name for name in variables if not within or name.startswith(f"{variable}.")]
+    wanted = usual if within or variable is None else variable
+    if wanted in names and variables[wanted] != "struct":
         return wanted
-    if variable is None and len(names) == 1:
-        return next(iter(names))
-    held = f"It holds {listed(names)}" if names else "It holds no arrays"
-    if variable is None:
+    found = [name for name in names if f".{name}".endswith(f".{wanted}")]
+    arrays = [name for name in names if callable(variables[name])]
+    if not set(found) & set(arrays) and (variable is None or within):
+        found = [name for name in arrays if name.rpartition(".")[2] not in _BESIDE_VALUES] or arrays
+        found = found or names[:1]
+    if len(found) == 1:
+        return found[0]
+    held = f"It holds {listed(found or names)}" if names else "It holds no arrays"
+    if "object" in variables.values():
+        held += ". Only plain matrices can be read; for a model, save those of [A, B] = ssdata(sys)"
+    if found or variable is None:
         raise ProblemError(f"the file does not say which array to take. {held}")
     raise ProblemError(f"the file has no {quoted(variable)}{suggestion(variable, names)} {held}")
 
@@ -88,39 +140,11 @@ def _read_npy(file: IO[bytes]) -> Any:
     return npy.read_array(file, allow_pickle=False)
 
 
-def _read_npz(data: bytes, variable: str | None, usual: str | None) -> Any:
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        members = {name.removesuffix(".npy"): name for name in archive.namelist()}
-        with archive.open(members[_choose(members, variable, usual)]) as file:
-            return _read_npy(file)
-
-
-def _read_mat(data: bytes, variable: str | None, usual: str | None) -> Any:
-    from scipy.io import loadmat, whosmat
-
-    if data.startswith((b"# Created by Octave", b"\x89HDF")):
-        raise ProblemError("the file is in a format of Octave's own; save it again with save -v7")
-    if 0 in data[:4]:  # Version 4, which SciPy reads in plain Python.
-        shapes = {name: shape for name, shape, _ in whosmat(io.BytesIO(data))}
-        name = _choose(shapes, variable, usual)
-        check_limit(math.prod(map(int, shapes[name])), MAX_NUMBERS, quoted(name), "numbers")
-    else:
-        file = MatFile(data)
-        try:
-            name = _choose(file.variables, variable, usual)
-        except ProblemError as error:
-            if all(map(file.is_matrix, file.variables)):
-                raise
-            raise ProblemError(
-                f"{error}. Only plain matrices can be read; for a model, save those of "
-                "[A, B] = ssdata(sys)"
-            ) from None
-        data = file.alone(name)
-    array = loadmat(io.BytesIO(data), variable_names=[name])[name]
-    if isinstance(array, np.ndarray):
-        return array
-    array = array.tocsc()
-    array.check_format(full_check=True)
-    if (np.diff(array.indptr) < 0).any():  # SciPy skips this check where there are no entries.
-        raise ValueError(f"{name} has faulty indices")
-    return array.toarray()
+def _read_text(data: bytes) -> Any:
+    try:
+        return np.loadtxt(io.BytesIO(data), ndmin=2)
+    except ValueError:
+        raise ProblemError(
+            "the file is plain text, as save -ascii writes it, but is not one matrix; "
+            "save it again with save -v7"
+        ) from None

@@ -50,8 +50,8 @@ def uncommented(line: str) -> str | None:
     return line.lstrip()[mark.end() :]
 
 
-def split(line: str, delimiter: str) -> list[str]:
-    """The cells of a line, trimmed, less any empty ones at its end."""
+def split(line: str, delimiter: str, keep_empty: bool = False) -> list[str]:
+    """The cells of a line, trimmed, less any empty ones at its end unless those are kept."""
     if '"' in line:
         line = " ".join(line.split()) if delimiter == " " else line
         quoting = "\0" if delimiter == "\n" else delimiter
@@ -62,9 +62,18 @@ def split(line: str, delimiter: str) -> list[str]:
     else:
         cells = line.split(None if delimiter == " " else delimiter)
     cells = list(map(str.strip, cells))
-    while cells and not cells[-1]:
+    while cells and not (cells[-1] or keep_empty):
         cells.pop()
     return cells
+
+
+def joined(cells: Iterable[str], delimiter: str) -> str:
+    """One line that `split` takes apart again, but for the kind of any spaces."""
+    texts = (" ".join(cell.split()) for cell in cells)
+    return delimiter.join(
+        '"' + text.replace('"', '""') + '"' if delimiter in text or '"' in text else text
+        for text in texts
+    )
 
 
 def find_delimiter(lines: Iterable[str]) -> str:
@@ -93,8 +102,19 @@ class Numbers:
         self._first: dict[str, tuple[int, str]] = {}
         self._proved = False
 
+    @property
+    def settled_mark(self) -> str | None:
+        """The mark that later numbers may hold without changing anything here.
+
+        It is empty while no number has had a mark, and None while the mark is in doubt.
+        """
+        marks = "".join(self._first)
+        return marks if marks in ("", self._usual) or (len(marks) == 1 and self._proved) else None
+
     def convert(self, cells: Sequence[str], lines: Sequence[int], columns: Sequence[int]) -> Floats:
         """`cells`, which are the given columns of the given lines, one row after another."""
+        if not cells:
+            return np.empty((0, len(columns)))
         text = "\n".join(cells)
         try:
             if _FOREIGN.search(text):

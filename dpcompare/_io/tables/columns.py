@@ -1,35 +1,23 @@
-"""Which columns of a CSV file hold the states, and which only label its rows."""
+"""Which columns of a table hold the states, and which only label its rows."""
 
 import re
 from collections.abc import Sequence
-from itertools import pairwise
 
 from ..._errors import ProblemError
 from ..._messages import counted, listed, quoted
-from .cells import MISSING, NUMBER, STARTS_AS_NUMBER, Row, to_float
-from .headings import Vocabulary, by_pattern, heading_key, pair_off, spelling
+from .cells import MISSING, NUMBER, STARTS_AS_NUMBER, Row
+from .conflicts import check_order
+from .headings import Wanted, by_pattern, heading_key, pair_off, spelling
 
 # Headings of columns that only label the rows. Those of the first kind are never data.
-INDEX = re.compile(r"|index|unnamed:\d+|level0|time|timestamp|date|datetime")
-_LABEL = re.compile(r"t|k|i|n|#|id|idx|no\.?|nr\.?|row|step|sample")
+INDEX = re.compile(
+    r"|index|unnamed:\d+|level0|date|datetime|tout|xvalue|(?:nano)?sec(?:ond)?s?"
+    r"|(?:sim|elapsed)?(?:time|timestamp|zeit)(?:[mun]?s|sec|seconds)?|t(?:[mun]s|sec)|elapsed"
+)
+_TIME = re.compile(r"t(?:_s)?|[tT]\s*[(\[/]\s*(?:[mµun]?s|sec|min|h)\W*")
+_LABEL = re.compile(r"t|k|i|n|#|id|idx|no\.?|nr\.?|row|step|sample|comment")
 _DATE_OR_TIME = re.compile(r"\d+[-/.]\d+[-/.]\d+.*|\d+:\d\d.*")
-
-
-def _numbered(count: int) -> list[Sequence[str]]:
-    return [
-        [f"{letter}{first + axis}" for axis in range(count)] for letter in "wx" for first in (1, 0)
-    ]
-
-
-def name_lists(names: Sequence[str], count: int) -> list[Sequence[str]]:
-    """The ways in which a header may name the states, or the noise on them."""
-    forms = ("{}", "w {}", "noise {}", "{} noise", "residual {}", "{} residual") if names else ()
-    return [*([form.format(name) for name in names] for form in forms), *_numbered(count)]
-
-
-def vocabularies(names: Sequence[str], count: int) -> list[Vocabulary]:
-    """The words by which a longer heading may name the states: their own names come first."""
-    return [Vocabulary(each) for each in (names, *_numbered(count))]
+_NOISE_WORD = re.compile(r"err|noise|resid|disturb|innov|^[ew](?:\d*$|_)", re.I)
 
 
 def counts_up(cells: Sequence[str]) -> bool:
@@ -37,13 +25,6 @@ def counts_up(cells: Sequence[str]) -> bool:
     return len(cells) > 1 and any(
         list(cells) == [str(first + offset) for offset in range(len(cells))] for first in (0, 1)
     )
-
-
-def _rises(cells: Sequence[str]) -> bool:
-    """Whether these are numbers that rise as times do."""
-    if len(cells) < 3 or not all(map(NUMBER.fullmatch, cells)):
-        return False
-    return all(earlier < later for earlier, later in pairwise(map(to_float, cells)))
 
 
 def _is_label(cell: str) -> bool:
@@ -69,95 +50,132 @@ def _match(headings: Sequence[str], names: Sequence[str], line: int) -> list[int
     return places
 
 
-def _match_words(
-    headings: Sequence[str], kept: Sequence[int], exact: list[int | None], names: Sequence[str]
-) -> list[int | None]:
-    """The best match among the `kept` columns, given the `exact` one, if longer headings count."""
-    matches = [exact]
-    for vocabulary in vocabularies(names, len(exact)):
+def _match_words(headings: Sequence[str], kept: Sequence[int], wanted: Wanted) -> list[int] | None:
+    """Each state's column among those `kept`, if longer headings name them all beyond doubt."""
+    for vocabulary in wanted.vocabularies:
         columns = pair_off({column: vocabulary.states_in(headings[column]) for column in kept})
-        matches.append([columns.get(axis) for axis in range(len(exact))])
-    if order := by_pattern([headings[column] for column in kept], names):
-        matches.append([kept[index] for index in order])
-    return min(matches, key=lambda found: found.count(None))
+        if len(columns) == wanted.count:
+            return [columns[axis] for axis in range(wanted.count)]
+    order = by_pattern([headings[column] for column in kept], wanted.names)
+    return [kept[index] for index in order] if order else None
 
 
-def _check_order(
-    header: Row, kept: Sequence[int], width: int, exact: list[int | None], names: Sequence[str]
-) -> None:
-    """Refuse to take the columns in their order where the header speaks against it."""
-    unclear = "so the order of the columns is unclear; head each with one state's name"
-    unclear += f" ({listed(names or _numbered(len(kept))[2])})"
-    settled = {axis for axis, column in enumerate(exact) if column is not None}
-    own, *numbered = vocabularies(names, len(kept))
-
-    def strays(vocabulary: Vocabulary) -> list[int]:
-        return [
-            column
-            for axis, column in enumerate(kept)
-            if column not in exact and vocabulary.states_in(header.cells[column]) - settled - {axis}
-        ]
-
-    misplaced = [exact[axis] for axis in sorted(settled) if exact[axis] != kept[axis]] + strays(own)
-    for from_one, from_zero in zip(numbered[::2], numbered[1::2], strict=True):
-        has_zero = any(0 in from_zero.states_in(header.cells[column]) for column in kept)
-        misplaced += strays(from_zero if has_zero else from_one)
-    for column in misplaced:
-        if column is not None:
-            raise ProblemError(
-                f"line {header.line} has {quoted(header.cells[column])} out of its place, and "
-                f"does not name every state once, {unclear}"
-            )
-    if len(header.cells) > width:  # Spaces part the cells, and also the words of a heading.
-        axes = own.in_order(" ".join(header.cells))
-        if axes != sorted(axes):
-            raise ProblemError(
-                f"line {header.line} names the states out of order, in {len(header.cells)} "
-                f"headings for {counted(width, 'column')}, {unclear}"
-            )
-
-
-def choose_columns(
-    header: Row | None, data: Sequence[Row], count: int, names: Sequence[str], by_name: bool
+def stated_columns(
+    headings: Sequence[str] | None, width: int, line: int, wanted: Wanted
 ) -> list[int]:
+    """The columns that the user has chosen, by their headings or by their numbers from 1."""
+    texts = [each for each in wanted.columns if isinstance(each, str)]
+    places = dict(zip(texts, _match(headings or [], texts, line), strict=True))
+    chosen = []
+    for each in wanted.columns:
+        column = places[each] if isinstance(each, str) else each - 1
+        if column is None:
+            found = f"line {line} has {listed(headings)}" if headings else "the file has no header"
+            raise ProblemError(f"no column is named {quoted(each)}: {found}")
+        if not 0 <= column < width or column in chosen:
+            fault = "comes twice" if column in chosen else f"is not among the columns 1 to {width}"
+            raise ProblemError(f"in {wanted.option}, {quoted(each)} {fault}")
+        chosen.append(column)
+    return chosen
+
+
+def choose_columns(header: Row | None, data: Sequence[Row], wanted: Wanted) -> list[int]:
     """The columns to read, in the order of the states."""
-    width = len(data[0].cells)
+    count, width = wanted.count, len(data[0].cells)
     headings = header.cells[:width] if header else ["?"] * width
     line = header.line if header else data[0].line
-    matches = [_match(headings, each, line) for each in name_lists(names, count)]
-    places = max(matches[:1] if by_name else matches, key=lambda found: -found.count(None))
+    if wanted.columns:
+        return stated_columns(headings if header else None, width, line, wanted)
+    matches = [_match(headings, each, line) for each in wanted.name_lists]
+    places = min(matches, key=lambda found: found.count(None))
     named = [column for column in places if column is not None]
-    if by_name and len(named) < count:
-        found = f"line {line} has {listed(headings)}" if header else "the file has no header"
-        raise ProblemError(f"no column is named {quoted(names[places.index(None)])}: {found}")
-
-    kept = [c for c in range(width) if c in named or not INDEX.fullmatch(heading_key(headings[c]))]
-    if len(kept) > count:
-        labels = {
-            column
-            for column in set(kept) - set(named)
-            if _LABEL.fullmatch(heading_key(headings[column]))
-            or all(_is_label(row.cells[column]) for row in data)
-        }
-        kept = [column for column in kept if column not in labels]
-    if header and len(named) < count <= len(kept) <= count + 1:
-        named = [c for c in _match_words(headings, kept, places, names) if c is not None]
-    if len(kept) > count and kept[0] not in named:
-        first = [row.cells[kept[0]] for row in data]
-        if counts_up(first) or (len(named) == count and _rises(first)):
-            kept = kept[1:]
-    if len(named) == count and (by_name or len(kept) == count):
+    kept = _data_columns(headings, data, named, count)
+    if header and len(named) < count:
+        named = _match_words(headings, kept, wanted) or named
+    if len(named) == count and not _has_rivals(headings, named, kept, wanted):
         return named
+    if len(kept) > count and kept[0] not in named:
+        kept = kept[counts_up([row.cells[kept[0]] for row in data]) :]
     if len(kept) != count:
-        found = f" ({listed(headings[column] for column in kept)})" if header and kept else ""
-        beside = " beside its index, times and labels" if len(kept) < width else ""
-        advice = "; keep one column for each state" if len(kept) > count else ""
-        if len(data) == count < len(kept):
-            advice = "; it may need transposing, to one column for each state"
-        raise ProblemError(
-            f"line {line} has {counted(len(kept), 'column')}{found}{beside}, "
-            f"but must have {count}{advice}"
-        )
+        raise ProblemError(_wrong_count(header, data, kept, places, wanted))
+    if len(named) == count:
+        return named
     if header:
-        _check_order(header, kept, width, places, names)
+        check_order([headings[column] for column in kept], line, wanted)
+        axes = wanted.vocabularies[0].in_order(" ".join(header.cells))
+        if len(header.cells) > width and axes != sorted(axes):  # Spaces part a heading's words too.
+            raise ProblemError(
+                f"line {line} names the states out of order, in {len(header.cells)} headings for "
+                f"{counted(width, 'column')}, so the order of the columns is unclear; "
+                f"{wanted.advice}"
+            )
     return kept
+
+
+def _data_columns(
+    headings: Sequence[str], data: Sequence[Row], named: Sequence[int], count: int
+) -> list[int]:
+    """All but the columns of times and row numbers, and, if too many are left, of labels."""
+    kept = [
+        column
+        for column, heading in enumerate(headings)
+        if column in named
+        or not (INDEX.fullmatch(heading_key(heading)) or _TIME.fullmatch(heading))
+    ]
+    return [
+        column
+        for column in kept
+        if len(kept) <= count
+        or column in named
+        or not (
+            _LABEL.fullmatch(heading_key(headings[column]))
+            or all(_is_label(row.cells[column]) for row in data)
+        )
+    ]
+
+
+def _has_rivals(
+    headings: Sequence[str], named: Sequence[int], kept: Sequence[int], wanted: Wanted
+) -> bool:
+    """Whether the columns beyond the `named` ones could as well be what is wanted."""
+    chosen = [heading_key(headings[column]) for column in named]
+    others = [headings[column] for column in kept if column not in named]
+    stems = {found[1] for key in chosen if (found := re.fullmatch(r"(\D+)\d+", key))}
+    is_numbered = len(stems) == 1 and not set(chosen) <= set(map(heading_key, wanted.names))
+    if is_numbered and any(
+        re.sub(r"\d+$", "#", heading_key(h)) == f"{min(stems)}#" for h in others
+    ):
+        return True  # x3 beside x1 and x2: the table is of another system.
+    if not wanted.is_noise or all(_NOISE_WORD.search(key) or key[:1] == "w" for key in chosen):
+        return False
+    # A log may hold the states themselves beside the noise on them.
+    return any(
+        _NOISE_WORD.search(heading)
+        or heading_key(heading)[1:] in chosen
+        or wanted.vocabularies[0].states_in(heading)
+        for heading in others
+    )
+
+
+def _wrong_count(
+    header: Row | None,
+    data: Sequence[Row],
+    kept: Sequence[int],
+    places: Sequence[int | None],
+    wanted: Wanted,
+) -> str:
+    found = f" ({listed(header.cells[column] for column in kept)})" if header and kept else ""
+    beside = " beside its index, times and labels" if len(kept) < len(data[0].cells) else ""
+    advice = ""
+    if len(kept) > wanted.count:
+        advice = f"; choose among them with {wanted.option}, by heading or by number from 1"
+        if len(data) == wanted.count and not header:
+            advice += ", or see if the table needs transposing"
+    elif header and wanted.names:
+        spoken = {a for c in kept for a in wanted.vocabularies[0].states_in(header.cells[c])}
+        missing = [n for a, n in enumerate(wanted.names) if places[a] is None and a not in spoken]
+        advice = f"; no column names {listed(missing)}" if missing else ""
+    return (
+        f"line {(header or data[0]).line} has {counted(len(kept), 'column')}{found}{beside}, "
+        f"but must have {wanted.count}{advice}"
+    )

@@ -1,10 +1,13 @@
-"""Which states a heading such as `Initial speed` or `e_x` speaks of."""
+"""What is wanted of a table, and which states a heading such as `Initial speed` speaks of."""
 
 import re
+import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
-from ..._messages import plain
+from ..._messages import listed, plain
 
 _UNIT = re.compile(r"\s[(\[/].*|[(\[][^\d].*")
 _RATIO = re.compile(r"[(\[][^()\[\]/]*/[^()\[\]]*[)\]]")  # (m/s) is a unit, never the state s.
@@ -27,6 +30,11 @@ def _without_unit(heading: str) -> str:
     return _UNIT.sub("", plain(heading).strip())
 
 
+def words_of(text: str) -> list[str]:
+    """The words of a heading, without its unit."""
+    return _words(_without_unit(text[:_LONGEST_HEADING]))
+
+
 def _words(text: str) -> list[str]:
     return _WORD.findall(_CAMEL_HUMP.sub(" ", plain(text)))
 
@@ -35,6 +43,7 @@ class Vocabulary:
     """The states' names, to be found as whole words in headings."""
 
     def __init__(self, names: Sequence[str]) -> None:
+        self.names = names
         # Units and letter case count only where they are all that tells two names apart.
         for keeps_case, trim in ((False, _without_unit), (False, str), (True, str)):
             self._fold = str if keeps_case else str.casefold
@@ -66,6 +75,59 @@ class Vocabulary:
                     axes, covered = self._axes[run], end + 1
             found += sorted(axes)
         return found
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """`count` columns of the file `source`: states, or else the noise on them."""
+
+    source: str
+    count: int
+    names: Sequence[str]
+    units: Sequence[str]
+    input_names: Sequence[str]
+    columns: Sequence[str | int]
+    """The user's own choice, if any."""
+    is_noise: bool
+
+    @property
+    def option(self) -> str:
+        """Where the user chooses columns."""
+        return "noise.samples.columns" if self.is_noise else "--at-columns"
+
+    @property
+    def labels(self) -> Sequence[str]:
+        """The states' names, or else `x1`, `x2`, ..."""
+        return self.names or self._numbered("x", 1)
+
+    @property
+    def advice(self) -> str:
+        """How to settle which column is which."""
+        return f"head each with one state's name ({listed(self.labels)}), or give {self.option}"
+
+    @cached_property
+    def name_lists(self) -> list[Sequence[str]]:
+        """The ways in which a header may name the columns, the likeliest first."""
+        forms = ("w {}", "noise {}", "{} noise", "residual {}", "{} residual") if self.names else ()
+        noise = [[form.format(name) for name in self.names] for form in forms]
+        noise += [self._numbered("w", 1), self._numbered("w", 0)]
+        states = [*[self.names] * bool(self.names), self._numbered("x", 1), self._numbered("x", 0)]
+        if self.is_noise and not set(self.names) & set(noise[-2] + noise[-1]):
+            return [*noise, *states]
+        return [*states, *noise]
+
+    @cached_property
+    def vocabularies(self) -> list[Vocabulary]:
+        """The words by which a longer heading may name the states: their own names come first."""
+        numbered = [self._numbered(letter, first) for letter in "wx" for first in (1, 0)]
+        return [Vocabulary(each) for each in (self.names, *numbered)]
+
+    def _numbered(self, letter: str, first: int) -> list[str]:
+        return [f"{letter}{first + axis}" for axis in range(self.count)]
+
+    def warn(self, doubt: str) -> None:
+        """Say that the table is read, but perhaps not as it was meant."""
+        warnings.warn(f"{self.source}: {doubt}", UserWarning, stacklevel=2)
 
 
 def pair_off(mentions: Mapping[int, set[int]]) -> dict[int, int]:

@@ -21,15 +21,20 @@ from .cells import (
     fault,
     find_delimiter,
     is_numeric,
+    joined,
     split,
     uncommented,
 )
-from .columns import INDEX, choose_columns, counts_up, name_lists, vocabularies
-from .headings import by_pattern, heading_key
+from .columns import INDEX, choose_columns, counts_up
+from .conflicts import check_units
+from .headings import Wanted, by_pattern, heading_key
+from .meanings import compare_units
 
 _WHOLE = re.compile(r"[-+]?[0-9]{1,18}")
 # From this many rows of fractions on, a first row of `0,1,...` is taken as pandas' header.
 _CONVINCING_ROWS = 20
+# A row with this many numbers, among a few such rows, is a signal and not a state.
+LONG_ROW = 20
 _ENOUGH_TO_JUDGE = 1000  # characters of a line
 
 
@@ -41,34 +46,86 @@ class Layout:
     first_line: int
     width: int
     columns: list[int]
+    headings: int
+    """How many cells the header has."""
+    is_indexed: bool
+    """Whether the first row starts with a digit."""
 
 
-def find_layout(
-    head: Sequence[tuple[int, str]], count: int, names: Sequence[str], by_name: bool
-) -> Layout:
-    """The layout of `count` columns, from a file's first lines, each with its number."""
+def find_rows(
+    head: Sequence[tuple[int, str]], delimiter: str | None, count: int
+) -> tuple[str, list[Row]]:
+    """The delimiter, unless it is known, and the cells of a file's first lines."""
     declared = re.fullmatch(r'"?sep=(.)"?', head[0][1].strip(" "), re.I)  # Excel's convention
     if declared and declared[1] in DELIMITERS:
         delimiter, head = declared[1], head[1:]
-    else:
+    elif delimiter is None:
         delimiter = find_delimiter(
             text[:_ENOUGH_TO_JUDGE] for _, text in head if uncommented(text) is None
         )
         if delimiter == ",":
             delimiter = _comma_or_decimal_mark(head, count)
-    rows = _rows(head, delimiter)
+    return delimiter, _rows(head, delimiter)
+
+
+def turned(rows: Sequence[Row], delimiter: str, wanted: Wanted) -> str:
+    """The text of a table that has a row for each state, with those as its columns; or nothing.
+
+    That is one state written downward, or a long log with a row for each signal, and perhaps one
+    for the time. Each row may start with a label.
+    """
     start, numeric = _first_data_row(rows)
-    above, data = rows[:start], [row for row in rows[start:] if not row.is_comment]
+    data = [row.cells for row in rows[start:] if not row.is_comment]
+    is_one_state = len(numeric) == 1 and len(data) == wanted.count > 1
+    is_log = len(numeric) >= LONG_ROW and len(data) - wanted.count in (0, 1)
+    is_full = all(len(row) == len(data[0]) and all(map(is_numeric, row[1:])) for row in data)
+    if wanted.columns or not is_full or not (is_one_state or is_log):
+        return ""
+    words = [cell for row in rows[:start] for cell in row.cells]
+    if any(map(is_numeric, words)) or (is_log and len(words) >= LONG_ROW):
+        return ""  # A damaged row, or the header of a wide table.
+    if any(each.states_in(word) for each in wanted.vocabularies for word in words):
+        return ""  # The column of one state.
+    return "\n".join(
+        joined(cells, delimiter if delimiter in ";," else "\t") for cells in zip(*data, strict=True)
+    )
+
+
+def find_layout(rows: Sequence[Row], delimiter: str, wanted: Wanted) -> Layout:
+    """The layout of the wanted columns, from a file's first rows."""
+    start, numeric = _first_data_row(rows)
+    above, data = list(rows[:start]), [row for row in rows[start:] if not row.is_comment]
     width = Counter(len(row.cells) for row in data).most_common(1)[0][0]
-    header = _header(above, width, count, names)
+    header = _header(above, width, wanted)
     if header is None and _is_numbered_header(data):
         header, data = data[0], data[1:]
+    full = [row for row in data if len(row.cells) == width]
+    try:
+        columns = choose_columns(header, full or data[:1], wanted)
+    except ProblemError:
+        _check_nothing_lost(above, header, width, numeric)
+        raise
+    # The first rows may lack a number that most have, in a column that is not read.
+    while above and len(columns) < len(numeric) and _is_data(above[-1], header, columns):
+        data.insert(0, above.pop())
     _check_nothing_lost(above, header, width, numeric)
-    full = [row for row in data if len(row.cells) == width] or data
-    width = len(full[0].cells)
+    if header:
+        below = [
+            r.cells for r in above if r.line > header.line and len(r.cells) <= len(header.cells)
+        ]
+        units = below[0] if below and len(below[0]) > max(columns) else [""] * width
+        headings = [header.cells[column] for column in columns]
+        check_units(headings, [units[column] for column in columns], header.line, wanted)
+    is_indexed = data[0].cells[0][:1].isdigit()
     return Layout(
-        delimiter, data[0].line, width, choose_columns(header, full, count, names, by_name)
+        delimiter, data[0].line, width, columns, len(header.cells) if header else 0, is_indexed
     )
+
+
+def _is_data(row: Row, header: Row | None, columns: Sequence[int]) -> bool:
+    if row.is_comment or header is None or row.line <= header.line:
+        return False
+    return all(column < len(row.cells) and is_numeric(row.cells[column]) for column in columns)
 
 
 def _rows(head: Sequence[tuple[int, str]], delimiter: str) -> list[Row]:
@@ -84,10 +141,23 @@ def _rows(head: Sequence[tuple[int, str]], delimiter: str) -> list[Row]:
                 "it may need transposing, to one column for each state"
             )
         if delimiter == " ":  # Keep a unit with its name: `x (m)  v (m/s)`.
-            cells = [cell for cell in cells if not re.fullmatch(r"[(\[]\D.*[)\]]", cell)] or cells
+            cells = _with_units(cells)
         if cells:
             rows.append(Row(line, cells, comment is not None))
     return rows
+
+
+def _with_units(cells: list[str]) -> list[str]:
+    is_unit = [bool(re.fullmatch(r"[(\[]\D.*[)\]]", cell)) for cell in cells]
+    if all(is_unit):
+        return cells
+    kept: list[str] = []
+    for cell, unit in zip(cells, is_unit, strict=True):
+        if not unit:
+            kept.append(cell)
+        elif kept and not is_numeric(kept[-1]):
+            kept[-1] += f" {cell}"
+    return kept
 
 
 def _comma_or_decimal_mark(head: Sequence[tuple[int, str]], count: int) -> str:
@@ -171,10 +241,11 @@ def _is_numbered_header(data: Sequence[Row]) -> bool:
     )
 
 
-def _header(above: Sequence[Row], width: int, count: int, names: Sequence[str]) -> Row | None:
+def _header(above: Sequence[Row], width: int, wanted: Wanted) -> Row | None:
     """The line that names the columns, among titles and lines of units."""
-    known = {heading_key(name) for each in name_lists(names, count) for name in each}
-    spoken = vocabularies(names, count)
+    count, names, spoken = wanted.count, wanted.names, wanted.vocabularies
+    stated = [each for each in wanted.columns if isinstance(each, str)]
+    known = {heading_key(name) for each in (stated, *wanted.name_lists) for name in each}
     candidates = []
     for row in above:
         cells = row.cells
@@ -190,9 +261,13 @@ def _header(above: Sequence[Row], width: int, count: int, names: Sequence[str]) 
             naming = sum(any(each.states_in(cell) for each in spoken) for cell in cells)
             named = count if by_pattern(cells, names) else min(states, naming)
             if exact or named == count or len(cells) == width:
-                rank = named == count, exact, named, not row.is_comment
+                rank = named == count, exact, named, not row.is_comment, not _are_units(cells)
                 candidates.append((rank, row._replace(cells=cells)))
     return max(candidates)[-1] if candidates else None
+
+
+def _are_units(cells: Sequence[str]) -> bool:
+    return any(compare_units(cell, "m") != "unknown" and len(cell) > 1 for cell in cells)
 
 
 def _check_nothing_lost(

@@ -1,7 +1,8 @@
 """Does a region lie inside the level set `{V[0] ≥ β}`?"""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -10,21 +11,34 @@ from .._errors import LimitError, NotApplicableError, ProblemError
 from .._geometry.polytope import Polytope
 from .._geometry.region import Region
 from .._grid.counts import LEVEL_TOLERANCE, counts_text
+from .._grid.memory import fits
 from .._methods.bounds.solution import BoundsSolution
 from .._methods.bounds.solve import solve_bounds
+from .._methods.dp import cost
 from .._methods.dp.solution import DPSolution
-from .._model.noise import Gaussian
+from .._methods.dp.solve import solve_dp
+from .foresight import foreseen_losses
 from .probes import boundary_points, obstacle_points, polytopes_around, pulled_in
+from .trials import Trials, full_runs, run_work
 
 MOST_NODES = 200_000
 # Up to this many nodes over all steps, a doubtful estimate is put to proved bounds on its grid.
 MOST_NODES_TO_REFUTE = 2_000_000
+MOST_NODES_TO_KEEP = 30_000_000
 LOWEST_POINTS = 1000
-# Where cells are this many times wider than the noise on every axis, a middling value is the
-# grid's blur and not a probability. Only a value clear of that blur counts as reaching β.
-BLURRED = 4.0
-CLEAR_OF_BLUR = 0.95
+# Simulation starts from this many points with the lowest estimates, and from a spread of the rest.
+WORST_POINTS, SPREAD_POINTS = 8, 100
+FIRST_RUNS = 4
+# Rough nanoseconds: for the full trial of one point, and for a solve that advice may name.
+TRIAL_WORK, ADVISED_WORK = 3e7, 3e11
+# The chance that foresight's runs refute a point from which β can be reached.
+REFUTING_RISK = 1e-9
 UNBOUNDED = "The region is unbounded, and no point that was checked fails. Check a bounded part."
+OWN_PROOF = (
+    "The inner set has a proof of its own. Its edge lies at about β, where no grid can decide."
+)
+# With no other features, the value is log-concave.
+LOG_CONCAVE = frozenset({"time_varying", "offset", "no_input", "no_target"})
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,9 +60,9 @@ class Containment:
 def check_containment(region: Region, dp_or_bounds: DPSolution | BoundsSolution) -> Containment:
     """Check that the value is at least β all over `region`.
 
-    With the result of `solve_dp`, this looks at the region's vertices, its boundary and the nodes
-    inside it, and says "fails" only if the grid's error cannot explain a low value. With the
-    result of `solve_bounds`, "holds" and "fails" are proofs.
+    With the result of `solve_bounds`, "holds" and "fails" are proofs. With that of `solve_dp`, the
+    estimate only picks the points to look at. "holds" then needs its controller to reach β from
+    them in simulation, and "fails" needs evidence that no controller can.
     """
     solution = dp_or_bounds
     if not isinstance(solution, DPSolution | BoundsSolution):
@@ -76,50 +90,83 @@ def check_containment(region: Region, dp_or_bounds: DPSolution | BoundsSolution)
         points = np.vstack(
             [pulled_in(np.vstack([corners, boundary_points(region, corners)])), points]
         )
-    points = np.vstack([points, *obstacle_points(region, outside, solution.problem.avoid)])
+    obstacles = solution.problem.goal.obstacles(0)
+    points = np.vstack([points, *obstacle_points(region, outside, obstacles)])
     if not len(points):
         return Containment("undecided", False, 0, None, None, UNBOUNDED)
     if isinstance(solution, BoundsSolution):
-        return _from_bounds(solution, points, outside)
-    return _from_estimate(solution, points)
+        found = _from_bounds(solution, points, outside)
+    else:
+        found = _from_estimate(solution, points)
+    if found.verdict != "undecided" or found.message == UNBOUNDED:
+        return found
+    advice = _advice(solution) if region is outside else OWN_PROOF
+    return replace(found, message=f"{found.message} {advice}")
 
 
 def _from_estimate(dp: DPSolution, points: Floats) -> Containment:
     problem, values = dp.problem, dp.value(points)
-    beta, found = problem.beta, f"The value falls to {values.min():.4g}"
+    verdict = partial(_at_lowest, points=points, values=values)
     lost = ~np.logical_or(*problem.status(points, 0))
     if lost.any():
         message = "Part of the region is outside the safe set, or in an obstacle."
-        return _at_lowest("fails", points, values, message, among=lost)
-    enough = max(beta, CLEAR_OF_BLUR) if dp.coarseness.min() > BLURRED else beta
-    if values.min() >= enough * (1 - LEVEL_TOLERANCE):
-        return _at_lowest(
-            "holds", points, values, "The estimate is at least β at every point checked."
-        )
-    if values.min() + dp.allowance < beta:
-        message = f"{found}, more than the grid's error of about {dp.allowance:.2g} below β."
-        return _at_lowest("fails", points, values, message)
+        return verdict("fails", message=message, among=lost)
+    doubted = values < problem.beta * (1 - LEVEL_TOLERANCE)
+    doubt = f"The estimate falls to {values.min():.4g}"
+    if not doubted.any():
+        if (simulated := _with_every_step(dp)) is None:
+            message = "The estimate is at least β, but its controller cannot be simulated."
+            return verdict("undecided", message=message)
+        doubted = _falls_short(simulated, points, values)
+        if not doubted.any():
+            message = "The estimate is at least β at every point checked, and simulation agrees."
+            return verdict("holds", message=message)
+        doubt = "The estimate is at least β, but in simulation its controller falls short"
+
+    suspects = np.flatnonzero(doubted)[np.argsort(values[doubted], kind="stable")]
     refuted = np.zeros(len(points), dtype=np.bool_)
-    lowest = np.argsort(values)[:LOWEST_POINTS]
-    refuted[lowest] = _upper_bound(dp, points[lowest]) < beta
+    worst, lowest = suspects[:WORST_POINTS], suspects[:LOWEST_POINTS]
+    losses = foreseen_losses(problem, points[worst], np.random.default_rng(0))
+    refuted[worst], why = losses.falls_short(REFUTING_RISK), "even perfect foresight stays below β"
+    if not refuted.any():
+        refuted[lowest] = _upper_bound(dp, points[lowest]) < problem.beta
+        why = "a proved bound is below β"
     if refuted.any():
-        message = (
-            f"The value falls to {values[refuted].min():.4g}, and a proved bound is below β there."
-        )
-        return _at_lowest("fails", points, values, message, among=refuted)
-    growth = min(max(1.0 if dp.finer_inputs else 2.0, dp.coarseness.max() / 1.5), 8.0)
-    doubt = "but the grid or the inputs are too coarse to trust that"
-    if dp.allowance < 1:
-        doubt = f"within the error of about {dp.allowance:.2g} that this grid and its inputs allow"
-    message = f"{found}, {doubt}. {_try(dp.grid, growth, dp.finer_inputs)}"
-    return _at_lowest("undecided", points, values, message)
+        return verdict("fails", message=f"{doubt}, and {why} there.", among=refuted)
+    message = f"{doubt}. That may be the grid's fault: nothing shows that no controller reaches β."
+    return verdict("undecided", message=message, among=doubted)
+
+
+def _with_every_step(dp: DPSolution) -> DPSolution | None:
+    """The solution with a policy at every step. A small one that lacks it is solved again."""
+    deadline = dp.problem.goal.deadline
+    if dp.problem.goal.for_ever:
+        return None
+    try:
+        dp.policy(dp.box[0], (deadline or 1) - 1)
+    except ProblemError:
+        if math.prod(dp.grid) * (deadline or 1) > MOST_NODES_TO_KEEP:
+            return None
+        return solve_dp(dp.problem, dp.grid, dp.input_counts or None, dp.scheme)
+    return dp
+
+
+def _falls_short(dp: DPSolution, points: Floats, values: Floats) -> Bools:
+    """The points, among the worst and a spread of all, from which the policy's rate is below β."""
+    trials = Trials(dp.problem, dp.policy, np.random.default_rng(0))
+    most = full_runs(dp.problem.beta, TRIAL_WORK / run_work(dp.problem, len(dp.inputs)))
+    worst = np.argsort(values, kind="stable")[:WORST_POINTS]
+    spread = np.arange(0, len(points), math.ceil(len(points) / SPREAD_POINTS))
+    short = np.zeros(len(points), dtype=np.bool_)
+    short[spread] = ~trials.run(points[spread], FIRST_RUNS, most, lambda t: t.keeps_up).keeps_up
+    short[worst] |= ~trials.run(points[worst], most, most, lambda t: t.keeps_up).keeps_up
+    return short
 
 
 def _upper_bound(dp: DPSolution, points: Floats) -> Floats:
     """A proved upper bound on the same grid, where one is to be had cheaply; otherwise 1."""
     problem = dp.problem
-    cheap = math.prod(dp.grid) * problem.horizon <= MOST_NODES_TO_REFUTE
-    if cheap and problem.is_linear and isinstance(problem.noise, Gaussian):
+    if math.prod(dp.grid) * problem.horizon <= MOST_NODES_TO_REFUTE:
         try:
             return np.asarray(solve_bounds(problem, dp.grid).upper(points))
         except (LimitError, NotApplicableError):
@@ -133,7 +180,7 @@ def _from_bounds(bounds: BoundsSolution, points: Floats, outside: Polytope) -> C
         message = f"Proved: the value is at most {upper.min():.4g} at a point of the region."
         return _at_lowest("fails", points, upper, message, certified=True)
     least = 0.0
-    if outside.is_bounded and not problem.avoid and problem.objective == "terminal":
+    if outside.is_bounded and problem.features <= LOG_CONCAVE:
         # The value is then log-concave, so over a polytope it is least at a vertex.
         least = bounds.lower(pulled_in(outside.vertices)).min()
     elif outside.is_bounded:
@@ -144,7 +191,7 @@ def _from_bounds(bounds: BoundsSolution, points: Floats, outside: Polytope) -> C
             f"Proved: the value is at least {math.floor(least * 1e4) / 1e4:g} all over the region."
         )
         return _at_lowest("holds", points, lower, message, certified=True)
-    message = f"The bounds are up to {bounds.gap:.2g} apart, too far to say. {_try(bounds.grid, 2)}"
+    message = f"The bounds are up to {bounds.gap:.2g} apart, too far to say."
     return _at_lowest("undecided", points, lower, message if outside.is_bounded else UNBOUNDED)
 
 
@@ -162,6 +209,19 @@ def _at_lowest(
     )
 
 
-def _try(counts: tuple[int, ...], growth: float, inputs: tuple[int, ...] = ()) -> str:
-    grid = counts_text([math.ceil(count * growth) for count in counts])
-    return f"Try inputs {counts_text(inputs)} on grid {grid}." if inputs else f"Try grid {grid}."
+def _advice(solution: DPSolution | BoundsSolution) -> str:
+    """The grid, and if need be the inputs, that may decide; but only if that solve would run."""
+    growth, inputs = 2.0, list[int]()
+    if isinstance(solution, DPSolution):
+        inputs = list(solution.finer_inputs)
+        growth = min(max(1.0 if inputs else 2.0, solution.coarseness.max() / 1.5), 8.0)
+    problem, grid = solution.problem, [math.ceil(count * growth) for count in solution.grid]
+    try:
+        runs = cost.work(problem, grid, inputs or None) <= ADVISED_WORK
+        runs = runs and fits(cost.memory(problem, grid, inputs or None))
+    except LimitError:
+        runs = False
+    if not runs:
+        return "A grid fine enough to decide would take too much memory or time."
+    text = counts_text(grid)
+    return f"Try inputs {counts_text(inputs)} on grid {text}." if inputs else f"Try grid {text}."

@@ -1,12 +1,11 @@
 """The points of a convex region at which containment is checked."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from .._arrays import Floats, spread_points
 from .._geometry.polytope import Polytope
 from .._geometry.region import Region
+from .._model.sets import StateSet
 
 BOUNDARY_POINTS = 400
 DIRECTIONS = 128
@@ -68,9 +67,13 @@ def boundary_points(region: Region, corners: Floats) -> Floats:
     return np.asarray(centre + (points - centre)[gauge > 1e-3] / gauge[gauge > 1e-3, None])
 
 
-def obstacle_points(region: Region, outside: Polytope, avoid: Sequence[Polytope]) -> list[Floats]:
+def obstacle_points(region: Region, outside: Polytope, avoid: StateSet) -> list[Floats]:
     """A point of the region in each obstacle that it meets, however small that obstacle is."""
-    overlaps = [outside.intersect(obstacle) for obstacle in avoid]
+    overlaps = [
+        outside.intersect(piece.polytope).intersect(Polytope.box(*piece.bounds))
+        for piece in avoid.pieces
+        if (piece.bounds[0] <= piece.bounds[1]).all()
+    ]
     middles = [
         each.vertices.mean(axis=0) for each in overlaps if each.is_bounded and not each.is_empty
     ]

@@ -4,13 +4,15 @@ import re
 
 import numpy as np
 import pytest
+import scipy.stats
 
 import dpcompare as dc
+from dpcompare._study.foresight import foreseen_losses
 
 
-def verdict(problem, grid, region=None):
+def verdict(problem, grid, region=None, scheme=None):
     region = dc.solve_lagrangian(problem).region if region is None else region
-    return dc.check_containment(region, dc.solve_dp(problem, grid=grid))
+    return dc.check_containment(region, dc.solve_dp(problem, grid=grid, scheme=scheme))
 
 
 @pytest.mark.parametrize("horizon", range(1, 6))
@@ -25,7 +27,7 @@ def verdict(problem, grid, region=None):
     ],
 )
 def test_lagrangian_set_is_inside_the_level_set(integrator, horizon, variance, grid, expected):
-    found = verdict(integrator(variance, horizon=horizon), grid)
+    found = verdict(integrator(variance, horizon=horizon), grid, scheme="fast")
     assert found.verdict == expected
     assert not found.certified
     assert found.points_checked > 100
@@ -34,8 +36,8 @@ def test_lagrangian_set_is_inside_the_level_set(integrator, horizon, variance, g
 
 def test_the_grid_that_is_suggested_decides(integrator):
     problem = integrator(1e-5)
-    suggested = int(verdict(problem, 82).message.split()[-1].rstrip("."))
-    assert verdict(problem, suggested).verdict == "holds"
+    suggested = int(verdict(problem, 82, scheme="fast").message.split()[-1].rstrip("."))
+    assert verdict(problem, suggested, scheme="fast").verdict == "holds"
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -76,7 +78,7 @@ def test_a_coarse_grid_still_refutes_what_is_far_outside(integrator):
 def test_blur_does_not_pass_for_a_low_probability(scalar):
     # The level set ends at 0.5 + 0.001, but the grid's blur is still above β at 0.51.
     problem = scalar(push=0, deviation=0.001, target=dc.Polytope.box([-0.5], [0.5]), beta=0.2)
-    dp = dc.solve_dp(problem, grid=20)
+    dp = dc.solve_dp(problem, grid=20, scheme="fast")
     assert dp.value([0.51]) > 0.2
     assert dc.check_containment(dc.Polytope.box([0], [0.51]), dp).verdict != "holds"
 
@@ -144,7 +146,11 @@ def test_proofs_see_a_dip_between_the_vertices(scalar):
 def test_regions_without_vertices(integrator):
     problem = integrator()
     bounds = dc.solve_bounds(problem, grid=300)
-    assert dc.check_containment(dc.solve_inner(problem).region, bounds).verdict != "fails"
+    found = dc.check_containment(dc.solve_inner(problem).region, bounds)
+    # The set's edge lies at β, so the lower bound there is within the gap below it.
+    assert (found.verdict, "Try" in found.message) == ("undecided", False)
+    assert problem.beta - bounds.gap <= found.min_value < problem.beta
+    assert problem.beta <= bounds.upper(found.worst_point) <= problem.beta + bounds.gap
     assert dc.check_containment(dc.solve_outer(problem).region, bounds).verdict == "fails"
     easier = dc.solve_bounds(integrator(beta=0.7), grid=300)
     assert dc.check_containment(dc.solve_inner(problem).region, easier).certified
@@ -209,3 +215,74 @@ def test_a_report_turns_to_the_dp_when_the_bounds_cannot_say(integrator):
     found = dc.compare(integrator(), "dp,lagrangian,bounds", grid=20).report["containment"]
     assert (found["verdict"], found["against"], found["certified"]) == ("holds", "dp", False)
     assert "too far apart" in found["message"]
+
+
+@pytest.mark.parametrize("scheme", [None, "fast"])
+def test_skewed_noise_at_a_face_does_not_refute(scheme):
+    problem = dc.Problem(
+        system=dc.LinearSystem(np.eye(2), np.eye(2)),
+        inputs=dc.Polytope.box([-0.01] * 2, [0.01] * 2),
+        noise=dc.Independent([scipy.stats.expon(0, 0.02)] * 2),
+        safe=dc.Polytope.box([-2] * 2, [2] * 2),
+        target=dc.Polytope.box([-0.6] * 2, [0.6] * 2),
+        horizon=1,
+        beta=0.99,
+    )
+    assert verdict(problem, 82, scheme=scheme).verdict in ("holds", "undecided")
+
+
+@pytest.mark.parametrize("scheme", [None, "fast"])
+@pytest.mark.parametrize("keep", [True, False])
+def test_a_wall_that_the_grid_misses_does_not_pass(scheme, keep):
+    problem = dc.Problem(
+        system=dc.LinearSystem(np.eye(2), [[1], [0]], [0, 0.2]),
+        inputs=dc.Polytope.box([-0.1], [0.1]),
+        noise=dc.Gaussian([0, 0], np.diag([0.05, 0.0002]) ** 2),
+        safe=dc.Polytope.box([-1, -1], [1, 1]),
+        target=dc.Polytope.box([-1, 0.5], [1, 1]),
+        avoid=[dc.Polytope.box([-2, 0.1994], [2, 0.2006])],
+        horizon=3,
+        beta=0.8,
+    )
+    dp = dc.solve_dp(problem, scheme=scheme, keep=keep)
+    found = dc.check_containment(dc.Polytope.box([-0.1, -0.05], [0.1, 0.05]), dp)
+    assert (found.verdict, abs(found.worst_point[1]) < 0.001) == ("fails", True)
+
+
+def test_a_lean_solution_is_still_simulated(integrator):
+    problem = integrator()
+    region, dp = dc.solve_lagrangian(problem).region, dc.solve_dp(problem, 41, keep=False)
+    assert "simulation agrees" in dc.check_containment(region, dp).message
+
+
+def test_foresight_refutes_where_no_bound_applies(scalar):
+    noise = dc.Independent([scipy.stats.uniform(-0.2, 0.4)])
+    problem = scalar(noise=noise, target=dc.Polytope.box([-0.5], [0.5]))
+    # The value at x is (0.8 − x) / 0.4 there, which is β at 0.48.
+    assert verdict(problem, 200, dc.Polytope.box([0], [0.47])).verdict == "holds"
+    found = verdict(problem, 200, dc.Polytope.box([0], [0.53]))
+    assert (found.verdict, "foresight" in found.message) == ("fails", True)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_foresight_loses_no_more_than_the_best_controller(scalar, seed):
+    rng = np.random.default_rng(seed)
+    low = rng.uniform(-1, 0.5)
+    goal = [
+        {"target": dc.Polytope.box([low], [low + 0.5]), "avoid": [dc.Polytope.box([0.8], [0.9])]},
+        {"target": dc.Polytope.box([low], [low + 0.5]), "objective": "first_hit"},
+        {"target": dc.Polytope.box([0.7], [1.2]), "periodic": ["x1"]},
+    ][seed % 3]
+    problem = scalar(a=rng.uniform(0.8, 1.3), push=0.05, deviation=0.15, horizon=3, **goal)
+    states = np.linspace(-1, 1, 15)[:, None]
+    tally, values = foreseen_losses(problem, states, rng), dc.solve_dp(problem).value(states)
+    bound = 1 - tally.failures / tally.runs
+    assert (bound >= values - 0.04).all()
+    assert bound.min() < 0.2
+
+
+def test_advice_names_no_grid_that_would_not_run():
+    problem = dc.load("spacecraft")
+    found = verdict(problem, 12, scheme="fast")
+    assert found.verdict == "undecided"
+    assert "too much memory or time" in found.message

@@ -141,6 +141,7 @@ def compare(
     problem: Problem,
     methods: str | Iterable[str] | None = None,
     *,
+    effort: float | None = None,
     grid: Counts = None,
     inputs: Counts = None,
     scheme: str | None = None,
@@ -155,12 +156,16 @@ def compare(
     max_facets: int | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> Run:
-    """Run `methods` on `problem`, as the command line does, and return their solutions and report.
+    """Find the states from which a controller succeeds with probability β, and report on them.
 
-    `methods` lists any of "dp", "lagrangian", "minmax", "bounds", "inner" and "outer". By default
-    the first two run, and with "all" every one does; then a method that does not apply, or is past
-    a limit, is passed over with its reason in the report. The refusal of a method that you named,
-    or whose `grid`, `inputs`, `scheduler` or `gap` you set, is raised.
+    With no methods and no grid settings, the run chooses for itself. It takes the proofs that suit
+    the problem, refines a grid until the set stops moving, and checks the set by simulation.
+    `effort` multiplies its budget of work.
+
+    Otherwise it runs `methods`: any of "dp", "lagrangian", "minmax", "bounds", "inner" and "outer".
+    By default the first two run, and with "all" every one does; then a method that does not apply,
+    or is past a limit, is passed over with its reason in the report. The refusal of a method that
+    you named, or whose `grid`, `inputs`, `scheduler` or `gap` you set, is raised.
 
     `grid`, `inputs` and `threads` go to the grid methods, `scheme`, `keep` and `scheduler` to the
     DP, and `max_facets` to Algorithm 1. With `gap`, the bounds refine their grid from there.
@@ -171,6 +176,7 @@ def compare(
     """
     settings = Settings.checked(
         methods,
+        effort=effort,
         grid=grid,
         inputs=inputs,
         scheme=scheme,

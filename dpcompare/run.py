@@ -8,6 +8,7 @@ import sys
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from . import sweep
 from ._cli import console, flags
 from ._cli.interrupt import interruptible
 from ._cli.progress import Progress
@@ -23,17 +24,25 @@ __all__ = ["main"]
 
 _DESCRIPTION = """\
 From which states can a controller keep a noisy system safe and bring it to a
-target, with probability at least beta? Solve a problem with several methods,
-and check them against each other."""
+target, with probability at least beta? With no methods and no grid settings,
+the run chooses them, and checks its answer by simulation. With any, it runs
+the methods that you name, or else dp and lagrangian."""
 
-_EPILOG = """\
+_EPILOG = f"""\
+{flags.methods_help()}
+
 examples:
+  dpcompare pendulum --at 3,0 --out results
+  dpcompare --template pendulum > plant.toml
+  dpcompare plant.toml --beta 0.95 --at states.csv --json
+  dpcompare plant.toml --effort 5
   dpcompare double_integrator --grid 82
-  dpcompare double_integrator --methods all --out results
   dpcompare double_integrator --gap 0.02 --at 0.5,-0.2 --simulate 10000
   dpcompare spacecraft --methods lagrangian,inner,outer --section 2=0,3=0
-  dpcompare --template double_integrator > plant.toml
-  dpcompare plant.toml --beta 0.95 --at states.csv --json
+
+sweeps:
+  "dpcompare sweep" solves a problem for many values of beta, horizon, variance
+  and grid. See "dpcompare sweep --help".
 
 exit status:
   0 done, 1 containment fails, 2 bad input or past a limit, 3 numerical failure"""
@@ -41,7 +50,10 @@ exit status:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command with the arguments `argv`, and return its exit status."""
-    return console.guarded("dpcompare", lambda: _command(_parser().read(argv)))
+    words = list(sys.argv[1:] if argv is None else argv)
+    if words[:1] == ["sweep"]:
+        return sweep.main(words[1:])
+    return console.guarded("dpcompare", lambda: _command(_parser().read(words)))
 
 
 def _parser() -> flags.Parser:
@@ -50,16 +62,23 @@ def _parser() -> flags.Parser:
         "problem",
         nargs="?",
         metavar="PROBLEM",
-        help="a TOML or JSON file, or one of double_integrator, robot, spacecraft",
+        help="a TOML or JSON file, or a built-in problem (see --list)",
     )
 
     add = parser.add_argument_group("the problem").add_argument
-    add("--horizon", type=flags.count, metavar="N", help="replace the number of steps")
+    add(
+        "--horizon",
+        type=flags.horizon,
+        metavar="N",
+        help="replace the number of steps; inf for no deadline",
+    )
     add("--beta", type=flags.number, metavar="B", help="replace the probability to reach")
     add("--variance", type=flags.number, metavar="S", help="use Gaussian noise of covariance S*I")
+    add("--list", action="store_true", help="list the built-in problems")
     add("--template", metavar="NAME", help="print a built-in problem's file, to start your own")
 
     add = parser.add_argument_group("the methods").add_argument
+    add("--effort", type=flags.number, metavar="X", help=flags.EFFORT_HELP)
     add("--methods", metavar="LIST", help=flags.METHODS_HELP)
     add("--grid", type=flags.counts, metavar="N", help="grid points per state axis: 82, or 82,41")
     add("--inputs", type=flags.counts, metavar="N", help="inputs to try per input axis")
@@ -72,16 +91,23 @@ def _parser() -> flags.Parser:
         action="append",
         default=[],
         metavar="STATE",
-        help="answer yes, no or unknown for a state such as 0.5,-0.2, or for each row of a CSV "
-        "file (repeatable)",
+        help="answer yes, no or unknown for a state such as 0.5,-0.2, or for each row of a "
+        "table (repeatable)",
     )
+    add(
+        "--at-columns",
+        type=flags.columns,
+        metavar="LIST",
+        help="the table's columns that hold the states: headings, or numbers from 1",
+    )
+    add("--at-variable", metavar="NAME", help="the table's variable in a .mat file, or its sheet")
     add("--simulate", type=flags.count, metavar="RUNS", help="run each controller from each --at")
     add(
         "--seed",
         type=flags.whole_number,
         default=0,
         metavar="N",
-        help="seed for --simulate (default: 0)",
+        help="seed for all simulation (default: 0)",
     )
     add(
         "--section",
@@ -104,17 +130,20 @@ def _parser() -> flags.Parser:
 
 
 def _command(arguments: argparse.Namespace) -> int:
-    if arguments.template is not None:
+    if arguments.list or arguments.template is not None:
         if arguments.problem is not None:
-            raise ProblemError("--template only prints a file, so it takes no PROBLEM")
-        from ._io.problems.load import template
-
-        console.say(template(arguments.template).rstrip("\n"))
+            flag = "--list" if arguments.list else "--template"
+            raise ProblemError(f"{flag} only prints, so it takes no PROBLEM")
+        console.say(_built_in(arguments.template))
         return console.DONE
     if arguments.problem is None:
         raise ProblemError("give a PROBLEM, such as double_integrator or a file; see --help")
     if arguments.simulate is not None and not arguments.at:
         raise ProblemError("--simulate needs states to start from: give them with --at")
+    if (arguments.at_columns or arguments.at_variable) and not any(
+        map(os.path.exists, arguments.at)
+    ):
+        raise ProblemError("--at-columns and --at-variable are for a file: give one with --at")
 
     with interruptible("dpcompare"), Progress() as progress:
         run = _solve(arguments, progress)
@@ -135,6 +164,16 @@ def _command(arguments: argparse.Namespace) -> int:
     return console.CONTAINMENT_FAILS if failed else console.DONE
 
 
+def _built_in(name: str | None) -> str:
+    """A built-in problem's file, or with no name a line on each."""
+    from ._io.problems.load import builtin_descriptions, template
+
+    if name is not None:
+        return template(name).rstrip("\n")
+    lines = builtin_descriptions()
+    return "\n".join(f"{each:{max(map(len, lines))}}  {lines[each]}" for each in lines)
+
+
 def _solve(arguments: argparse.Namespace, progress: Progress) -> "Run":
     from ._cli.overrides import override
     from ._io.problems.load import load
@@ -144,6 +183,7 @@ def _solve(arguments: argparse.Namespace, progress: Progress) -> "Run":
 
     settings = Settings.checked(
         arguments.methods,
+        effort=arguments.effort,
         grid=arguments.grid,
         inputs=arguments.inputs,
         scheme=arguments.scheme,
@@ -160,7 +200,7 @@ def _solve(arguments: argparse.Namespace, progress: Progress) -> "Run":
         raise ProblemError("--section names an axis twice")
     problem = load(arguments.problem)
     problem = override(problem, arguments.horizon, arguments.beta, arguments.variance)
-    states = [state for text in arguments.at for state in _states(text, problem)]
+    states = [state for text in arguments.at for state in _states(text, problem, arguments)]
     if arguments.out is not None:
         from ._io.runs.archive import check_folder
 
@@ -168,7 +208,7 @@ def _solve(arguments: argparse.Namespace, progress: Progress) -> "Run":
     return Run(run_comparison(problem, settings, states, section, progress))
 
 
-def _states(text: str, problem: "Problem") -> list[list[float]]:
+def _states(text: str, problem: "Problem", arguments: argparse.Namespace) -> list[list[float]]:
     """The state that one `--at` spells out, or those in the file that it names."""
     parts = re.split(r"\s*[,;]\s*|\s+", text.strip().strip("[]()").strip())
     try:
@@ -178,7 +218,12 @@ def _states(text: str, problem: "Problem") -> list[list[float]]:
             raise ProblemError(f"--at {text} is no file, and no state: {error}") from None
         from ._io.tables.table import read_table
 
-        rows: list[list[float]] = read_table(text, problem.dimension, problem.state_names).tolist()
+        rows: list[list[float]] = read_table(
+            text,
+            problem.dimension,
+            problem.state_names,
+            variable=arguments.at_variable,
+        ).tolist()
         return rows
     if len(state) != problem.dimension:
         raise ProblemError(

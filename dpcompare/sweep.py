@@ -1,4 +1,4 @@
-"""`python -m dpcompare.sweep PROBLEM [flags]`: solve every combination of some parameters."""
+"""`dpcompare sweep`, or `python -m dpcompare.sweep`: solve every combination of some parameters."""
 
 import argparse
 import itertools
@@ -26,11 +26,13 @@ Solve a problem for every combination of beta, horizon, variance and grid.
 DIR/sweep.csv gets a row for each, and DIR/sweep.png a plot. A case that fails
 is recorded, and after an interruption the same command resumes."""
 
-_EPILOG = """\
+_EPILOG = f"""\
+{flags.methods_help()}
+
 examples:
-  python -m dpcompare.sweep double_integrator --beta 0.7,0.8 --horizon 3,5 --out sweep
-  python -m dpcompare.sweep plant.toml --variance 1e-4,1e-3 --grid 41,82 --out noise
-  python -m dpcompare.sweep plant.toml --beta 0.9,0.99 --out big --scheduler HOST:8786
+  dpcompare sweep double_integrator --beta 0.7,0.8 --horizon 3,5 --out sweep
+  dpcompare sweep plant.toml --variance 1e-4,1e-3 --grid 41,82 --out noise
+  dpcompare sweep plant.toml --beta 0.9,0.99 --out big --scheduler HOST:8786
 
 exit status, the highest of any case:
   0 done, 1 containment fails, 2 bad input or past a limit, 3 numerical failure"""
@@ -43,7 +45,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _parser() -> flags.Parser:
     usage = "%(prog)s PROBLEM --out DIR [flags]"
-    parser = flags.Parser("python -m dpcompare.sweep", _DESCRIPTION, _EPILOG, usage)
+    parser = flags.Parser("dpcompare sweep", _DESCRIPTION, _EPILOG, usage)
     add = parser.add_argument
     add("problem", nargs="?", metavar="PROBLEM", help="a TOML or JSON file, or a built-in name")
     add("--out", metavar="DIR", help="the folder for the table, the plot and the journal")
@@ -51,13 +53,14 @@ def _parser() -> flags.Parser:
     add = parser.add_argument_group("the values to combine").add_argument
     for flag, read, meaning in (
         ("--beta", flags.number, "probabilities to reach (default: the problem's)"),
-        ("--horizon", flags.count, "numbers of steps (default: the problem's)"),
+        ("--horizon", flags.horizon, "numbers of steps, or inf (default: the problem's)"),
         ("--variance", flags.number, "values of S, for Gaussian noise of covariance S*I"),
         ("--grid", _grid, "grid points per axis: 41,82 is two cases, and 82x41 is one"),
     ):
         add(flag, type=_each(read), action="extend", default=[], metavar="LIST", help=meaning)
 
     add = parser.add_argument_group("the same for every case").add_argument
+    add("--effort", type=flags.number, metavar="X", help=flags.EFFORT_HELP)
     add("--methods", metavar="LIST", help=flags.METHODS_HELP)
     add("--inputs", type=flags.counts, metavar="N", help="inputs to try per input axis")
 
@@ -88,6 +91,7 @@ def _command(arguments: argparse.Namespace) -> int:
         raise ProblemError("give --out DIR, the folder for the table and the plot")
 
     from ._io.problems.load import load
+    from ._study.settings import Settings
     from ._study.sweeps.cases import Job
     from ._study.sweeps.sweeping import run_sweep
 
@@ -95,9 +99,15 @@ def _command(arguments: argparse.Namespace) -> int:
     on_grid = methods is None or any(name == "all" or METHODS[name].on_grid for name in methods)
     if arguments.grid and not on_grid:
         raise ProblemError("--grid would change nothing, since none of --methods uses a grid")
+    Settings.checked(
+        methods,
+        effort=arguments.effort,
+        grid=next(iter(arguments.grid), None),
+        inputs=arguments.inputs,
+    )
     problem = load(arguments.problem)
     threads = arguments.threads or (None if arguments.scheduler is None else 1)
-    job = Job.of(problem, methods, arguments.inputs, threads)
+    job = Job.of(problem, methods, arguments.inputs, threads, arguments.effort)
     cases = _cases(problem, arguments)
     return run_sweep(problem, job, cases, Path(arguments.out), arguments.scheduler)
 

@@ -4,18 +4,33 @@ import argparse
 import math
 import re
 import sys
+import textwrap
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from .._errors import ProblemError
 from .._messages import closest
+from .._methods.table import METHODS
 from .._version import __version__
 from .console import say
 
-METHODS_HELP = (
-    "any of dp, lagrangian, minmax, bounds, inner, outer; or all that apply, with all "
-    "(default: dp and lagrangian, where they apply)"
-)
+METHODS_HELP = f"any of {', '.join(METHODS)}; or all, for all that apply (default: the run chooses)"
+EFFORT_HELP = "multiply the work that a run may spend when it chooses for itself (default: 1)"
+HELP_WIDTH = 79
+
+
+def methods_help() -> str:
+    """A paragraph of `--help` that says what each method is."""
+    lines = ["methods:"]
+    for name, method in METHODS.items():
+        first = f"  {name:12}"
+        lines += textwrap.wrap(
+            method.about.summary,
+            HELP_WIDTH,
+            initial_indent=first,
+            subsequent_indent=" " * len(first),
+        )
+    return "\n".join(lines)
 
 
 class Parser(argparse.ArgumentParser):
@@ -87,6 +102,17 @@ def whole_number(text: str, least: int = 0) -> int:
 def count(text: str) -> int:
     """A whole number from 1 up."""
     return whole_number(text, least=1)
+
+
+def horizon(text: str) -> int | float:
+    """A number of steps, or `inf` for no deadline."""
+    return math.inf if text.strip().lower() in ("inf", "infinity", "∞") else count(text)
+
+
+def columns(text: str) -> list[str | int]:
+    """Headings, or numbers from 1: `pos,vel` or `2,3`."""
+    parts = [part.strip() for part in text.split(",")]
+    return [int(part) if part.isdecimal() else part for part in parts]
 
 
 def counts(text: str) -> int | list[int]:

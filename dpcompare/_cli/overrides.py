@@ -13,7 +13,7 @@ from .._model.problem import Problem
 
 def override(
     problem: Problem,
-    horizon: int | None = None,
+    horizon: float | None = None,
     beta: float | None = None,
     variance: float | None = None,
 ) -> Problem:

@@ -6,10 +6,11 @@ An adapter imports its solver only when it is used, so the table of methods load
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from .._errors import LimitError
 from .description import Description, SetKind
 
 if TYPE_CHECKING:
@@ -107,6 +108,8 @@ class Method(ABC):
     """To give one of these settings is to ask for the method."""
     is_default = False
     """Whether it runs when settings are given, but no methods."""
+    is_automatic = False
+    """Whether it is tried when there are no methods and no settings."""
     libraries: tuple[str, ...] = ()
     """What it imports on first use. That can take far longer than a solve, and is not timed."""
     works_when_measured = False
@@ -138,6 +141,13 @@ class Method(ABC):
     def restore(self, problem: Problem, arrays: Arrays) -> Any:
         """The solution whose `to_arrays` gave these."""
 
+    def plan(self, problem: Problem, work: float) -> dict[str, Any]:
+        """Its options in an automatic run that allows it `work`, in nanoseconds of one core.
+
+        If that is too little, it raises `OverBudgetError`.
+        """
+        return {}
+
     def facts(self, solution: Any) -> dict[str, Any]:
         """What its entry in the report holds, besides times, sizes and notes."""
         return {"grid": list(solution.grid), "inputs": len(solution.inputs)} if self.on_grid else {}
@@ -145,3 +155,40 @@ class Method(ABC):
     def controller(self, solution: Any, start: Floats) -> Policy | None:
         """The policy for runs from `start`, if it has one."""
         return None if self.controller_rank is None else solution.policy
+
+
+class Estimator(Method):
+    """A method whose grid an automatic run refines. Its solutions have `box` and `policy`."""
+
+    @abstractmethod
+    def usual_counts(self, problem: Problem) -> tuple[Sequence[int], Sequence[int]]:
+        """Its default points along each state, and along each input. A count of 1 stays."""
+
+    @abstractmethod
+    def work(self, problem: Problem, grid: list[int], inputs: list[int] | None) -> float:
+        """About how many nanoseconds one core takes to solve."""
+
+    @abstractmethod
+    def memory(self, problem: Problem, grid: list[int], inputs: list[int] | None) -> float:
+        """About the most bytes that a solve holds."""
+
+    @abstractmethod
+    def score(self, solution: Any, points: Floats) -> Floats:
+        """A number that rises with the value, and still ranks states where that is 0 or 1."""
+
+    @abstractmethod
+    def resolves_noise(self, solution: Any) -> bool:
+        """Whether the cells and the inputs are so fine that no part of the set can be missed."""
+
+
+class OverBudgetError(LimitError):
+    """A method would take more than its part of an automatic run's budget."""
+
+
+def require_work(needed: float, allowed: float) -> None:
+    """Pass a method over in an automatic run, and say what effort would take it in."""
+    if needed > allowed:
+        raise OverBudgetError(
+            f"it needs about {needed / allowed:.2g} times the work that the budget allows it; "
+            "raise the effort that much, or name it in methods"
+        )

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from .._labels import label, with_unit
+from .._messages import counted
 from .._methods.description import Description
 from .layout import MISSING, interval, state_text, table, wrap
 
@@ -13,7 +14,12 @@ Methods = Mapping[str, Description]
 
 STATES_SHOWN = 50
 RANGES_SHOWN = 12
-REASONS = {"safe": "outside the safe set", "avoid": "in an obstacle", "target": "in the target"}
+REASONS = {
+    "safe": "outside the safe set",
+    "avoid": "in an obstacle",
+    "target": "in the target",
+    "simulation": "simulation",
+}
 
 
 def goal(problem: Report) -> str:
@@ -80,12 +86,47 @@ def _trust(answer: Report, is_estimate: bool) -> list[str]:
     sides += [] if most is None else [f"at most {_percent(most)}"]
     proved = f"It is proved that the true share is {' and '.join(sides)}." if sides else ""
     if is_estimate:
-        return ["This is an estimate, which no simulation has checked.", proved]
+        return [_check(answer.get("check")), _refinement(answer.get("refinement")), proved]
     if not answer["basis"]:
         return [proved]
     if answer["ranges"] == []:
         return ["The true set may still have states." if most != 0 else "", proved]
-    return ["Every state of this set is proved. The true set may be larger.", proved]
+    lines = ["Every state of this set is proved. The true set may be larger.", proved]
+    if check := answer.get("check"):
+        short = round(check["refuted"] * check["states"])
+        starts = f"{short or 'none'} of {counted(check['states'], 'start')} on the set's edge"
+        lines.append(f"In simulation, its controllers fell short of β from {starts}.")
+    return lines
+
+
+def _check(check: Report | None) -> str:
+    if check is None:
+        return "This is an estimate, which no simulation has checked."
+    if not check["states"]:
+        return "This is an estimate, and no state was left open for simulation to check."
+    text = (
+        f"This is an estimate, checked by {counted(check['runs'], 'simulated run')} from "
+        f"{counted(check['states'], 'state')}, near its edge and all over it. They put the part "
+        f"from which the controller falls short of β at {_percent(check['refuted'])} of the set."
+    )
+    if shift := check["shift"]:
+        way = "out" if shift > 0 else "in"
+        text += (
+            f" The edge was moved {way} to agree with them, by {_percent(abs(shift))} of the set."
+        )
+    return text
+
+
+def _refinement(rounds: Report | None) -> str:
+    if rounds is None or (rounds["settled"] and rounds["moved"] is None):
+        return ""
+    moved = "" if rounds["moved"] is None else f" changed {_percent(rounds['moved'])} of it"
+    if rounds["settled"]:
+        return f"The set has stopped moving: the last refinement of the grid{moved}."
+    last = f" The last refinement{moved}." if moved else ""
+    return (
+        f"The budget ran out before the set stopped moving, so more --effort may find more.{last}"
+    )
 
 
 def _percent(share: float) -> str:
@@ -97,9 +138,14 @@ def the_states(report: Report, methods: Methods) -> list[str]:
     states = report["at"]
     if not states:
         return []
-    rows = [["State", "Answer", "Settled by", *(each.short for each in methods.values())]]
+    rows = [
+        ["State", "Answer", "Settled by", *(each.short for each in methods.values()), "Simulated"]
+    ]
     for row in states[:STATES_SHOWN]:
         words = [_word([row[kind.key] for kind in each.sets]) for each in methods.values()]
+        words.append(
+            "{successes:,} of {runs:,}".format_map(row["trial"]) if "trial" in row else MISSING
+        )
         rows.append([state_text(row["state"]), row["answer"], _reason(row, methods), *words])
     lines = table(rows, "<" * len(rows[0]))
     answers = [row["answer"] for row in states]
@@ -107,9 +153,39 @@ def the_states(report: Report, methods: Methods) -> list[str]:
         tally = ", ".join(f"{answers.count(word):,} {word}" for word in ("yes", "no", "unknown"))
         lines.append(f"The first {STATES_SHOWN} of {len(states):,} states ({tally}).")
         lines.append("The JSON report has them all.")
-    if "unknown" in answers:
-        lines += wrap(report.get("advice") or "Only a proof settles a state here.")
-    return lines
+    remarks = []
+    for confidence in {row["confidence"] for row in states if "confidence" in row}:
+        remarks.append(f"A yes by simulation holds with confidence {confidence:.10g}.")
+    if unknown := [row for row in states if row["answer"] == "unknown"]:
+        remarks += _why_unknown(report, unknown)
+    return lines + wrap(" ".join(remarks))
+
+
+def _why_unknown(report: Report, rows: list[Report]) -> list[str]:
+    """Why some states are not settled, and only such advice as would settle more."""
+    settings, is_logged = report["settings"], report["problem"].get("logged")
+    if is_logged:
+        return ["Only a proof settles a state under logged noise: a log's own rows earn no yes."]
+    if not settings.get("automatic"):
+        narrower = " A smaller gap narrows the proved range." * (settings["gap"] is not None)
+        return [
+            "Only a proof settles a state in a run that is given methods or grid settings. Without "
+            f"them, it tries the proofs that suit the problem, and then simulation.{narrower}"
+        ]
+    trials = [row["trial"] for row in rows if "trial" in row]
+    remarks = []
+    if any(trial["short"] for trial in trials):
+        remarks.append(
+            "Where the simulated controller fell short of β, treat the state as outside the set; "
+            'only a proof says "no".'
+        )
+    if not all(trial["short"] for trial in trials):
+        remarks.append(
+            "Where it kept up, the runs were too few to be sure; more --effort adds runs."
+        )
+    if len(trials) < len(rows):
+        remarks.append("No proof decides the other states, and no controller could be simulated.")
+    return remarks
 
 
 def _word(readings: list[float | bool]) -> str:

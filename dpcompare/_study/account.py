@@ -10,7 +10,7 @@ import numpy as np
 from .._arrays import Bools, Floats
 from .._errors import ProblemError
 from .._methods.description import Side
-from .._methods.method import Claim, FieldClaim, Policy
+from .._methods.method import Claim, Estimator, FieldClaim, Policy
 from .._methods.table import METHODS, claims_of
 from .._model.problem import Problem
 from .result import Result
@@ -26,11 +26,13 @@ CLEAR_LEAD = 3.0
 class Account:
     """The set is what the proofs put inside, with what the estimate does where no proof objects.
 
+    With a `level`, the estimate's set is where its score reaches that, and not where it reaches β.
     `known` holds single states that simulation has put in or out, whatever the estimate says.
     """
 
     problem: Problem
     solutions: Mapping[str, Any]
+    level: float | None = None
     known: Mapping[tuple[float, ...], bool] = field(default_factory=dict)
     has_every_step: bool = True
 
@@ -38,7 +40,13 @@ class Account:
     def of(cls, result: Result) -> "Account":
         """The account that a finished run's report describes."""
         report = result.report
-        return cls(result.problem, result.solutions, {}, report["settings"]["keep"])
+        level = report.get("answer", {}).get("level")
+        known = {
+            tuple(row["state"]): row["answer"] == "yes"
+            for row in report["at"]
+            if "trial" in row and (row["answer"] == "yes" or row["trial"]["short"])
+        }
+        return cls(result.problem, result.solutions, level, known, report["settings"]["keep"])
 
     @cached_property
     def claims(self) -> list[Claim]:
@@ -72,7 +80,11 @@ class Account:
         """Which states the estimate puts in the set."""
         if self.estimate is None:
             return np.zeros(len(points), np.bool_)
-        return self.estimate.contains(points)
+        if self.level is None:
+            return self.estimate.contains(points)
+        method = METHODS[self.estimate.method]
+        assert isinstance(method, Estimator), method
+        return method.score(self.solutions[method.name], points) >= self.level
 
     def contains(self, points: Floats) -> Bools:
         """Which states are in the set."""
@@ -107,7 +119,9 @@ class Account:
         covering = {c.method for c in self.on_side("inside") if c.contains(start[None])[0]}
         likely = next(iter(policies.values()))
         proved = next((policies[name] for name in policies if name in covering), likely)
-        return likely if proved is likely or self._beats(likely, proved, start) else proved
+        if proved is likely or self.problem.goal.for_ever:
+            return proved
+        return likely if self._beats(likely, proved, start) else proved
 
     def _beats(self, challenger: Policy, holder: Policy, start: Floats) -> bool:
         def failures(policy: Policy) -> int:

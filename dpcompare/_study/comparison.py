@@ -16,6 +16,7 @@ from .._methods.method import ConvexClaim
 from .._methods.table import METHODS, claims_of, describe
 from .._model.problem import Problem, require_problem
 from .account import Account
+from .automatic import Automatic
 from .result import REPORT_FORMAT, Entry, Result
 from .section import Section, SectionChoice
 from .settings import Settings
@@ -25,10 +26,10 @@ from .survey import survey
 
 # An estimate's size may miss the proved ones by this share before the report remarks on it.
 SIZE_SLACK = 0.02
-# The states at which the set is surveyed.
-SURVEYED = 4096
+# The states at which the set is surveyed, by whether the run is automatic.
+SURVEYED = {False: 4096, True: 20_000}
 # The stages that may follow the methods' own, for the share of a run that is done.
-LATER_STAGES = 3
+LATER_STAGES = 4
 
 
 @contextmanager
@@ -57,24 +58,35 @@ def run_comparison(
     section = Section.choose(problem, choice)
 
     solving = Solving(problem, settings, section, watch)
-    solving.solve_each(settings.methods)
+    automatic = Automatic(solving) if settings.automatic else None
+    if automatic:
+        automatic.solve()
+    else:
+        solving.solve_each(settings.methods)
     skipped = solving.finish()
     solutions, entries = solving.solutions, solving.entries
-    account = Account(problem, solutions)
+    account = Account(problem, solutions, automatic.level if automatic else None)
 
-    report: Entry = {"format": REPORT_FORMAT, "answer": survey(account, SURVEYED)}
+    found = survey(account, SURVEYED[settings.automatic]) | {"level": account.level}
+    report: Entry = {
+        "format": REPORT_FORMAT,
+        "answer": found | (automatic.entry if automatic else {}),
+    }
     report |= {"problem": _describe(problem), "settings": asdict(settings)}
     report |= {"section": section.entry, "share_of": add_shares(entries), **entries}
 
     watch("containment", 0.0)
     for claim in claims_of(solutions):
         is_checked = isinstance(claim, ConvexClaim) and claim.kind.side == "inside"
+        is_checked &= METHODS[claim.method].is_default or not automatic
         if is_checked and (check := _containment(claim, solutions)):
             entries[claim.method]["containment"] = check
             report.setdefault("containment", check)
 
     watch("states", 0.0)
     report["at"] = answer(account, states) if len(states) else []
+    if automatic:
+        automatic.settle(report["at"])
     trajectories = {}
     if settings.runs is not None:
         trajectories = add_trials(account, report["at"], settings.runs, settings.seed, watch)
@@ -117,6 +129,7 @@ def _describe(problem: Problem) -> Entry:
         "task": getattr(problem, "task", None),
         "noise": problem.noise.kind,
         "noise_words": problem.noise.words,
+        "logged": problem.noise.confidence < 1,
         "obstacles": len(problem.avoid),
         "objective": problem.objective,
         "horizon": problem.horizon,

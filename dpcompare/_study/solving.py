@@ -50,12 +50,11 @@ class Solving:
             self.refusals[method.name] = error.with_traceback(None)
 
     def solve(self, method: Method, times: Entry, **chosen: Any) -> Any:
-        """One solve, whose time is added to `times`. What is `chosen` overrides the settings."""
+        """One solve, whose time is added to `times`. The settings override what is `chosen`."""
         solver = method.solver()
         for library in method.libraries:
             import_module(library)
-        given = {key: getattr(self.settings, key) for key in method.options}
-        options = {key: value for key, value in given.items() if value is not None} | chosen
+        options = chosen | self.settings.given(method.options)
         with _timed(times, compiles=method.on_grid):
             return solver(self.problem, progress=partial(self.watch, method.name), **options)
 

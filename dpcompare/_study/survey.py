@@ -22,6 +22,8 @@ MOST_AXES_RANGED = 24
 HULL_AXES, FEWER = 4, 10
 # The ends of a range are pushed out by rounds of this many states, in boxes that shrink.
 NUDGES, NUDGE_SIZES = 48, (0.1, 0.05, 0.02, 0.005)
+# The states at which inner and outer sets are compared.
+COMPARED = 2000
 
 Box = tuple[Floats, Floats]
 
@@ -86,6 +88,19 @@ def survey(account: Account, count: int) -> Entry:
     if own:
         entry["ranges"] = np.column_stack([lower, upper]) if np.all(lower <= upper) else []
     return entry
+
+
+def proved_part(account: Account) -> float:
+    """The share of the proved outer sets that the proved inner ones fill. It is 0 without both."""
+    around = account.on_side("around")
+    if not around or account.problem.dimension > MOST_AXES_SAMPLED:
+        return 0.0
+    count = COMPARED // (FEWER if account.problem.dimension > HULL_AXES else 1)
+    sample = Sample.of(account.problem, around[0].bounds(), count)
+    if sample is None or not sample.cell:
+        return float(sample is not None)  # An empty outer set leaves nothing open.
+    possible = sample.points[account.possible(sample.points)]
+    return float(account.proved(possible).mean()) if len(possible) else 0.0
 
 
 def _has_no_facets(claim: Claim) -> bool:

@@ -12,6 +12,7 @@ import pytest
 import dpcompare as dc
 from dpcompare._cli import progress
 from dpcompare._io.problems.load import builtin_names
+from dpcompare._methods.table import METHODS
 from dpcompare.run import _parser, main
 
 ALGORITHM_1 = "dpcompare._methods.lagrangian.solve.solve_lagrangian"
@@ -76,11 +77,25 @@ def test_a_template_is_a_problem_file(command, tmp_path):
     assert "0.04468" in command(path, "--methods", "lagrangian")[1]
 
 
-def test_help_names_every_built_in_problem_and_its_examples_parse(command):
+def test_list_names_every_built_in_problem(command):
+    status, out, _ = command("--list")
+    assert (status, [line.split()[0] for line in out.splitlines()]) == (0, list(builtin_names()))
+    assert "Swing up a pendulum" in out
+
+
+def test_sweep_is_a_command(command, tmp_path):
+    assert "--beta LIST" in command("sweep", "--help")[1]
+    status, _, err = command("sweep", "robot", "--grid", 9, "--effort", 2, "--out", tmp_path)
+    assert (status, "cannot go with grid" in err) == (2, True)
+
+
+def test_help_explains_every_method_and_its_examples_parse(command):
     status, out, _ = command("--help")
     assert status == 0
     assert out.isascii()
-    assert f"one of {', '.join(builtin_names())}" in " ".join(out.split())
+    for name, method in METHODS.items():
+        assert f"{name} {method.about.summary}" in " ".join(out.split())
+    assert "dpcompare sweep" in out
     examples = [line for line in out.splitlines() if line.startswith("  dpcompare ")]
     parsed = [_parser().read(shlex.split(line.partition(">")[0])[1:]) for line in examples]
     assert len(parsed) >= 4
@@ -103,7 +118,12 @@ def test_help_names_every_built_in_problem_and_its_examples_parse(command):
         ("robot --grid -5", "--grid: '-5' is not a whole number"),
         ("robot --grid 5,5,5", "grid has 3 entries"),
         ("robot --grid 1000000", "grid"),
-        ("robot --horizon inf", "--horizon"),
+        ("double_integrator --horizon inf", "horizon"),
+        ("robot --horizon -inf", "--horizon"),
+        ("robot --effort 0", "effort is 0"),
+        ("robot --effort 2 --lean", "cannot go with keep"),
+        ("robot --at 0,0 --at-columns 2,3", "for a file"),
+        ("robot --list", "takes no PROBLEM"),
         ("robot --horizon 1e9", "past the limit"),
         ("robot --beta 80", "give 0.8"),
         ("robot --beta nan", "not a finite number"),

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from ..description import Description, SetKind
-from ..method import Arrays, Claim, FieldClaim, Method
+from ..method import Arrays, Claim, Estimator, FieldClaim
 from . import TAKES
 
 if TYPE_CHECKING:
+    from ..._arrays import Floats
     from ..._model.problem import Problem
     from .solution import DPSolution
 
@@ -17,7 +18,7 @@ SCHEMES = ("sharp", "fast", "direct")
 LEVEL_SET = SetKind("dp", "DP level set", "the DP's level set", "estimate")
 
 
-class ValueIteration(Method):
+class ValueIteration(Estimator):
     about = Description(
         "dp",
         "DP level set",
@@ -29,6 +30,7 @@ class ValueIteration(Method):
     options = ("grid", "inputs", "scheme", "keep", "threads", "scheduler")
     asked_by = ("grid", "inputs", "scheduler")
     is_default = True
+    is_automatic = True
     libraries = ("scipy.special", "scipy.linalg")
     controller_rank, judge_rank = 0, 1
 
@@ -51,3 +53,25 @@ class ValueIteration(Method):
 
     def facts(self, solution: DPSolution) -> dict[str, Any]:
         return super().facts(solution) | {"scheme": solution.scheme}
+
+    def usual_counts(self, problem: Problem) -> tuple[Sequence[int], Sequence[int]]:
+        from ..._grid.counts import grid_counts, input_counts
+
+        return grid_counts(problem, None, 0, here=False), input_counts(problem, None)
+
+    def work(self, problem: Problem, grid: list[int], inputs: list[int] | None) -> float:
+        from .cost import work
+
+        return work(problem, grid, inputs)
+
+    def memory(self, problem: Problem, grid: list[int], inputs: list[int] | None) -> float:
+        from .cost import memory
+
+        return memory(problem, grid, inputs)
+
+    def score(self, solution: DPSolution, points: Floats) -> Floats:
+        scores: Floats = solution.score(points)
+        return scores
+
+    def resolves_noise(self, solution: DPSolution) -> bool:
+        return solution.coarseness.max() <= 1 and not solution.finer_inputs

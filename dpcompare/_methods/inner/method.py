@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from ..description import Description, SetKind
-from ..method import Arrays, Claim, ConvexClaim, Method, Policy
+from ..method import Arrays, Claim, ConvexClaim, Method, Policy, require_work
 from . import TAKES
 
 if TYPE_CHECKING:
@@ -27,6 +27,7 @@ class Inner(Method):
         (INNER_SET,),
     )
     takes = TAKES
+    is_automatic = True
     libraries = ("scipy.special", "scipy.spatial", "highspy")
     works_when_measured = True
     controller_rank = 2
@@ -43,6 +44,11 @@ class Inner(Method):
         from .solution import InnerSolution
 
         return InnerSolution.from_arrays(problem, arrays)
+
+    def plan(self, problem: Problem, work: float) -> dict[str, Any]:
+        if problem.features <= TAKES:
+            require_work(5e7 * problem.horizon, work)
+        return {}
 
     def controller(self, solution: InnerSolution, start: Floats) -> Policy | None:
         return solution.controller(start) if solution.region.contains(start) else None

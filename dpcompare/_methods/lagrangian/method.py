@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 ROBUST_SET = SetKind("lagrangian", "Algorithm 1", "Algorithm 1's set", "inside")
 # The most axes in which the volume is reported. Each further one costs about ten times more.
 VOLUME_AXES = 7
+# Its sets grow unforeseeably, so an automatic run limits their facets: this work for each.
+FACET_WORK, FEWEST_FACETS = 2e7, 500
 
 
 class Lagrangian(Method):
@@ -29,6 +31,7 @@ class Lagrangian(Method):
     takes = TAKES
     options = ("max_facets",)
     is_default = True
+    is_automatic = True
     libraries = ("scipy.special", "scipy.spatial")
     controller_rank = 3
 
@@ -44,3 +47,8 @@ class Lagrangian(Method):
         from .solution import LagrangianSolution
 
         return LagrangianSolution.from_arrays(problem, arrays)
+
+    def plan(self, problem: Problem, work: float) -> dict[str, Any]:
+        from .solve import MAX_FACETS
+
+        return {"max_facets": int(min(max(work / FACET_WORK, FEWEST_FACETS), MAX_FACETS))}

@@ -26,6 +26,7 @@ class Outer(Method):
         (OUTER_SET,),
     )
     takes = TAKES
+    is_automatic = True
     libraries = ("scipy.special", "scipy.spatial", "highspy")
     works_when_measured = True
 

@@ -23,12 +23,15 @@ _MEASURES = (
     *("volume", "volume_upper", "section_area", "section_area_upper"),
     *("share", "section_share", "gap", "grid", "seconds"),
 )
+_ANSWER = ("share", "volume", "proved_share", "proved_share_upper")
+_LABELS = ("name", "state_names", "state_units", "input_names", "reading")
 _CONTAINMENT = ("verdict", "certified", "min_value", "points_checked")
 
 
 def result_columns() -> list[str]:
     """Every column that a case's results may have, in order."""
     return [
+        *(f"answer_{measure}" for measure in _ANSWER),
         *(f"{method}_{measure}" for method in METHODS for measure in _MEASURES),
         *_CONTAINMENT,
         *(f"{method}_verdict" for method in METHODS),
@@ -40,7 +43,7 @@ class Case(NamedTuple):
     """One combination. Without a variance the noise is the problem's, and a grid has a default."""
 
     beta: float
-    horizon: int
+    horizon: float
     variance: float | None
     grid: tuple[int, ...] | None
 
@@ -78,6 +81,7 @@ class Job:
     inputs: int | list[int] | None
     threads: int | None
     version: str = __version__
+    effort: float | None = None
 
     @classmethod
     def of(
@@ -86,10 +90,11 @@ class Job:
         methods: list[str] | None,
         inputs: int | list[int] | None,
         threads: int | None,
+        effort: float | None = None,
     ) -> "Job":
         """The job for `problem`, less its labels, which change no result."""
-        document = problem_to_document(problem, omit=("name", "state_names", "state_units"))
-        return cls(json.dumps(document), methods, inputs, threads)
+        document = problem_to_document(problem, omit=_LABELS)
+        return cls(json.dumps(document), methods, inputs, threads, effort=effort)
 
     @property
     def identity(self) -> dict[str, Any]:
@@ -100,7 +105,7 @@ class Job:
             "methods": self.methods,
             "inputs": self.inputs,
             "version": self.version,
-        }
+        } | ({} if self.effort is None else {"effort": self.effort})
 
 
 def solve_case(job: Job, case: Case, progress: Callable[[float], None] | None = None) -> Outcome:
@@ -120,7 +125,8 @@ def solve_case(job: Job, case: Case, progress: Callable[[float], None] | None = 
             grid=case.grid[0] if case.grid and len(case.grid) == 1 else case.grid,
             inputs=job.inputs,
             threads=job.threads,
-            keep=False,
+            effort=job.effort,
+            keep=not (job.methods or job.inputs or case.grid),  # An automatic run simulates.
             progress=progress,
         ).report
     except Exception as error:
@@ -148,7 +154,8 @@ def _grid_text(counts: tuple[int, ...] | list[int]) -> str:
 
 def _results(report: dict[str, Any]) -> dict[str, Any]:
     """The report, flattened to `result_columns`."""
-    results: dict[str, Any] = {}
+    answer = report["answer"]
+    results = {f"answer_{key}": answer[key] for key in _ANSWER if answer[key] is not None}
     for method in METHODS.keys() & report.keys():
         entry = dict(report[method])
         if entry.get("unbounded") and entry["volume"] is None:  # The report is strict JSON.

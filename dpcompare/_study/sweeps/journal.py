@@ -28,6 +28,7 @@ _DIFFERENCES = {
     "problem": "of another problem",
     "methods": "with other --methods ({})",
     "inputs": "with other --inputs ({})",
+    "effort": "with another --effort ({})",
     "version": "by another version of dpcompare ({})",
 }
 
@@ -43,7 +44,7 @@ class Journal:
         if earlier != identity:
             # Failures alone are no reason to refuse: mending them often changes the problem.
             if any(not outcome.error for outcome in self.outcomes.values()):
-                key = next(key for key in _DIFFERENCES if earlier.get(key) != identity[key])
+                key = next(key for key in _DIFFERENCES if earlier.get(key) != identity.get(key))
                 was = earlier.get(key) or "the default"
                 was = ",".join(map(str, was)) if isinstance(was, list) else was
                 raise ProblemError(

@@ -1,0 +1,188 @@
+"""The run that chooses for itself, checks itself, and settles states by simulation."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.special import ndtr, ndtri
+
+import dpcompare as dc
+from dpcompare._study.calibration import WITHDRAWN, Calibrator
+from dpcompare._study.settling import settle
+from dpcompare._study.trials import Trials
+
+EDGE = 1.5 - 0.1 * ndtri(0.8)
+
+
+def opaque(f):
+    """A system that cannot be traced to formulas, so that no proof takes it."""
+    return dc.NonlinearSystem(lambda x, u: f(np.array(x, float), np.array(u, float)), 1, 1)
+
+
+def outward(points, step):
+    """The best controller of `line`: full input towards the target."""
+    return -0.5 * np.sign(points)
+
+
+def push_in(points, step):
+    return np.clip(-points, -0.5, 0.5)
+
+
+def words(run):
+    return " ".join(str(run).split())
+
+
+@pytest.fixture(scope="module")
+def unproved(line):
+    problem = replace(line, system=opaque(np.add))
+    return dc.compare(problem, at=[[0], [EDGE - 0.04], [EDGE + 0.04], [2.5]])
+
+
+def test_the_papers_example_is_settled_by_proofs_and_keeps_its_keys(integrator):
+    run = dc.compare(integrator, at=[[0.8, 0], [0.5, -0.2], [0.9, 0.5]])
+    report, answer = run.report, run.report["answer"]
+    assert [row["answer"] for row in report["at"]] == ["yes", "yes", "no"]
+    assert "simulation" not in [row["settled_by"] for row in report["at"]]
+    assert report.keys() >= dc.compare(integrator, grid=20).report.keys()
+    assert json.loads(json.dumps(report, allow_nan=False)) == report
+    assert answer["share"] == pytest.approx(2.410 / 4, abs=0.004)
+    assert answer["proved_share"] <= answer["share"] <= answer["proved_share_upper"]
+    assert str(run).startswith("Answer: From 60.")
+
+
+def test_with_no_proof_the_set_matches_the_closed_form(unproved):
+    answer = unproved.report["answer"]
+    assert answer["share"] == pytest.approx(EDGE / 2, abs=0.002)
+    assert answer["ranges"] == [pytest.approx([-EDGE, EDGE], abs=0.003)]
+    assert answer["refinement"]["settled"]
+    assert answer["check"]["refuted"] == 0 < answer["check"]["runs"]
+    assert unproved.contains([[EDGE - 0.005], [EDGE + 0.005]]).tolist() == [True, False]
+    assert unproved.contains([0]) is True
+
+
+def test_simulation_says_yes_but_never_no(unproved):
+    rows = unproved.report["at"]
+    assert [(row["answer"], row["settled_by"]) for row in rows] == [
+        ("yes", "simulation"),
+        ("yes", "simulation"),
+        ("unknown", None),
+        ("no", "safe"),
+    ]
+    assert rows[0]["confidence"] == 1 - 1e-6
+    assert 0.8 ** rows[0]["trial"]["runs"] <= 1e-6
+    assert rows[2]["trial"]["short"]
+    assert "treat the state as outside" in words(unproved)
+
+
+def test_a_state_just_short_of_beta_never_gets_a_yes(line):
+    state = 1.5 - 0.1 * ndtri(0.799)
+    rows = [{"state": [state], "answer": "unknown"} for _ in range(300)]
+    settle(Trials(line, outward, np.random.default_rng(0)), rows, run_work=1e6, effort=1)
+    assert {row["answer"] for row in rows} == {"unknown"}
+    assert max(row["trial"]["runs"] for row in rows) > 250
+
+
+def test_a_log_earns_no_yes_by_simulating_its_own_rows(line):
+    draws = np.random.default_rng(0).normal(0, 0.1, (30, 1))
+    problem = replace(line, system=opaque(np.add), noise=dc.Samples(draws), beta=0.999)
+    run = dc.compare(problem, at=[[1.2]], effort=0.05)
+    assert run.report["at"][0]["dp"] > 0.999 > ndtr(3.0)
+    assert run.report["at"][0]["answer"] == "unknown"
+    assert "logged noise" in words(run)
+
+
+def test_any_setting_by_hand_leaves_states_to_proofs(unproved):
+    run = dc.compare(unproved.problem, grid=200, at=[0])
+    assert run.report["at"][0]["answer"] == "unknown"
+    assert "no simulation has checked" in words(run)
+    assert run.contains([0])
+
+
+def test_a_run_repeats_and_more_effort_refines_further(line):
+    problem = replace(line, system=opaque(np.add), noise=dc.Gaussian([0], [[1e-8]]), horizon=3)
+    problem = replace(problem, target=dc.Polytope.box([-0.01], [0.01]))
+    first, again, more = (dc.compare(problem, effort=e).report for e in (1e-3, 1e-3, 0.03))
+    assert first["answer"] == again["answer"]
+    assert not first["answer"]["refinement"]["settled"]
+    assert first["answer"]["share"] < 0.9 * more["answer"]["share"]
+    assert more["answer"]["share"] == pytest.approx(1.51 / 2, abs=0.01)
+
+
+@pytest.mark.parametrize("bias", [-0.15, 0, 0.15])
+def test_simulation_moves_a_misplaced_edge_either_way(line, bias):
+    states = np.linspace(-2, 2, 4001)[:, None]
+    scores, trials = -np.abs(states[:, 0]), Trials(line, push_in, np.random.default_rng(0))
+    found = Calibrator(trials, states, scores, 0, 1e6).calibrate((scores >= -EDGE - bias).sum())
+    if bias:
+        assert -found.level == pytest.approx(EDGE, abs=0.02)
+        assert found.check["shift"] == pytest.approx(-bias / (EDGE + max(bias, 0)), abs=0.02)
+    else:
+        assert found.level is None
+
+
+def test_an_estimate_that_is_wrong_all_over_is_withdrawn(line):
+    states = np.random.default_rng(0).uniform(-2, 2, (4000, 1))
+    trials = Trials(line, push_in, np.random.default_rng(0))
+    found = Calibrator(trials, states, np.zeros(4000), 0, 1e6).calibrate(4000)
+    assert (found.level, found.check["shift"]) == (WITHDRAWN, -1)
+
+
+def test_a_wall_thinner_than_any_cell_is_not_claimed():
+    problem = dc.Problem(
+        system=dc.LinearSystem(np.eye(2), [[1], [0]], [0, 0.2]),
+        inputs=dc.Polytope.box([-0.1], [0.1]),
+        noise=dc.Gaussian([0, 0], np.diag([0.05, 0.0002]) ** 2),
+        safe=dc.Polytope.box([-1, -1], [1, 1]),
+        target=dc.Polytope.box([-1, 0.5], [1, 1]),
+        avoid=[dc.Polytope.box([-2, 0.1994], [2, 0.2006])],
+        horizon=3,
+        beta=0.8,
+    )
+    run = dc.compare(problem, at=[[0, 0], [0, 0.05]], effort=0.2)
+    assert [row["answer"] == "yes" for row in run.report["at"]] == [False, True]
+    assert run.contains([[0, 0], [0, 0.05]]).tolist() == [False, True]
+
+
+def test_proofs_overrule_an_estimate(integrator):
+    run = dc.compare(integrator, "dp,inner,outer", grid=3, inputs=3, scheme="fast")
+    points = np.random.default_rng(0).uniform(-1, 1, (2000, 2))
+    inner, outer = (each.region.contains(points) for each in (run.inner, run.outer))
+    assert (inner & ~run.dp.contains(points)).any()
+    assert (run.contains(points) >= inner).all()
+    assert (run.contains(points) <= outer).all()
+
+
+def test_the_controller_is_a_proofs_unless_another_is_clearly_better(integrator):
+    run, start = dc.compare(integrator, "dp,inner", grid=82, inputs=1), [0.5, 0.3]
+    assert dc.simulate(integrator, run.dp.policy, start).estimate < 0.8
+    assert dc.simulate(integrator, run.controller(start), start).estimate > 0.9
+    assert run.controller([0.9, 0.9]) == run.dp.policy
+    with pytest.raises(dc.ProblemError, match=r"\(outer\) has a controller"):
+        dc.compare(integrator, "outer").controller(start)
+
+
+def test_many_states_get_proofs_and_no_grid():
+    box, eye = dc.Polytope.box([-1] * 7, [1] * 7), np.eye(7)
+    noise = dc.Gaussian(np.zeros(7), np.diag([0.01] + [0] * 6))
+    system = dc.LinearSystem(eye, np.zeros(7))
+    run = dc.compare(dc.Problem(system, dc.Polytope.box([0], [1]), noise, box, box, 1, 0.8))
+    assert run.dp is None
+    assert "add nothing to the proofs" in run.report["skipped"]["dp"]
+    assert run.report["answer"]["share"] == pytest.approx(1 - 0.1 * ndtri(0.8), abs=0.01)
+    assert run.report["answer"]["check"]["refuted"] == 0
+    assert "Every state of this set is proved" in words(run)
+
+
+def test_a_saved_run_keeps_its_account(line, tmp_path, monkeypatch):
+    from dpcompare._study.calibration import Calibration
+
+    moved = Calibration(2.0, {"states": 1, "runs": 1, "refuted": 0.0, "shift": -0.01})
+    monkeypatch.setattr(Calibrator, "calibrate", lambda *_: moved)
+    system = opaque(np.add)
+    run = dc.compare(replace(line, system=system), at=[[1.35]], effort=0.1)
+    loaded = dc.load_run(run.save(tmp_path), system=system)
+    points = [[1.29], [1.31], [1.35], [1.36]]  # The z-score is 2 at 1.3, and 1.35 has a yes.
+    for each in (run, loaded):
+        assert each.contains(points).tolist() == [True, False, True, False]
+    assert dc.simulate(line, loaded.controller([1.35]), [1.35]).estimate > 0.9

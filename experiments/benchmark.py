@@ -1,12 +1,19 @@
 """Time dpcompare beside its peers and against its own sizes. Run nothing else meanwhile."""
 
+from .benchmark_everyday import everyday
 from .benchmark_jobs import jobs, start_up
 from .benchmark_peers import dp_peers, lagrangian_peers
 from .benchmark_scaling import scaling, throughput
 from .output import parser_for
 
 WITH_PEERS = {"dp": dp_peers, "lagrangian": lagrangian_peers}
-ALONE = {"scaling": scaling, "throughput": throughput, "jobs": jobs, "start_up": start_up}
+ALONE = {
+    "scaling": scaling,
+    "throughput": throughput,
+    "jobs": jobs,
+    "start_up": start_up,
+    "everyday": everyday,
+}
 
 
 def main(argv: list[str] | None = None) -> None:

@@ -1,0 +1,75 @@
+"""The docs' table of which method takes which feature is true, of the code's lists and its acts."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import dpcompare as dc
+from dpcompare._methods.table import METHODS
+from dpcompare._model.features import FEATURES
+
+PAGE = Path(__file__).parents[1] / "docs" / "methods.md"
+
+
+def interval(low, high):
+    return dc.Polytope.box([low], [high])
+
+
+def expressions(**dynamics):
+    return dc.NonlinearSystem.from_expressions(["x"], ["u"], **dynamics)
+
+
+def examples():
+    """For each feature, the fields that give it to a plain problem of one state."""
+    return {
+        "formulas": {"system": expressions(step=["sin(x) + u"])},
+        "flow": {"system": expressions(flow=["u - sin(x)"], sample_time=0.1)},
+        "function": {"system": dc.NonlinearSystem(lambda x, u: np.sin(x) + u, 1, 1)},
+        "offset": {"system": dc.LinearSystem([[1]], [[1]], [0.1])},
+        "time_varying": {"safe": [interval(-1, 1), interval(-0.9, 0.9)]},
+        "periodic": {"periodic": ["x1"]},
+        "no_input": {"system": dc.LinearSystem([[0.5]]), "inputs": None},
+        "finite_inputs": {"inputs": dc.FiniteInputs([-0.1, 0.1])},
+        "curved_inputs": {"inputs": dc.Inequalities("u1^2 <= 0.01", 1)},
+        "other_noise": {"noise": dc.Samples(np.random.default_rng(0).normal(0, 0.1, (500, 1)))},
+        "varying_noise": {"noise": dc.VaryingGaussian([0], ["0.1 + 0.1*abs(x1)"])},
+        "obstacles": {"avoid": [interval(0.7, 0.8)]},
+        "timed_obstacles": {"avoid": [dc.Obstacle(interval(0.7, 0.8), (1, 1))]},
+        "curved_sets": {"target": dc.Inequalities("x1^2 <= 0.5", 1)},
+        "union_target": {"target": [interval(-1, -0.1), interval(0.1, 1)]},
+        "no_target": {"target": None},
+        "first_hit": {"objective": "first_hit", "target": interval(0, 1)},
+        "no_deadline": {"objective": "first_hit", "target": interval(0, 1), "horizon": np.inf},
+        "for_ever": {"target": None, "horizon": np.inf},
+        "task": {"target": None, "task": "F a", "regions": {"a": interval(0, 1)}},
+    }
+
+
+def table():
+    """The table, as the page must have it."""
+    rows = [["A problem with", *(f"`{name}`" for name in METHODS)], ["---"] * (len(METHODS) + 1)]
+    for key, words in FEATURES.items():
+        rows.append([words, *("yes" if key in each.takes else "no" for each in METHODS.values())])
+    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
+
+
+def test_the_page_has_the_table():
+    assert table() in PAGE.read_text(encoding="utf-8"), f"docs/methods.md needs:\n{table()}"
+
+
+@pytest.mark.parametrize("feature", FEATURES)
+def test_each_method_runs_or_refuses_by_name_as_listed(scalar, feature, tmp_path, monkeypatch):
+    problem = scalar(**{"horizon": 2} | examples()[feature])
+    assert feature in problem.features
+    run = dc.compare(problem, "all", grid=24, inputs=3, at=[[0.3], [5]])
+    for name, method in METHODS.items():
+        lacking = [FEATURES[key] for key in problem.features - method.takes]
+        assert (name in run.report) == (not lacking), run.report["skipped"].get(name)
+        assert all(words in run.report["skipped"][name] for words in lacking)
+
+    monkeypatch.setattr("dpcompare._io.runs.archive.write_exports", lambda *_: None)
+    given = {"system": problem.system} if feature == "function" else {}
+    loaded, points = dc.load_run(run.save(tmp_path), **given), np.linspace(-1, 1, 21)[:, None]
+    assert str(loaded) == str(run)
+    assert (loaded.contains(points) == run.contains(points)).all()

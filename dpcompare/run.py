@@ -222,7 +222,10 @@ def _states(text: str, problem: "Problem", arguments: argparse.Namespace) -> lis
             text,
             problem.dimension,
             problem.state_names,
+            units=problem.state_units,
+            input_names=problem.input_names,
             variable=arguments.at_variable,
+            columns=arguments.at_columns,
         ).tolist()
         return rows
     if len(state) != problem.dimension:

@@ -1,11 +1,11 @@
 """The chance of success from a landing point, with the faces of the sets taken exactly.
 
 Faces that are parallel cut their direction into intervals, each of which has an exact probability.
-A decision diagram goes through the directions in turn, until the rule's outcome is known. Different
-directions count as independent, which is exact for boxes under independent noise, and otherwise
-errs only within a few deviations of a corner.
+A decision diagram goes through the directions in turn, as if they were independent, until the
+rule's outcome is known. A term for each pair of correlated edges makes that exact where two meet.
 """
 
+import itertools
 import math
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -34,10 +34,13 @@ from ..._model.goal import LOST, WON, Rule
 from ..._model.problem import Problem
 from ..._model.sets import Piece
 from .chances import LIMIT, LOSES, SURE, TINY, WINS, Chance, levelled
+from .copula import excess, excess_table
 
 # A piece with more slanted faces than this is round, and only the nearest of them counts.
 MOST_SLANTED = 8
 MOST_DIRECTIONS, MOST_DECISIONS = 200, 2000
+# So many pairs of edges get a term, those with the strongest correlation, if it is at least this.
+MOST_PAIRS, LEAST_CORRELATION = 24, 0.05
 # The entries of the table that holds the tails of noise that is not Gaussian, along a direction.
 TAIL_ENTRIES = 4096
 
@@ -57,6 +60,15 @@ class Edge(NamedTuple):
 # A face's normal, scaled so that its largest entry is 1.
 Direction = tuple[float, ...]
 Face = tuple[Direction, Edge]
+
+
+class Cut(NamedTuple):
+    """The edge after interval `place` of line `number`, which runs along `sign · direction`."""
+
+    number: int
+    place: int
+    direction: Direction
+    sign: Formula
 
 
 class Faces:
@@ -80,6 +92,7 @@ class Faces:
         else:
             self._covariance = self._noise.covariance_like.tolist()
         self.tables: list[Floats] = []
+        self._slabs: dict[Formula, tuple[Direction, Formula]] = {}
         pieces = [(bit, piece) for bit, each in enumerate(rule.regions) for piece in each.pieces]
         flat = [
             (bit, piece, _flat_faces(piece)) for bit, piece in pieces if not piece.polytope.is_empty
@@ -97,6 +110,12 @@ class Faces:
             raise LimitError(_too_intricate(f"{MOST_DIRECTIONS} directions"))
         scores = [*(self._scores(*line) for line in lines.items()), *([each] for each in rounded)]
         self._edge_scores = scores
+        self._cuts = [
+            Cut(number, place, direction, constant(1))
+            for number, direction in enumerate(directions)
+            for place in range(len(lines[direction]))
+        ]
+        self._cuts += [Cut(len(lines) + rounded.index(z), 0, *at) for z, at in self._slabs.items()]
 
         def needs(faces: list[Face], scores: list[Formula]) -> Needs:
             spans = {len(lines) + rounded.index(score): (0, 0) for score in scores}
@@ -112,8 +131,32 @@ class Faces:
 
     def chance(self, mode: int, onward: Callable[[int], Chance]) -> Chance:
         """The chance of a run in `mode`, given that of going on in each live mode."""
+        onward, pairs = cache(onward), self._correlated()
+        sums = alone = self.rough_chance(mode, onward)
+        for correlation, one, other in pairs:
+            self.tables.append(excess_table(correlation))
+            scores = (cut.sign * self._edge_scores[cut.number][cut.place] for cut in (one, other))
+            amount = excess(variable("face_tails", len(self.tables) - 1), *scores)
+            for i, j in itertools.product((0, 1), repeat=2):
+                known = {one.number: one.place + i, other.number: other.place + j}
+                weight = (-1) ** (i + j) * one.sign * other.sign * amount
+                then = self.rough_chance(mode, onward, known)
+                sums = Chance(*(a + weight * b for a, b in zip(sums, then, strict=True)))
+        if not pairs:
+            return alone
+        # Where more than two edges meet, pairs take off too much. The risk is at least one edge's.
+        lines = len({cut.number for _, *cuts in pairs for cut in cuts})
+        least = alone.failure * (1 / lines if lines > 2 else 0)
+        return Chance(larger(smaller(sums.success, 1 - least), 0), larger(sums.failure, least))
+
+    def rough_chance(
+        self, mode: int, onward: Callable[[int], Chance], known: dict[int, int] | None = None
+    ) -> Chance:
+        """The same with independent directions. `known` has the interval of some of them."""
         row, columns = self._rule.table[mode], np.arange(self._rule.table.shape[1])
-        intervals = [_intervals(scores) for scores in self._edge_scores]
+        intervals = [dict(enumerate(_intervals(scores))) for scores in self._edge_scores]
+        for number, place in (known or {}).items():
+            intervals[number] = {place: constant(1)}
 
         @cache
         def decide(column: int, pieces: Open) -> Chance:
@@ -128,7 +171,7 @@ class Faces:
                 raise LimitError(_too_intricate(f"{MOST_DECISIONS:,} cases"))
             number = min(needs[0][0] for _, needs in pieces)
             sums: dict[Chance, Formula] = {}
-            for place, probability in enumerate(intervals[number]):
+            for place, probability in intervals[number].items():
                 left = tuple(
                     (bit, needs[needs[0][0] == number :])
                     for bit, needs in pieces
@@ -139,6 +182,21 @@ class Faces:
             return next(iter(sums)) if len(sums) == 1 else _mixture(sums)
 
         return decide(0, self._pieces)
+
+    def _correlated(self) -> list[tuple[float, Cut, Cut]]:
+        """The pairs of edges that get a term, each with the noise's correlation across them."""
+        if "varying_noise" in self._noise.features or not self._cuts:
+            return []
+        normals = np.array([cut.direction for cut in self._cuts])
+        covariance = normals @ self._noise.covariance_like @ normals.T
+        deviations = np.sqrt(np.maximum(np.diag(covariance), TINY))
+        correlations = np.round(covariance / deviations / deviations[:, None], 4).clip(-1, 1)
+        pairs = [
+            (float(correlations[i, j]), one, other)
+            for (i, one), (j, other) in itertools.combinations(enumerate(self._cuts), 2)
+            if one.number != other.number and abs(correlations[i, j]) >= LEAST_CORRELATION
+        ]
+        return sorted(pairs, key=lambda pair: -abs(pair[0]))[:MOST_PAIRS]
 
     def _split(
         self, piece: Piece, faces: list[Face], uses: Counter[Direction]
@@ -163,6 +221,7 @@ class Faces:
                 off_centre = weighted_sum(line, self._point) - (edges[0].position + width / 2)
                 room = width / 2 - apply("abs", off_centre)
                 scores.append(levelled(room * (1 / deviation), room * _per_cell(line)))
+                self._slabs[scores[-1]] = line, apply("if_less", off_centre, 0, -1, 1)
                 faces = [face for face in faces if face[0] != line]
         return faces, scores
 

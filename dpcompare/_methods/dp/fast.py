@@ -117,4 +117,4 @@ class FastBlock(Block):
 def _margin(problem: Problem, rule: Rule, mode: int) -> tuple[Formula, list[Floats]]:
     """The score of not failing at the next step, with its tables of tails."""
     faces = Faces(problem, rule)
-    return faces.chance(mode, lambda _: WINS).score, faces.tables
+    return faces.rough_chance(mode, lambda _: WINS).score, faces.tables

@@ -16,6 +16,9 @@ from .sharp.stage import SharpStage
 from .stage import Stage
 
 SCHEMES: dict[str, type[Stage]] = {"fast": FastStage, "direct": DirectStage, "sharp": SharpStage}
+# With cells of up to this many deviations, the fast scheme's values are within about 0.005. The
+# sharp scheme's are closer on any grid, and take three to five times as long.
+FINE_ENOUGH = 0.4
 
 
 def coarseness(layout: Discretisation, grids: Sequence[Grid]) -> Floats:
@@ -26,10 +29,10 @@ def coarseness(layout: Discretisation, grids: Sequence[Grid]) -> Floats:
 
 
 def scheme_for(layout: Discretisation, grids: Sequence[Grid], asked: str | None) -> str:
-    """The scheme that was asked for, or else the more accurate one on these grids."""
+    """The scheme that was asked for, or else the one that suits these grids."""
     is_varying = "varying_noise" in layout.problem.noise.features
     if asked is None:
-        return "sharp" if is_varying or coarseness(layout, grids).max() > 1 else "fast"
+        return "sharp" if is_varying or coarseness(layout, grids).max() > FINE_ENOUGH else "fast"
     if not isinstance(asked, str) or asked not in SCHEMES:
         raise ProblemError(f"scheme is {asked!r}, but must be 'sharp', 'fast' or 'direct'")
     if is_varying and asked != "sharp":

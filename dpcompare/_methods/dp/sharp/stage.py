@@ -169,7 +169,8 @@ def _objective(
 ) -> tuple[Objective, list[int], list[Floats]]:
     """Q at a landing point, with the modes whose scores it reads, and its tables of tails.
 
-    Inputs are ranked with linear interpolation, and only the best is worked out with the cubic.
+    Inputs are ranked with linear interpolation and independent faces. Only the best is worked out
+    in full.
     """
     landing, faces = variables(LANDING, problem.dimension), Faces(problem, rule)
     point = off_the_faces(landing, rests)
@@ -178,16 +179,18 @@ def _objective(
         point.append(smaller(larger(size, variable("least", k)), variable("most", k)))
     place = Place(point, axes)
 
-    def chance(read: Callable[[Formula], Formula]) -> Chance:
-        def onward(end: int) -> Chance:
-            score = read(variable("scores", end)) - FALL * place.overshoot
-            return Chance.of(larger(score, -LIMIT))
+    def read_by(read: Callable[[Formula], Formula]) -> Callable[[int], Chance]:
+        return lambda end: Chance.of(
+            larger(read(variable("scores", end)) - FALL * place.overshoot, -LIMIT)
+        )
 
-        return faces.chance(mode, onward)
-
+    rough, exact = (
+        faces.rough_chance(mode, read_by(place.linear)),
+        faces.chance(mode, read_by(place.cubic)),
+    )
     # A state that has overflowed is in no set.
     size = sum(apply("abs", each) for each in landing)
-    rank = apply("if_less", size, math.inf, chance(place.linear).odds, 0)
-    result = apply("if_less", size, math.inf, chance(place.cubic).score, -LIMIT)
+    rank = apply("if_less", size, math.inf, rough.odds, 0)
+    result = apply("if_less", size, math.inf, exact.score, -LIMIT)
     onward = [index for family, index in variables_in([rank]) if family == "scores"]
     return Objective(rank, result), onward, faces.tables

@@ -14,10 +14,10 @@ import numpy as np
 
 from .._arrays import Floats, Ints
 from .._model.noise import quantile
+from .._model.noise.weights import Stencil, gaussian_weights
 from .kernels import GROUP, sum_along_rows, sum_of_rows
 from .lattice import Grid
 from .machine import Pool
-from .stencil import Stencil, gaussian_weights
 
 # Coarse nodes per standard deviation. The two halves then miss the whole by 2·exp(−π²·2.2²/2),
 # under 1e-10.

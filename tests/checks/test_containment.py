@@ -212,7 +212,7 @@ def test_an_unbounded_region_is_not_proved(scalar):
 
 
 def test_a_report_turns_to_the_dp_when_the_bounds_cannot_say(integrator):
-    found = dc.compare(integrator(), "dp,lagrangian,bounds", grid=20).report["containment"]
+    found = dc.compare(integrator(), "dp,lagrangian,bounds", grid=12).report["containment"]
     assert (found["verdict"], found["against"], found["certified"]) == ("holds", "dp", False)
     assert "too far apart" in found["message"]
 

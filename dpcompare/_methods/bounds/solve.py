@@ -1,39 +1,44 @@
-"""Proved bounds on the value, for linear systems with Gaussian noise, refined to a given gap."""
+"""Proved bounds on the value under Gaussian noise, refined until they are close enough."""
 
 import math
-from collections.abc import Sequence
-from functools import partial
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..._arrays import as_number
-from ..._errors import LimitError, NotApplicableError, ProblemError
-from ..._grid.backward import per_step
-from ..._grid.counts import Counts, grid_counts, input_counts, tail_of
-from ..._grid.discretisation import Discretisation
-from ..._grid.kernels import Choices
-from ..._grid.lattice import Grid
+from ..._arrays import Floats, as_number, as_points, spread_points
+from ..._errors import LimitError, ProblemError
+from ..._grid.counts import Counts, grid_counts
 from ..._grid.machine import Pool, Progress
-from ..._grid.memory import require_memory
-from ..._model.dynamics import LinearSystem
-from ..._model.features import require_features
-from ..._model.noise import Gaussian
+from ..._grid.memory import fits, require_memory
 from ..._model.problem import Problem, require_problem
-from . import TAKES
-from .shear import decorrelating_shear, in_frame
-from .solution import BoundsSolution
-from .step import LOWER, UPPER, BoundStep, Cells
+from ..notes import Note
+from . import require_provable
+from .extent import shown_box
+from .field import LOWER, UPPER
+from .layout import USUAL_SWEEPS, Layout
+from .planes import Planes
+from .recursion import Recursion
+from .solution import BoundsSolution, grid_over
 
 # Points per axis when no gap is asked for, and at the start of a refinement.
-DEFAULT_GRIDS = {1: 4000, 2: 400, 3: 64, 4: 24}
-FIRST_GRIDS = {1: 200, 2: 100, 3: 30, 4: 12}
-# Without a gap, the default table of inputs stops at this many state–input pairs a step.
-DEFAULT_PAIRS = 10**8
-MOST_INPUTS = 4096
-# A refinement stops before a solve of more state–input pairs than this, over all its steps.
-MOST_PAIRS = 2 * 10**10
+DEFAULT_GRIDS = {1: 2000, 2: 200, 3: 48, 4: 20}
+FIRST_GRIDS = {1: 200, 2: 64, 3: 24, 4: 10}
+# By default, a refinement stops before it has taken about this many nanoseconds of one core.
+MOST_WORK = 2e11
 # Each round multiplies the points per axis by a factor in this range.
-GROWTH = (1.1, 4.0)
+GROWTH = (1.15, 3.0)
+# The gap falls with about this power of the cell width, until the cells are very fine.
+ORDER = 2.3
+# A round that leaves this share of the gap has not narrowed it.
+STUCK = 0.95
+# With no deadline, the lower bound pays this for each step, or this share of a smaller gap.
+TOLL = (1e-5, 1e-3)
+LEAST_SWEEPS, MOST_SWEEPS = 200, 100_000
+# A state whose bounds lie either side of β is given up at this gap.
+CLOSEST = 1e-3
+# An upper bound this near 1 has not begun to fall.
+STALLED = 1e-3
 
 
 def solve_bounds(
@@ -42,119 +47,184 @@ def solve_bounds(
     inputs: Counts = None,
     *,
     gap: float | None = None,
+    at: ArrayLike | None = None,
+    work: float | None = None,
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> BoundsSolution:
     """Bound the best probability of success from below and above, at every state.
 
     The bounds hold on any grid, and for the whole input set. With `gap`, the grid is refined until
-    they are that close everywhere; if a limit comes first, the result's `note` names it. `grid`
-    is then where the refinement starts. By default the inputs are as fine as the grid.
+    they are that close everywhere, or only at the states `at`. With `at` alone, it is refined until
+    the bounds at each of those lie on one side of β. `grid` is then where the refinement starts,
+    and if a limit comes first, the result's `note` names it. `inputs` sets the table that the
+    policy chooses from, which by default is as fine as the grid. `work` limits the whole call, in
+    rough nanoseconds of one core. It is counted, not timed, so results repeat.
     """
-    require_problem(problem)
-    require_features(
-        problem.features - {"function", "other_noise"},
-        TAKES,
-        "the method bounds",
-        "the dp method gives an estimate",
-    )
-    if not problem.is_linear or not isinstance(problem.noise, Gaussian):
-        need = "Gaussian noise" if problem.is_linear else "linear dynamics"
-        raise NotApplicableError(f"proved bounds need {need}; the dp method gives an estimate")
-    if gap is not None and not 0 < as_number(gap, "gap") <= 1:
-        raise ProblemError(f"gap is {gap:g}, but must be above 0 and at most 1")
-    defaults = DEFAULT_GRIDS if gap is None else FIRST_GRIDS
-    counts = grid_counts(problem, defaults.get(problem.dimension) if grid is None else grid, 2)
-    solver = _Solver(problem, problem.noise, inputs, Pool.of(threads, progress))
-    if grid is None:
-        counts = solver.balanced(counts)
-    if gap is None:
-        return solver.solve(counts, DEFAULT_PAIRS)
-    return _refine(solver, counts, gap)
+    return Refinement(problem, inputs, gap, at, work, Pool.of(threads, progress)).run(grid)
 
 
-def _refine(solver: "_Solver", counts: tuple[int, ...], gap: float) -> BoundsSolution:
-    solution = solver.solve(counts, MOST_PAIRS)
-    while solution.gap > gap:
-        # The gap falls with the square of the cell width, once the noise spans a few cells.
-        growth = min(max(1.02 * math.sqrt(solution.gap / gap), GROWTH[0]), GROWTH[1])
-        limit = f"the limit of {MOST_PAIRS:.0e} state–input pairs; a larger grid can be given"
-        finer = None
-        while finer is None and growth >= GROWTH[0]:
-            counts = tuple(math.ceil(count * growth) for count in solution.grid)
-            growth /= GROWTH[0]
+class Refinement:
+    """Internal. Solves on finer and finer grids, until the bounds are as close as was asked."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        inputs: Counts,
+        gap: float | None,
+        at: ArrayLike | None,
+        work: float | None,
+        pool: Pool,
+    ) -> None:
+        require_problem(problem)
+        require_provable(problem)
+        if gap is not None and not 0 < as_number(gap, "gap") <= 1:
+            raise ProblemError(f"gap is {gap:g}, but must be above 0 and at most 1")
+        if work is not None and as_number(work, "work") <= 0:
+            raise ProblemError(f"work is {work:g}, but must be above 0")
+        self.problem, self.inputs, self.gap, self.pool = problem, inputs, gap, pool
+        self.work, self._left = work, work or MOST_WORK
+        self.at = None if at is None else problem.wrap(as_points(at, problem.dimension)[0])
+
+    def run(self, grid: Counts) -> BoundsSolution:
+        """The first bounds that are close enough, or else the last that the limits allow."""
+        refines = self.gap is not None or self.at is not None
+        default = (FIRST_GRIDS if refines else DEFAULT_GRIDS).get(self.problem.dimension)
+        counts = grid_counts(self.problem, default if grid is None else grid, 2)
+        layout = Layout(self.problem)
+        _require_defined(layout)
+        counts = layout.balanced(counts) if grid is None else counts
+        if self.work is not None and (needed := layout.work(counts)) > self.work:
+            raise LimitError(
+                f"the first grid takes {needed:.2g} of work, but work is {self.work:g}"
+            )
+        solution = self._solve(layout, counts)
+        while refines and (excess := self._excess(solution)) > 1:
+            growth = min(max(1.03 * excess ** (1 / ORDER), GROWTH[0]), GROWTH[1])
             try:
-                finer = solver.solve(counts, MOST_PAIRS) if solver.affords(counts) else None
-            except LimitError:
-                limit = "the limit of this machine's memory"
-        if finer is not None and solver.is_singular and finer.gap > 0.95 * solution.gap:
-            solution, finer = finer, None
-            limit = "a direction without noise, across which the value can jump"
-        if finer is None:
-            solution.note = f"The gap is {solution.gap:.3g}, not {gap:g}: refinement met {limit}."
-            break
-        solution = finer
-    return solution
+                finer = self._solve(layout, _finer(layout, solution.grid, growth, self._left))
+            except LimitError as limit:
+                return self._stopped(solution, str(limit))
+            is_stuck = self._reached(finer) > STUCK * self._reached(solution)
+            if is_stuck and (obstacle := _obstacle(layout, solution, finer)):
+                return self._stopped(finer, obstacle)
+            solution = finer
+        return solution
 
+    def _solve(self, layout: Layout, counts: tuple[int, ...]) -> BoundsSolution:
+        require_memory(layout.memory, counts)
+        problem, notes = self.problem, []
+        states = np.empty((0, problem.dimension)) if self.at is None else self.at
+        modes = problem.goal.rule(0).after(0, states)
+        asked = modes[modes >= 0], states[modes >= 0] @ layout.frame.shear.T
+        recursion = Recursion(layout, counts, self.inputs, asked)
 
-class _Solver:
-    """Solves one problem on any grid, in the coordinates that make its noise independent."""
+        def is_enough(planes: Planes) -> bool:
+            lower, upper = (planes.at(side, *asked) for side in (LOWER, UPPER))
+            return self.at is not None and self._excess_at(lower, upper) <= 1
 
-    def __init__(self, problem: Problem, noise: Gaussian, inputs: Counts, pool: Pool) -> None:
-        self.problem, self.inputs, self.pool = problem, inputs, pool
-        self.shear = decorrelating_shear(noise, problem.safe_at(0))
-        self.tail = tail_of(problem) / 100
-        self.framed = in_frame(problem, noise, self.shear, self.tail)
-        self.fitter = Discretisation.of(self.framed, (1,) * problem.inputs.dimension, self.tail)
-        self.spread = self.fitter.reach
-        self.is_singular = not self.spread.all()
-
-    def balanced(self, counts: tuple[int, ...]) -> tuple[int, ...]:
-        """As many nodes, shared so that each axis resolves its noise about as well."""
-        if self.is_singular:
-            return counts
-        box = self.fitter.grids(counts)[0].box
-        logs = np.log((box[1] - box[0]) / self.spread)
-        shares = np.exp(np.clip(logs - logs.mean(), -1.0, 1.0))
-        shares /= shares.prod() ** (1 / len(counts))
-        return tuple(max(2, round(each)) for each in shares * counts)
-
-    def affords(self, counts: tuple[int, ...]) -> bool:
-        """Whether a refinement may solve on this grid."""
-        rows = math.prod(self._input_counts(self.fitter.grids(counts), math.inf))
-        # Smoothing a node costs about as much as trying 100 inputs on it.
-        return math.prod(counts) * (rows + 100) * self.problem.horizon <= MOST_PAIRS
-
-    def solve(self, counts: tuple[int, ...], pairs: float) -> BoundsSolution:
-        """The bounds on one grid, with at most `pairs` state–input pairs a step by default."""
-        grids = self.fitter.grids(counts)
-        layout = Discretisation.of(self.framed, self._input_counts(grids, pairs), self.tail)
-        steps = per_step(self.framed, grids, partial(BoundStep, layout))
-        working = max(6 * step.window.size + 8 * step.grid.size for step in set(steps))
-        require_memory(8 * working + 2 * sum(grid.size for grid in grids), counts)
-
-        horizon, pool = self.problem.horizon, self.pool
-        last = Cells(layout, horizon, grids[-1])
-        low, high = last.terminal(LOWER, pool), last.terminal(UPPER, pool)
-        best: dict[int, Choices] = {}
-        for done, step in enumerate(range(horizon - 1, 0, -1)):
-            low, best[step] = steps[-1].apply(low, pool.share(2 * done, 2 * horizon))
-            high, _ = steps.pop().apply(high, pool.share(2 * done + 1, 2 * horizon))
-        pool.report(1.0)
-        second = {LOWER: low, UPPER: high}
-        return BoundsSolution(
-            self.problem, counts, grids, self.shear, layout, second, best, pool.quiet
+        if problem.goal.deadline is not None:
+            certificate = recursion.to_deadline(self.pool)
+        else:
+            toll = min(TOLL[0], TOLL[1] * (self.gap or 1.0))
+            sweeps = int(
+                min(max(USUAL_SWEEPS * self._left / layout.work(counts), LEAST_SWEEPS), MOST_SWEEPS)
+            )
+            certificate, is_settled = recursion.to_fixed_point(toll, sweeps, is_enough, self.pool)
+            if not is_settled:
+                wording = "The bounds were still closing in after {sweeps:,} sweeps."
+                notes.append(Note("unsettled", wording, sweeps=sweeps))
+        self._left -= layout.work(counts)
+        self.pool.report(1.0)
+        shown = grid_over(shown_box(problem, layout.extents[0].support), counts)
+        solution = BoundsSolution(
+            problem, counts, recursion.table, shown, layout.frame, certificate
         )
+        if problem.goal.deadline is None and not is_enough(certificate.first):
+            notes += _stall(solution, self.at, self.gap or 0.1)
+        solution.notes = tuple(notes)
+        return solution
 
-    def _input_counts(self, grids: Sequence[Grid], pairs: float) -> tuple[int, ...]:
-        """At least two points on an input's range; by default, enough to land a cell apart."""
-        ticks = input_counts(self.problem, self.inputs)
-        lower, upper = self.problem.inputs.bounds
-        if self.inputs is None:
-            system, grid = self.framed.system_at(0), grids[0]
-            assert isinstance(system, LinearSystem)
-            cells = (np.abs(system.B[grid.order]) / grid.spacing[:, None]).max(axis=0)
-            most = min(MOST_INPUTS, pairs / grid.size) ** (1 / len(ticks))
-            wanted = np.minimum(cells * (upper - lower) + 1, most)
-            ticks = tuple(map(max, ticks, map(int, wanted)))
-        return tuple(max(2, n) if wide else 1 for n, wide in zip(ticks, upper > lower, strict=True))
+    def _reached(self, solution: BoundsSolution) -> float:
+        """The gap where it was asked for."""
+        if self.at is None:
+            return solution.gap
+        lower, upper = solution.lower(self.at), solution.upper(self.at)
+        return float((upper - lower).max(initial=0.0, where=self._is_open(lower, upper)))
+
+    def _is_open(self, lower: Floats, upper: Floats) -> Any:
+        return self.gap is not None or (lower < self.problem.beta) & (upper >= self.problem.beta)
+
+    def _excess(self, solution: BoundsSolution) -> float:
+        """How many times narrower the bounds have to become."""
+        if self.at is None:
+            return solution.gap / (self.gap or 1.0)
+        return self._excess_at(solution.lower(self.at), solution.upper(self.at))
+
+    def _excess_at(self, lower: Floats, upper: Floats) -> float:
+        # To settle a state, the gap must be about twice its middle's distance from β.
+        wanted = self.gap or np.maximum(abs(lower + upper - 2 * self.problem.beta) / 1.5, CLOSEST)
+        return float(((upper - lower) / wanted).max(initial=0.0, where=self._is_open(lower, upper)))
+
+    def _stopped(self, solution: BoundsSolution, limit: str) -> BoundsSolution:
+        where = "" if self.at is None else " at the states asked about"
+        values = {"gap": self._reached(solution), "wanted": self.gap, "limit": limit}
+        aim = "which leaves β between the bounds" if self.gap is None else "not {wanted:g}"
+        wording = f"The gap{where} is {{gap:.3g}}, {aim}: refinement met {{limit}}."
+        solution.notes = (Note("limit", wording, **values), *solution.notes)
+        return solution
+
+
+def _finer(
+    layout: Layout, counts: tuple[int, ...], growth: float, most_work: float
+) -> tuple[int, ...]:
+    """Up to `growth` times the points per axis. A `LimitError` names what allows no more."""
+    while True:
+        finer = tuple(math.ceil(count * growth) for count in counts)
+        if layout.work(finer) > most_work:
+            limit = "its limit of work"
+        elif not fits(layout.memory(finer)):
+            limit = "the limit of this machine's memory"
+        else:
+            return finer
+        growth /= GROWTH[0]
+        if growth < GROWTH[0]:
+            raise LimitError(limit)
+
+
+def _obstacle(layout: Layout, earlier: BoundsSolution, finer: BoundsSolution) -> str:
+    """Why a gap that has not narrowed will not on finer grids either, or else nothing."""
+    if not layout.frame.deviations.all():
+        return "a direction without noise, across which the value can jump"
+    if (
+        max(
+            mesh.widths.max()
+            for mesh in layout.meshes(earlier.grid)[-1:] + layout.meshes(earlier.grid)[:1]
+        )
+        > 0.3
+    ):
+        return ""
+    if layout.problem.goal.deadline is None:
+        return "bounds that finer grids do not bring together"
+    return "a place where the dynamics jump, or cannot be enclosed"
+
+
+def _stall(solution: BoundsSolution, at: Floats | None, gap: float) -> list[Note]:
+    """A note if the upper bound has stayed at 1 where the lower one is more than `gap` below."""
+    states = solution.nodes(20_000) if at is None else at
+    lower = solution.lower(states)[solution.upper(states) > 1 - STALLED].min(initial=1.0)
+    wording = (
+        "The upper bound stays at 1 where the lower one is {lower:.3g}. With no deadline, it "
+        "cannot fall at states from which a controller may be able to wait safely."
+    )
+    return [Note("stalled", wording, lower=lower)] if lower < 1 - gap else []
+
+
+def _require_defined(layout: Layout) -> None:
+    """Refuse dynamics that give NaN at a sample of the safe set, as simulation would."""
+    problem, support = layout.problem, layout.extents[0].support
+    if support is not None and not problem.is_linear:
+        shares, (low, high) = spread_points(512, 1 + problem.dimension), np.transpose(support)
+        states = low + shares[:, 1:] * (high - low)
+        going = problem.status(states, 0)[1]
+        problem.system_at(0).step(states[going], problem.input_set.spread(shares[going, 0]))

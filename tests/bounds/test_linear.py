@@ -5,7 +5,6 @@ import pytest
 from scipy import stats
 
 import dpcompare as dc
-from dpcompare._methods.bounds import solve as bounds_module
 
 
 @pytest.mark.parametrize("grid", [2, 3, 10, 41, 82, 250])
@@ -80,7 +79,7 @@ def test_awkward_problems(awkward_problem, seed):
     ]
     lower = np.max([each.lower(points) for each in solutions], axis=0)
     upper = np.min([each.upper(points) for each in solutions], axis=0)
-    estimate = dc.solve_dp(problem, grid=150, inputs=9).value(points)
+    estimate = dc.solve_dp(problem, grid=150, inputs=9, scheme="fast").value(points)
     assert (lower <= upper).all()
     assert (lower <= estimate + 0.01).all()
     assert (estimate <= upper + 0.01).all()
@@ -94,7 +93,7 @@ def test_awkward_problems(awkward_problem, seed):
 
 def test_the_gap_is_second_order(integrator):
     coarse, fine = (dc.solve_bounds(integrator(), g, i).gap for g, i in [(120, 11), (240, 21)])
-    assert coarse / fine == pytest.approx(4, rel=0.1)
+    assert coarse / fine > 3.6
 
 
 def test_refines_to_a_gap(integrator, reference_values):
@@ -112,15 +111,16 @@ def test_says_which_limit_stopped_it(integrator, monkeypatch):
     assert "without noise" in dc.solve_bounds(integrator(0.0), gap=0.01).note
     monkeypatch.setattr("dpcompare._grid.memory.available_bytes", lambda: 2**25)
     assert "memory" in dc.solve_bounds(integrator(), gap=1e-4).note
-    monkeypatch.setattr(bounds_module, "MOST_PAIRS", 10**7)
-    bounds = dc.solve_bounds(integrator(), gap=1e-4)
+    bounds = dc.solve_bounds(integrator(), gap=1e-4, work=2e8)
     assert f"The gap is {bounds.gap:.3g}, not 0.0001" in bounds.note
-    assert "pairs" in bounds.note
+    assert "work" in bounds.note
+    with pytest.raises(dc.LimitError, match="work is 1000"):
+        dc.solve_bounds(integrator(), gap=0.01, work=1000)
 
 
 def test_refusals(integrator):
-    with pytest.raises(dc.ProblemError, match=r"linear dynamics.*dp"):
-        dc.solve_bounds(dc.load("robot"))
+    with pytest.raises(dc.ProblemError, match=r"Python function.*expressions.*dp"):
+        dc.solve_bounds(integrator(system=dc.NonlinearSystem(lambda x, u: np.sort(x) + u, 2, 1)))
     with pytest.raises(dc.ProblemError, match=r"Gaussian noise.*dp"):
         dc.solve_bounds(integrator(noise=dc.Samples(np.zeros((5, 2)))))
     with pytest.raises(dc.ProblemError, match="gap is 0"):

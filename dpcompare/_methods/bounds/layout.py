@@ -1,0 +1,151 @@
+"""Where the cells of each step lie for given counts, and what a solve on them would take."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from ..._arrays import Floats, spread_points
+from ..._geometry.intervals import Sides, minus, overlap, sides_of
+from ..._model.formula import evaluate
+from ..._model.goal import Rule
+from ..._model.problem import Problem
+from .extent import Extent, extents
+from .frame import Frame
+from .mesh import SPAN, Mesh
+from .regions import Region
+
+# The expected value is needed on the box widened by the noise. Cells are made coarser if that
+# would take more than this many times the nodes of the grid.
+WIDEST_WINDOW = 9.0
+# A cell is at least this share of its distance from the origin wide.
+FINEST_CELL = 1e-9
+# The effect of the inputs is measured at this many states, and this many points of each input.
+PROBES = (64, 9)
+# Sweeps that a solve with no deadline is expected to take.
+USUAL_SWEEPS = 60
+
+
+class Layout:
+    """What the solves of one problem share, whatever their grids."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.frame = problem, Frame(problem)
+        self.extents = extents(problem)
+        self._regions: dict[Rule, list[Region]] = {}
+
+    def regions(self, step: int) -> list[Region]:
+        """The regions of a step's rule, in the frame."""
+        rule = self.problem.goal.rule(step)
+        if rule not in self._regions:
+            self._regions[rule] = [Region(each, self.frame.of_states) for each in rule.regions]
+        return self._regions[rule]
+
+    def meshes(self, counts: Sequence[int]) -> list[Mesh]:
+        """The mesh of each step. Steps that come out the same share one object."""
+
+        @lru_cache(maxsize=1)
+        def mesh(extent: Extent, faces: frozenset[tuple[int, float]]) -> Mesh:
+            deviations = self.frame.deviations
+            if extent.support is None:
+                return Mesh((np.arange(2.0),) * len(counts), deviations, self.frame.wraps, True)
+            return Mesh.over(*self._cells(extent, counts)[:2], faces, deviations, self.frame.wraps)
+
+        return [
+            mesh(extent, frozenset(face for each in self.regions(step) for face in each.faces))
+            for step, extent in enumerate(self.extents)
+        ]
+
+    def balanced(self, counts: tuple[int, ...]) -> tuple[int, ...]:
+        """As many cells, shared so that each axis resolves its noise about as well."""
+        support = self.extents[0].support
+        if support is None or not self.frame.deviations.all():
+            return counts
+        widths = np.diff(self.frame.box(support)).ravel() / self.frame.deviations
+        if not widths.all():
+            return counts
+        logs = np.log(widths)
+        shares = np.exp(np.clip(logs - logs.mean(), -1.0, 1.0))
+        shares /= shares.prod() ** (1 / len(counts))
+        return tuple(max(2, round(each)) for each in shares * counts)
+
+    @cached_property
+    def pushes(self) -> Floats:
+        """About how far each input moves each coordinate of the frame, over its whole range.
+
+        This is sampled. It only sets how finely the inputs are divided.
+        """
+        problem, support = self.problem, self.extents[0].support
+        lower, upper = problem.input_set.bounds
+        pushes = np.zeros((len(lower), problem.dimension))
+        if support is None:
+            return pushes
+        shares, corners = spread_points(PROBES[0], sum(pushes.shape)), np.transpose(support)
+        states = corners[0] + shares[:, len(lower) :] * (corners[1] - corners[0])
+        formulas = problem.system_at(0).formulas
+        assert formulas is not None
+        for axis in range(len(lower)):
+            inputs = np.tile(lower + shares[:, : len(lower)] * (upper - lower), (PROBES[1], 1))
+            inputs[:, axis] = np.linspace(lower[axis], upper[axis], PROBES[1]).repeat(PROBES[0])
+            landings = evaluate(formulas, x=np.tile(states, (PROBES[1], 1)), u=inputs)
+            landings = np.nan_to_num(landings, posinf=0.0, neginf=0.0) @ self.frame.shear.T
+            paths = np.abs(np.diff(landings.reshape(*PROBES[::-1], -1), axis=0)).sum(axis=0)
+            pushes[axis] = np.quantile(paths, 0.9, axis=0)
+        return pushes
+
+    def work(self, counts: Sequence[int]) -> float:
+        """Roughly the nanoseconds that a solve takes on one core."""
+        goal, axes = self.problem.goal, len(counts)
+        per_cell = 300 * axes * (1 + self.problem.input_set.dimension)
+        per_node = 100 * axes**1.5
+        sweeps = (goal.deadline or USUAL_SWEEPS) + 1
+        mean = np.mean(
+            [(cells * per_cell + nodes * per_node) for cells, nodes in self._sizes(counts)]
+        )
+        return float(sweeps * goal.modes * (mean + 2e6))
+
+    def memory(self, counts: Sequence[int]) -> float:
+        """About the most bytes that a solve holds at once."""
+        modes, axes, sizes = self.problem.goal.modes, len(counts), self._sizes(counts)
+        per_cell = 8 * (16 + 2 * axes + modes * (10 + 6 * axes))
+        per_node = 8 * (10 + 5 * axes)
+        working = max(cells * per_cell + nodes * per_node for cells, nodes in sizes)
+        return working + 2 * modes * sum(cells for cells, _ in sizes)
+
+    def _sizes(self, counts: Sequence[int]) -> list[tuple[float, float]]:
+        """For each step, the cells of its mesh and about the nodes of its window."""
+
+        @lru_cache(maxsize=1)
+        def sizes(extent: Extent) -> tuple[float, float]:
+            if extent.support is None:
+                return 1.0, 1.0
+            _, cells, nodes = self._cells(extent, counts)
+            return math.prod(map(float, cells)), math.prod(nodes)
+
+        return list(map(sizes, self.extents))
+
+    def _cells(self, extent: Extent, counts: Sequence[int]) -> tuple[Sides, list[int], list[float]]:
+        """The box of a mesh, its cells along each axis, and about the nodes of its window.
+
+        There are fewer than `counts` cells along an axis where the window is far the wider.
+        """
+        assert extent.support is not None
+        support, spans = self.frame.box(extent.support), SPAN * self.frame.deviations
+        window = extent.image and overlap(
+            minus(support, sides_of((-spans, spans))), self.frame.box(extent.image)
+        )
+        box, cells, nodes = [], [], []
+        ratio = WIDEST_WINDOW ** (1 / len(counts))
+        axes = zip(support, window or support, counts, self.frame.wraps, strict=True)
+        for (low, high), (near, far), count, wraps in axes:
+            least = max((far - near) / (count * ratio), FINEST_CELL * abs(low)) * (not wraps)
+            if high == low:
+                least = least or FINEST_CELL
+            if high - low < least * count:
+                count = max(1, int((high - low) / least))
+            spare = max(least - (high - low), 0.0) / 2
+            box.append((low - spare, high + spare))
+            cells.append(count)
+            nodes.append(10 + count * (1.5 if wraps else (far - near) / (high - low + 2 * spare)))
+        return tuple(box), cells, nodes

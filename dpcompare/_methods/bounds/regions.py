@@ -1,0 +1,104 @@
+"""Which boxes are surely in a set, and which are possibly in it."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._arrays import Bools, Floats
+from ..._model.enclosure import Interval, ranges
+from ..._model.formula import Formula, constant, variables, variables_in, weighted_sum
+from ..._model.sets import Piece, StateSet
+from .mesh import TOUCH
+
+
+class Condition(NamedTuple):
+    """`left ≤ right`. It depends on the `axes`, a bit for each.
+
+    If it bounds one coordinate alone, `face` has that axis and the place along it.
+    """
+
+    left: Formula
+    right: Formula
+    axes: int
+    face: tuple[int, float] | None
+
+
+class Verdict(NamedTuple):
+    """For each box: whether it is all in the set, whether some of it may be, and the axes along
+    which splitting it could settle that, a bit for each."""
+
+    sure: Any
+    maybe: Any
+    axes: Any
+
+
+class Region:
+    """A set as conditions on the coordinates that `in_frame` rewrites formulas to."""
+
+    def __init__(
+        self, given: StateSet, in_frame: Callable[[Sequence[Formula]], list[Formula]] = list
+    ) -> None:
+        self.pieces = [
+            [_condition(*in_frame(sides)) for sides in _inequalities(piece)]
+            for piece in given.pieces
+        ]
+
+    @property
+    def faces(self) -> list[tuple[int, float]]:
+        """The axis and the place of each face that bounds one coordinate."""
+        return [each.face for piece in self.pieces for each in piece if each.face]
+
+    def verdict(self, box: Sequence[Interval], blurred: Bools | None = None) -> Verdict:
+        """How the closed boxes lie in the set.
+
+        Along the `blurred` axes a point has a density, so a box that only touches a face is out.
+        """
+        sure, maybe, axes = np.False_, np.False_, np.int64(0)
+        for piece in self.pieces:
+            inside, meets, open_axes = np.True_, np.True_, np.int64(0)
+            for condition in piece:
+                holds, may_hold = check(condition, box, blurred)
+                inside, meets = inside & holds, meets & may_hold
+                open_axes = open_axes | ~holds * condition.axes
+            sure, maybe, axes = sure | inside, maybe | meets, axes | meets * open_axes
+        return Verdict(sure, maybe, ~sure * axes)
+
+
+def check(
+    condition: Condition, box: Sequence[Interval], blurred: Bools | None = None
+) -> tuple[Any, Any]:
+    """Whether the condition holds all over each box, and whether it may hold anywhere in it."""
+    left, right = ranges([condition.left, condition.right], {"x": box})
+    if condition.face and blurred is not None and blurred[condition.face[0]]:
+        return left.high <= right.low, left.low < right.high
+    with np.errstate(invalid="ignore", over="ignore"):
+        return left.high <= right.low, ~(left.low > right.high + TOUCH * abs(right.high))
+
+
+def _inequalities(piece: Piece) -> Iterator[Sequence[Formula]]:
+    states = variables("x", piece.polytope.dimension)
+    for row, limit in zip(piece.polytope.A, piece.polytope.b, strict=True):
+        scale = np.abs(row).max() if np.count_nonzero(row) == 1 else 1.0
+        yield weighted_sum(row / scale, states), constant(limit / scale)
+    for curve in piece.curves:
+        yield curve.arguments if curve.operation == "subtract" else (curve, constant(0))
+
+
+def _condition(left: Formula, right: Formula) -> Condition:
+    axes = sum(1 << index for _, index in variables_in([left, right]))
+    if axes and right.operation == "constant":
+        state = variables("x", axes.bit_length())[-1]
+        for sign in (1.0, -1.0):
+            if left is sign * state:
+                return Condition(left, right, axes, (state.value[1], sign * right.value))
+    return Condition(left, right, axes, None)
+
+
+def halves(low: Floats, high: Floats, along: Bools) -> tuple[Floats, Floats]:
+    """The corners of the lower halves of some boxes, and then of their upper halves."""
+    middle = low + (high - low) / 2
+    return (
+        np.vstack([low, np.where(along, middle, low)]),
+        np.vstack([np.where(along, middle, high), high]),
+    )

@@ -1,0 +1,259 @@
+"""The search over inputs: a plane for each cell that bounds Q all over it.
+
+It goes down the tree of inputs, and drops a box as soon as a bound shows that the box cannot
+improve on what it has. For the upper bound, the dropped box's own bound joins the result. For the
+lower bound, dropping a box can only cost sharpness. A cell starts from its neighbour's best input.
+"""
+
+import math
+
+import numpy as np
+
+from ..._arrays import Floats, Ints
+from ..._grid.kernels import Choices
+from ..._grid.machine import kernel
+from .field import BENDS, ERROR, LEAST, LOWER, MOST, SPREAD, UPPER, Field
+from .inputs import AXIS, CHILD, DEPTH, PARENT, ROW, Tree
+from .tiles import FIRST, LAST, OFFSET, REMAINDER, SLOPES, UNKNOWN
+
+# Cells that are searched in one go. Each such run starts afresh, so threads change no result.
+RUN = 128
+# The most nodes that are read one by one for a leaf, and for any other box.
+MOST_READ = (1024, 64)
+# Nodes that differ by less than this are not worth reading one by one.
+LEVEL = 1e-12
+# The tolerance is a multiple of √(Q(1 − Q)) plus this.
+LEAST_SPREAD = 0.003
+# A lower bound is not searched on for less than it lost itself, up to this many tolerances.
+MOST_ALLOWANCE = 10
+
+
+@kernel
+def search(
+    side: int,
+    sizes: tuple[int, ...],
+    window: Ints,
+    field: Field,
+    is_coarse: bool,
+    tree: Tree,
+    maps: Floats,
+    patches: Ints,
+    tiles: Ints,
+    centres: Floats,
+    width: float,
+    price: float,
+    tolerance: float,
+    planes: Floats,
+    choices: Choices,
+    first_run: int,
+    last_run: int,
+) -> None:
+    """Fill `planes[:, cell]` with the bound at the cell's centre and its rise along each axis.
+
+    The cells are `width` wide. The field's window has the shape `sizes`, and `window` has its
+    first node and its periods. A rise along an axis will later cost `price` times itself.
+    `choices` gets the row of the input that achieves a lower bound.
+    """
+    flat, smooth, slope_errors, blocks, levels = field
+    low, high, cuts, links = tree
+    axes, inputs = len(sizes), low.shape[1]
+    aim, point, move = np.empty(inputs), np.empty(inputs), np.zeros(inputs)
+    pushes, drags, curves = np.zeros(inputs), np.empty(inputs), np.empty(inputs)
+    offsets, reaches, lengths = np.empty(axes), np.empty(axes), np.empty(axes)
+    slopes, nodes = np.empty(axes), np.empty((4, axes), np.int64)
+    nearest, start, stop, place = nodes[0], nodes[1], nodes[2], nodes[3]
+    at_leaves, at_all = np.empty(1 << axes), np.empty(1 << axes)
+    stack, leaf = np.empty(2 * links[-1, DEPTH] + 2, np.int64), 0
+
+    for cell in range(first_run * RUN, min(last_run * RUN, len(tiles))):
+        if cell % RUN == 0:
+            leaf = len(links) - 1
+            for j in range(inputs):
+                aim[j] = low[leaf, j]
+        for corner in range(1 << axes):
+            at_leaves[corner] = at_all[corner] = -math.inf
+        tile, hint, best, margin, least_gain = tiles[cell], leaf, -math.inf, 0.0, 0.0
+        stack[0], stack[1], height = 0, hint, 2 if hint else 1
+        while height:
+            height -= 1
+            box = stack[height]
+            is_leaf, patch = links[box, CHILD] < 0, patches[box]
+            # Work with sign · S, and bound that from above. Above the leaves, the lower bound's
+            # search only asks how good an input could be at the cell's centre.
+            sign, is_guess = (side, False) if is_leaf else (UPPER, side == LOWER)
+            for j in range(inputs):
+                point[j] = min(max(aim[j], low[box, j]), high[box, j])
+
+            # Where the cell lands: the nearest node, and the nodes from `start` to `stop`.
+            is_inside, is_known, is_rough = True, True, is_coarse
+            node, count, radius = 0, 1.0, 0.0
+            for i in range(axes):
+                landing, reach = maps[tile, patch, i, OFFSET], maps[tile, patch, i, REMAINDER]
+                is_known &= reach < UNKNOWN
+                is_rough |= reach > 0.5
+                for k in range(axes):
+                    slope = maps[tile, patch, i, SLOPES + k]
+                    landing += slope * centres[cell, k]
+                    reach += 0.0 if is_guess else abs(slope) * width / 2
+                below = above = 0.0
+                for j in range(inputs):
+                    slope = maps[tile, patch, i, SLOPES + axes + j]
+                    landing += slope * point[j]
+                    ends = slope * (low[box, j] - point[j]), slope * (high[box, j] - point[j])
+                    below, above = below + min(ends), above + max(ends)
+                period, end = window[1, i], sizes[i] - 1.0
+                if period:
+                    landing -= period * np.floor((landing + below - reach) / period)
+                landing -= window[0, i]
+                least, most = landing + below - reach, landing + above + reach
+                is_inside &= least >= 0 and most <= end
+                if period and most > end:
+                    least = 0.0
+                if side == LOWER and is_leaf:
+                    least = max(least, maps[tile, patch, i, FIRST] - window[0, i] - 0.5)
+                    most = min(most, maps[tile, patch, i, LAST] - window[0, i] + 0.25)
+                least, most = min(max(least, 0.0), end), min(max(most, 0.0), end)
+                nearest[i] = int(min(max(landing, 0.0), end) + 0.5)
+                start[i], stop[i] = int(least + 0.5), max(int(least + 0.5), int(most + 0.5))
+                offsets[i], reaches[i], lengths[i] = landing - nearest[i], reach, above - below
+                node, count = node * sizes[i] + nearest[i], count * (stop[i] - start[i] + 1)
+                radius = max(radius, nearest[i] - least, most - nearest[i])
+            level = 0
+            while 2 << level < radius and level < len(levels) - 1:
+                level += 1
+            block = levels[level, axes]
+            for i in range(axes):
+                block += (nearest[i] >> (level + 1)) * levels[level, i]
+
+            # The first-order bound: the extreme over all of those nodes.
+            bound = blocks[MOST if sign == UPPER else LEAST, block]
+            is_level = blocks[MOST, block] + blocks[LEAST, block] < LEVEL
+            if not is_known:
+                bound = 1.0 if sign == UPPER else 0.0
+            elif is_rough and not is_level and count <= MOST_READ[0 if is_leaf else 1]:
+                bound = -math.inf
+                for i in range(axes):
+                    place[i] = start[i]
+                while place[0] <= stop[0]:
+                    at = 0
+                    for i in range(axes):
+                        at = at * sizes[i] + place[i]
+                    bound = max(bound, sign * flat[at])
+                    i = axes - 1
+                    while i and place[i] == stop[i]:
+                        place[i], i = start[i], i - 1
+                    place[i] += 1
+
+            # The second-order bound: Taylor's theorem at the nearest node.
+            cost, loss, is_plane = 0.0, 0.0, False
+            if len(smooth) and is_inside and is_known:
+                estimate, error = sign * smooth[0, node], 0.0 if is_guess else blocks[ERROR, block]
+                for k in range(axes):
+                    slopes[k] = 0.0
+                for j in range(inputs):
+                    pushes[j] = drags[j] = curves[j] = 0.0
+                for i in range(axes):
+                    bend = blocks[BENDS + i + (0 if sign == UPPER else axes), block]
+                    doubt, offset, reach = (
+                        slope_errors[i] * blocks[SPREAD, block],
+                        offsets[i],
+                        reaches[i],
+                    )
+                    slope = sign * smooth[1 + i, node]
+                    estimate += slope * offset
+                    if not is_guess:
+                        slope += bend * offset
+                        error += bend / 2 * (offset**2 + reach**2) + doubt * (abs(offset) + reach)
+                    error += abs(slope) * maps[tile, patch, i, REMAINDER]
+                    for k in range(axes):
+                        slopes[k] += slope * maps[tile, patch, i, SLOPES + k] * width
+                    for j in range(inputs):
+                        gain = maps[tile, patch, i, SLOPES + axes + j]
+                        pushes[j] += slope * gain
+                        drags[j] += (bend * reach + doubt) * abs(gain)
+                        curves[j] += bend / 2 * lengths[i] * abs(gain)
+
+                # The most that moving the input adds: in the box, and with a dual variable for
+                # the half-space that cuts it.
+                dual = norm = 0.0
+                room = cuts[box, inputs]
+                for j in range(inputs):
+                    scaled = cuts[box, j] * (high[box, j] - low[box, j]) ** 2
+                    dual, norm = dual + pushes[j] * scaled, norm + cuts[box, j] * scaled
+                    room -= cuts[box, j] * point[j]
+                dual = dual / norm if dual > 0 else 0.0
+                in_box, in_cut = 0.0, dual * room
+                for j in range(inputs):
+                    down, up = point[j] - low[box, j], high[box, j] - point[j]
+                    curve = curves[j] / (down + up) if down + up > 0 else 0.0
+                    by_down = down * (drags[j] + curve * down - pushes[j])
+                    by_up = up * (drags[j] + curve * up + pushes[j])
+                    toll = dual * cuts[box, j]
+                    in_box += max(by_down, by_up)
+                    in_cut += max(by_down + toll * down, by_up - toll * up)
+                    move[j] = up if by_up > by_down else -down
+                value = estimate + error + (in_cut if in_cut < in_box else in_box)
+                for k in range(axes):
+                    cost += 0.0 if is_guess else price * abs(slopes[k])
+                is_plane = value + cost < bound
+                if is_plane:
+                    bound, loss = value, error + cost
+            if not is_plane:
+                cost = 0.0
+                for k in range(axes):
+                    slopes[k] = 0.0
+
+            is_done = is_leaf or (side == LOWER and bound <= best + margin)
+            if side == UPPER:
+                excess = -math.inf
+                for merge in range(2):
+                    for corner in range(1 << axes):
+                        value = bound
+                        for k in range(axes):
+                            value += slopes[k] * (((corner >> k) & 1) - 0.5)
+                        excess = max(excess, value - at_leaves[corner])
+                        if merge:
+                            at_all[corner] = max(at_all[corner], value)
+                        if merge and is_leaf:
+                            at_leaves[corner] = max(at_leaves[corner], value)
+                    is_done |= excess <= least_gain
+                    if not is_done:
+                        break
+            score = bound if side == UPPER else -bound - cost
+            if is_leaf and score > best:
+                best, leaf = score, box
+                least_gain = tolerance * (math.sqrt(max(best * (1 - best), 0.0)) + LEAST_SPREAD)
+                margin = least_gain + min(loss, MOST_ALLOWANCE * least_gain)
+                for j in range(inputs):
+                    aim[j] = point[j] + (move[j] if is_plane and side == UPPER else 0.0)
+                if side == LOWER:
+                    planes[0, cell], choices[cell] = -bound, links[box, ROW]
+                    for k in range(axes):
+                        planes[1 + k, cell] = -slopes[k]
+            if is_done:
+                continue
+            if box == 0:
+                # All but the hint is under the siblings of its ancestors. The nearest goes on top.
+                height, box = links[hint, DEPTH], hint
+                while box:
+                    stack[links[box, DEPTH] - 1] = box + 1 if box & 1 else box - 1
+                    box = links[box, PARENT]
+            else:
+                is_rising = is_plane and pushes[links[box, AXIS]] > 0
+                stack[height] = links[box, CHILD] + (0 if is_rising else 1)
+                stack[height + 1] = links[box, CHILD] + (1 if is_rising else 0)
+                height += 2
+
+        if side == UPPER:
+            # The greatest of planes is convex, so a plane above it at the corners is above it.
+            planes[0, cell] = -math.inf
+            for k in range(axes):
+                rise = 0.0
+                for corner in range(1 << axes):
+                    rise += at_all[corner] * (2 * ((corner >> k) & 1) - 1)
+                planes[1 + k, cell] = rise / (1 << (axes - 1))
+            for corner in range(1 << axes):
+                value = at_all[corner]
+                for k in range(axes):
+                    value -= planes[1 + k, cell] * (((corner >> k) & 1) - 0.5)
+                planes[0, cell] = max(planes[0, cell], value)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import Floats
 from .._errors import LimitError
 from .._methods.method import ConvexClaim, Estimator, Method, OverBudgetError
 from .._methods.table import METHODS
@@ -37,7 +38,8 @@ RANKED, EDGE_STARTS, EDGE_RUNS = 20_000, 12, 400
 class Automatic:
     """Fills `solving`. Then `level` is the score at which the estimate is read, if it was moved."""
 
-    def __init__(self, solving: Solving) -> None:
+    def __init__(self, solving: Solving, asked: Floats) -> None:
+        self._asked = asked[solving.problem.status(asked, 0)[1]]
         self._solving, self._problem = solving, solving.problem
         self._effort, self._seed = solving.settings.effort, solving.settings.seed
         self._work = self._effort * WORK[min(self._problem.dimension, len(WORK)) - 1]
@@ -91,14 +93,14 @@ class Automatic:
     def _estimate(self, method: Estimator, times: Entry) -> None:
         budget = Budget(ESTIMATE_SHARE * self._work, MEMORY * max(self._effort, 1.0), self._effort)
         solve = partial(self._solving.solve, method, times)
-        refinement = Refinement(self._problem, method, solve, budget)
+        refinement = Refinement(self._problem, method, solve, budget, self._asked)
         doubt = 1 - proved_part(self._account())
         if refinement.finest < USEFUL_POINTS and doubt < LOOSE:
             raise LimitError(
                 f"the budget allows about {refinement.finest:.0f} points per axis, which would add "
                 "nothing to the proofs"
             )
-        is_pinned = doubt <= PINNED / self._effort
+        is_pinned = doubt <= PINNED / self._effort and not len(self._asked)
         refinement.start()
         while not is_pinned and not refinement.is_settled and refinement.refine():
             pass
@@ -110,7 +112,8 @@ class Automatic:
             self.level, self.entry["check"] = found.level, found.check
         is_settled = refinement.is_settled or is_pinned
         rounds = {"rounds": refinement.rounds, "moved": refinement.moved, "settled": is_settled}
-        self.entry["refinement"] = rounds
+        asked = {"value_moved": refinement.value_moved} if len(self._asked) else {}
+        self.entry["refinement"] = rounds | asked
         self._solving.keep(method, refinement.solution, times)
 
     def _calibrate(self, method: Estimator, solution: Any) -> Calibration:

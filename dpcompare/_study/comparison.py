@@ -58,7 +58,7 @@ def run_comparison(
     section = Section.choose(problem, choice)
 
     solving = Solving(problem, settings, section, watch)
-    automatic = Automatic(solving) if settings.automatic else None
+    automatic = Automatic(solving, states) if settings.automatic else None
     if automatic:
         automatic.solve()
     else:

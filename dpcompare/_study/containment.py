@@ -18,22 +18,28 @@ from .._methods.dp import cost
 from .._methods.dp.solution import DPSolution
 from .._methods.dp.solve import solve_dp
 from .foresight import foreseen_losses
-from .probes import boundary_points, obstacle_points, polytopes_around, pulled_in
-from .trials import Trials, full_runs, run_work
+from .probes import boundary_points, obstacle_points, points_between, polytopes_around, pulled_in
+from .trials import CLEARLY, Trials, run_work
 
 MOST_NODES = 200_000
 # Up to this many nodes over all steps, a doubtful estimate is put to proved bounds on its grid.
 MOST_NODES_TO_REFUTE = 2_000_000
 MOST_NODES_TO_KEEP = 30_000_000
 LOWEST_POINTS = 1000
-# Simulation starts from this many points with the lowest estimates, and from a spread of the rest.
-WORST_POINTS, SPREAD_POINTS = 8, 100
-FIRST_RUNS = 4
+# Simulation starts from this many points with the lowest estimates, and from the fewest to the most
+# that are drawn from the whole region.
+WORST_POINTS, DRAWN_POINTS = 8, (200, 2000)
+# The first runs from a worst point, and the most from any.
+FIRST_RUNS, MOST_RUNS = 64, 20_000
 # Rough nanoseconds: for the full trial of one point, and for a solve that advice may name.
 TRIAL_WORK, ADVISED_WORK = 3e7, 3e11
 # The chance that foresight's runs refute a point from which β can be reached.
 REFUTING_RISK = 1e-9
 UNBOUNDED = "The region is unbounded, and no point that was checked fails. Check a bounded part."
+THIN_OBSTACLE = (
+    "An obstacle is thinner than a cell, and so is the noise. The states that run into it may lie "
+    "between the points that were checked."
+)
 OWN_PROOF = (
     "The inner set has a proof of its own. Its edge lies at about β, where no grid can decide."
 )
@@ -98,14 +104,18 @@ def check_containment(region: Region, dp_or_bounds: DPSolution | BoundsSolution)
         found = _from_bounds(solution, points, outside)
     else:
         found = _from_estimate(solution, points)
-    if found.verdict != "undecided" or found.message == UNBOUNDED:
+    if found.verdict != "undecided" or found.message in (UNBOUNDED, THIN_OBSTACLE):
         return found
     advice = _advice(solution) if region is outside else OWN_PROOF
     return replace(found, message=f"{found.message} {advice}")
 
 
 def _from_estimate(dp: DPSolution, points: Floats) -> Containment:
-    problem, values = dp.problem, dp.value(points)
+    problem, rng = dp.problem, np.random.default_rng(0)
+    affordable = int(TRIAL_WORK / run_work(problem, len(dp.inputs)))
+    drawn = points_between(points, int(np.clip(affordable, *DRAWN_POINTS)), rng)
+    points = np.vstack([points, drawn])
+    values = dp.value(points)
     verdict = partial(_at_lowest, points=points, values=values)
     lost = ~np.logical_or(*problem.status(points, 0))
     if lost.any():
@@ -117,7 +127,10 @@ def _from_estimate(dp: DPSolution, points: Floats) -> Containment:
         if (simulated := _with_every_step(dp)) is None:
             message = "The estimate is at least β, but its controller cannot be simulated."
             return verdict("undecided", message=message)
-        doubted = _falls_short(simulated, points, values)
+        trials, most = Trials(problem, simulated.policy, rng), min(affordable, MOST_RUNS)
+        doubted = _falls_short(trials, points, values, len(drawn), max(most, FIRST_RUNS))
+        if not doubted.any() and _hides_an_obstacle(dp):
+            return verdict("undecided", message=THIN_OBSTACLE)
         if not doubted.any():
             message = "The estimate is at least β at every point checked, and simulation agrees."
             return verdict("holds", message=message)
@@ -126,7 +139,7 @@ def _from_estimate(dp: DPSolution, points: Floats) -> Containment:
     suspects = np.flatnonzero(doubted)[np.argsort(values[doubted], kind="stable")]
     refuted = np.zeros(len(points), dtype=np.bool_)
     worst, lowest = suspects[:WORST_POINTS], suspects[:LOWEST_POINTS]
-    losses = foreseen_losses(problem, points[worst], np.random.default_rng(0))
+    losses = foreseen_losses(problem, points[worst], rng)
     refuted[worst], why = losses.falls_short(REFUTING_RISK), "even perfect foresight stays below β"
     if not refuted.any():
         refuted[lowest] = _upper_bound(dp, points[lowest]) < problem.beta
@@ -151,16 +164,36 @@ def _with_every_step(dp: DPSolution) -> DPSolution | None:
     return dp
 
 
-def _falls_short(dp: DPSolution, points: Floats, values: Floats) -> Bools:
-    """The points, among the worst and a spread of all, from which the policy's rate is below β."""
-    trials = Trials(dp.problem, dp.policy, np.random.default_rng(0))
-    most = full_runs(dp.problem.beta, TRIAL_WORK / run_work(dp.problem, len(dp.inputs)))
-    worst = np.argsort(values, kind="stable")[:WORST_POINTS]
-    spread = np.arange(0, len(points), math.ceil(len(points) / SPREAD_POINTS))
+def _falls_short(trials: Trials, points: Floats, values: Floats, drawn: int, most: int) -> Bools:
+    """Where the controller is in doubt, among the worst points and the last `drawn`.
+
+    From the worst, its rate must reach β. The others get one run each, and more while they fail.
+    """
     short = np.zeros(len(points), dtype=np.bool_)
-    short[spread] = ~trials.run(points[spread], FIRST_RUNS, most, lambda t: t.keeps_up).keeps_up
-    short[worst] |= ~trials.run(points[worst], most, most, lambda t: t.keeps_up).keeps_up
+    tally = trials.run(points[-drawn:], 1, most, lambda tally: tally.keeps_up)
+    short[-drawn:] = tally.falls_short(CLEARLY)
+    worst = np.argsort(values, kind="stable")[:WORST_POINTS]
+    tally = trials.run(points[worst], FIRST_RUNS, most, lambda tally: tally.exceeds(CLEARLY))
+    short[worst] |= ~tally.keeps_up
     return short
+
+
+def _hides_an_obstacle(dp: DPSolution) -> bool:
+    """Whether, in some direction, an obstacle and the noise are both narrower than a cell."""
+    problem, cell = dp.problem, (dp.box[1] - dp.box[0]) / dp.grid
+    obstacles = {problem.goal.obstacles(step) for step in range((problem.goal.deadline or 0) + 1)}
+    for piece in (piece for each in obstacles for piece in each.pieces):
+        if (piece.bounds[0] > piece.bounds[1]).any():
+            continue
+        shape = piece.polytope
+        if piece.curves:
+            shape = shape.intersect(Polytope.box(*piece.bounds))
+        normals = shape.A
+        thickness = shape.b + shape.support(-normals)
+        blur = np.linalg.norm(normals * problem.noise.widths, axis=1)
+        if (np.maximum(thickness, blur) < np.abs(normals * cell).max(axis=1)).any():
+            return True
+    return False
 
 
 def _upper_bound(dp: DPSolution, points: Floats) -> Floats:

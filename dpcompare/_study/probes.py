@@ -67,6 +67,12 @@ def boundary_points(region: Region, corners: Floats) -> Floats:
     return np.asarray(centre + (points - centre)[gauge > 1e-3] / gauge[gauge > 1e-3, None])
 
 
+def points_between(points: Floats, count: int, rng: np.random.Generator) -> Floats:
+    """Random points on the lines between pairs of `points`, and so off the grid's nodes."""
+    one, other = rng.choice(points, (2, count))
+    return np.asarray(one + rng.random((count, 1)) * (other - one))
+
+
 def obstacle_points(region: Region, outside: Polytope, avoid: StateSet) -> list[Floats]:
     """A point of the region in each obstacle that it meets, however small that obstacle is."""
     overlaps = [

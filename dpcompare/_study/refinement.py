@@ -20,6 +20,8 @@ from .survey import Sample
 # The set has stopped moving when a round changes less than this share of it, over the effort.
 # A round of less than QUICK work must change less than the second share.
 TOLERANCE, QUICK_TOLERANCE, QUICK = 0.012, 0.002, 5e7
+# Nor may the value change by more than this at most of the states that were asked about.
+VALUE_TOLERANCE, MOST_STATES = 0.002, 0.9
 # The first grid takes at most this share of the budget.
 FIRST_SHARE = 1 / 50
 # A round multiplies the work by at most the first, and is not worth running for under the second.
@@ -44,12 +46,20 @@ class Budget:
 class Refinement:
     """`solution` is the finest so far, and `moved` the share of its set that its round changed.
 
+    `value_moved` is how far that round changed the values at the states that were `asked` about.
+
     Counts are one array: the points along each state, and then along each input.
     """
 
     def __init__(
-        self, problem: Problem, method: Estimator, solve: Callable[..., Any], budget: Budget
+        self,
+        problem: Problem,
+        method: Estimator,
+        solve: Callable[..., Any],
+        budget: Budget,
+        asked: Floats,
     ) -> None:
+        self._asked = asked[:COMPARED]
         self._problem, self._method, self._solve_with = problem, method, solve
         self._budget, self._left = budget, budget.work
         self._counts = np.concatenate(method.usual_counts(problem)).astype(np.int64)
@@ -58,6 +68,7 @@ class Refinement:
         self._works: dict[bytes, float] = {}
         self._errors: Floats | None = None
         self.moved: float | None = None
+        self.value_moved = 0.0
         self.rounds = 0
         self._shrink_first_grid()
 
@@ -65,7 +76,7 @@ class Refinement:
         """Solve on the first grid."""
         self.solution, self.rounds = self._solve(self._counts), 1
         sample = Sample.of(self._problem, self.solution.box, COMPARED)
-        self._points = np.empty((0, self._problem.dimension)) if sample is None else sample.points
+        self._points = np.vstack([self._asked, *([] if sample is None else [sample.points])])
         self._values = self._read(self.solution)
 
     @property
@@ -77,8 +88,10 @@ class Refinement:
 
     @property
     def is_settled(self) -> bool:
-        """Whether the set has stopped moving."""
-        return self.moved is not None and self.moved <= self._tolerance
+        """Whether the set and the values that were asked for have stopped moving."""
+        return (
+            self.moved is not None and self._error(self.moved, self.value_moved) <= self._tolerance
+        )
 
     @property
     def _tolerance(self) -> float:
@@ -106,7 +119,7 @@ class Refinement:
             return False
         if self._errors is not None:
             self._errors *= (self._counts / counts) ** 2
-        self.moved = self._movement(values := self._read(solution))
+        self.moved, self.value_moved = self._movement(values := self._read(solution))
         if is_blind and not self._method.resolves_noise(solution):
             self.moved = None  # Two coarse grids may both miss a set that is there.
         self.solution, self._counts, self._values = solution, counts, values
@@ -131,7 +144,7 @@ class Refinement:
         counts[axis] = self._rounded(COARSER * counts, -1)[axis]
         if counts[axis] == self._counts[axis]:
             return TOLERANCE if self._is_free[axis] else 0.0
-        return self._movement(self._read(self._solve(counts, keep=False)))
+        return self._error(*self._movement(self._read(self._solve(counts, keep=False))))
 
     def _grown(self, allowed: float, enough: float) -> Ints:
         """The counts, grown where the error is largest until it is `enough` or work runs out."""
@@ -173,13 +186,10 @@ class Refinement:
         try:
             if self._work(counts) > work:
                 return False
-            if (
-                self._work(counts) < self._budget.memory / 10
-            ):  # No solve fills 10 bytes a nanosecond.
-                return True
-            return (
-                self._method.memory(self._problem, **self._options(counts)) <= self._budget.memory
-            )
+            # No solve fills 10 bytes a nanosecond, and to ask takes time.
+            most, options = self._budget.memory, self._options(counts)
+            is_small = 10 * self._work(counts) < most
+            return is_small or self._method.memory(self._problem, **options) <= most
         except LimitError:
             if (counts[~self._is_input] <= FEWEST_POINTS).all():
                 raise
@@ -193,10 +203,17 @@ class Refinement:
         values: Floats = self._method.claims(solution)[0].read(self._points)
         return values
 
-    def _movement(self, values: Floats) -> float:
-        """The share of the set that `values` change, or of the probability, if that is more."""
-        level = self._problem.beta * (1 - 1e-9)
-        before, after = self._values >= level, values >= level
-        moved = (before != after).sum() / max((before | after).sum(), 1)
-        mass = max(np.maximum(values, self._values).sum(), 1.0)
-        return float(max(moved, np.abs(values - self._values).sum() / mass))
+    def _movement(self, values: Floats) -> tuple[float, float]:
+        """What `values` change: of the set or its probability, and at the states asked about."""
+        level, asked = self._problem.beta * (1 - 1e-9), len(self._asked)
+        changes = np.abs(values - self._values)
+        before, after = self._values[asked:], values[asked:]
+        held = (before >= level) | (after >= level)
+        moved = ((before >= level) != (after >= level)).sum() / max(held.sum(), 1)
+        moved = max(moved, changes[asked:].sum() / max(np.maximum(before, after).sum(), 1.0))
+        at_states = np.quantile(changes[:asked], MOST_STATES, method="higher") if asked else 0.0
+        return float(moved), float(at_states)
+
+    def _error(self, moved: float, value_moved: float) -> float:
+        """The two movements as one, on the scale of the set's."""
+        return max(moved, value_moved * self._budget.effort * self._tolerance / VALUE_TOLERANCE)

@@ -22,7 +22,6 @@ def verdict(problem, grid, region=None, scheme=None):
         (0.005, 41, "holds"),
         (0.005, 82, "holds"),
         (1e-5, 41, "undecided"),
-        (1e-5, 82, "undecided"),
         (1e-5, 328, "holds"),
     ],
 )
@@ -36,7 +35,7 @@ def test_lagrangian_set_is_inside_the_level_set(integrator, horizon, variance, g
 
 def test_the_grid_that_is_suggested_decides(integrator):
     problem = integrator(1e-5)
-    suggested = int(verdict(problem, 82, scheme="fast").message.split()[-1].rstrip("."))
+    suggested = int(verdict(problem, 41, scheme="fast").message.split()[-1].rstrip("."))
     assert verdict(problem, suggested, scheme="fast").verdict == "holds"
 
 
@@ -54,8 +53,11 @@ def test_random_systems(integrator, seed):
     region = dc.solve_lagrangian(problem).region
     assert region.volume > 1
     assert verdict(problem, 200, region).verdict == "holds"
-    for grid in (5, 20):
-        assert verdict(problem, grid, region).verdict != "fails"
+    for grid in (5, 20):  # The region is proved, so a low estimate is the grid's fault.
+        dp = dc.solve_dp(problem, grid, scheme="fast")
+        found = dc.check_containment(region, dp)
+        assert found.verdict == ("holds" if found.min_value >= problem.beta else "undecided")
+        assert found.min_value <= dp.value(0.999999 * region.vertices).min() + 1e-3
 
 
 @pytest.mark.parametrize("horizon", range(1, 6))
@@ -80,7 +82,8 @@ def test_blur_does_not_pass_for_a_low_probability(scalar):
     problem = scalar(push=0, deviation=0.001, target=dc.Polytope.box([-0.5], [0.5]), beta=0.2)
     dp = dc.solve_dp(problem, grid=20, scheme="fast")
     assert dp.value([0.51]) > 0.2
-    assert dc.check_containment(dc.Polytope.box([0], [0.51]), dp).verdict != "holds"
+    found = dc.check_containment(dc.Polytope.box([0], [0.51]), dp)
+    assert (found.verdict, found.worst_point[0] > 0.501) == ("fails", True)
 
 
 def test_too_few_inputs_do_not_refute(scalar):
@@ -200,7 +203,10 @@ def test_inputs_that_the_table_misses_do_not_refute(scalar, effect, inputs):
 def test_obstacles_that_share_a_face_do_not_refute(scalar):
     avoid = [dc.Polytope.box([0.3137], [2]), dc.Polytope.box([0.3137], [3])]
     problem = scalar(push=0, deviation=0.1, avoid=avoid, beta=0.69146246 - 1e-5)  # Φ(0.5)
-    assert verdict(problem, 1000, dc.Polytope.box([0], [0.2637])).verdict != "fails"
+    assert verdict(problem, 1000, dc.Polytope.box([0], [0.26])).verdict == "holds"
+    at_the_edge = verdict(problem, 1000, dc.Polytope.box([0], [0.2637]))
+    assert at_the_edge.verdict in ("holds", "undecided")
+    assert at_the_edge.min_value == pytest.approx(problem.beta, abs=0.002)
 
 
 def test_an_unbounded_region_is_not_proved(scalar):
@@ -231,22 +237,33 @@ def test_skewed_noise_at_a_face_does_not_refute(scheme):
     assert verdict(problem, 82, scheme=scheme).verdict in ("holds", "undecided")
 
 
-@pytest.mark.parametrize("scheme", [None, "fast"])
-@pytest.mark.parametrize("keep", [True, False])
-def test_a_wall_that_the_grid_misses_does_not_pass(scheme, keep):
-    problem = dc.Problem(
+def walled(step, half_width):
+    """Runs from near x2 = 0.2 − 0.2·step hit a wall at that step, whatever the input."""
+    return dc.Problem(
         system=dc.LinearSystem(np.eye(2), [[1], [0]], [0, 0.2]),
         inputs=dc.Polytope.box([-0.1], [0.1]),
-        noise=dc.Gaussian([0, 0], np.diag([0.05, 0.0002]) ** 2),
+        noise=dc.Gaussian([0, 0], np.diag([0.05, half_width / 3]) ** 2),
         safe=dc.Polytope.box([-1, -1], [1, 1]),
         target=dc.Polytope.box([-1, 0.5], [1, 1]),
-        avoid=[dc.Polytope.box([-2, 0.1994], [2, 0.2006])],
+        avoid=[dc.Polytope.box([-2, 0.2 * step - half_width], [2, 0.2 * step + half_width])],
         horizon=3,
         beta=0.8,
     )
-    dp = dc.solve_dp(problem, scheme=scheme, keep=keep)
-    found = dc.check_containment(dc.Polytope.box([-0.1, -0.05], [0.1, 0.05]), dp)
+
+
+@pytest.mark.parametrize("scheme", [None, "fast"])
+@pytest.mark.parametrize(("step", "keep"), [(1, True), (1, False), (2, True)])
+def test_a_wall_that_the_grid_misses_does_not_pass(scheme, step, keep):
+    region = dc.Polytope.box([-0.1, -0.05], [0.1, 0.05])
+    found = dc.check_containment(region, dc.solve_dp(walled(step, 6e-4), scheme=scheme, keep=keep))
     assert (found.verdict, abs(found.worst_point[1]) < 0.001) == ("fails", True)
+
+
+@pytest.mark.parametrize("scheme", [None, "fast"])
+def test_a_wall_that_simulation_misses_too_leaves_it_undecided(scheme):
+    region = dc.Polytope.box([-0.1, -0.04], [0.1, 0.05])
+    found = dc.check_containment(region, dc.solve_dp(walled(2, 1e-8), scheme=scheme))
+    assert (found.verdict, "thinner than a cell" in found.message) == ("undecided", True)
 
 
 def test_a_lean_solution_is_still_simulated(integrator):

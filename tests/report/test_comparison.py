@@ -134,9 +134,9 @@ def test_a_limit_is_an_error_only_if_the_method_was_asked_for_or_none_ran(integr
         raise dc.LimitError("too large")
 
     monkeypatch.setattr("dpcompare._methods.dp.solve.solve_dp", refuse)
-    assert dc.compare(integrator).report["skipped"] == {"dp": "too large"}
+    assert dc.compare(integrator, keep=False).report["skipped"] == {"dp": "too large"}
     with pytest.raises(dc.LimitError, match=r"no method could run\. dp: too large\. lagrangian"):
-        dc.compare(integrator, max_facets=3)
+        dc.compare(integrator, keep=False, max_facets=3)
 
 
 def test_compiling_is_not_counted_as_solving(line, monkeypatch):

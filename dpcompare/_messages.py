@@ -1,10 +1,11 @@
 """The parts that error messages share, and users' text in plain characters."""
 
-from collections.abc import Iterable, Iterator
+import math
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from itertools import islice
 
-from ._errors import LimitError, ProblemError
+from ._errors import LimitError, NumericalError, ProblemError
 
 _LONGEST_QUOTE = 60
 _LONGEST_LIST = 12
@@ -72,3 +73,15 @@ def path_text(path: object) -> str:
 def plain(text: str) -> str:
     """`text` with an ASCII minus or space in place of each lookalike."""
     return text if text.isascii() else text.translate(_LOOKALIKES)
+
+
+def size_in_words(dimension: int, measure: Callable[[], float | None]) -> str:
+    """`has area 2.71`, for a repr. It is "" where the size would take long to find."""
+    try:
+        size = measure() if dimension <= 3 else None
+    except (LimitError, NumericalError):
+        return ""
+    if size is None:
+        return ""
+    noun = ("length", "area", "volume")[dimension - 1]
+    return "is unbounded" if size == math.inf else f"has {noun} {size:.4g}"

@@ -97,6 +97,15 @@ class Run:
     def __repr__(self) -> str:
         return f"<Run of {', '.join(self._result.methods)} on {self.problem.name or 'a problem'!r}>"
 
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
+    def _repr_html_(self) -> str:
+        from ._report.notebook import as_html
+        from ._study.viewing import cut_result
+
+        return as_html(str(self), cut_result(self._result))
+
     def plot(
         self,
         axes: "Axes | None" = None,
@@ -106,21 +115,25 @@ class Run:
         window: ArrayLike | None = None,
         legend: bool = True,
         title: str | None = None,
+        contours: bool = True,
+        ax: "Axes | None" = None,
     ) -> "Axes":
         """Draw the problem's sets and each method's, and return the Matplotlib axes.
 
-        Without `axes` it makes a figure that pyplot does not know of: `run.plot().figure.savefig`
-        writes it. `methods` picks some of those that ran. `section` is as in `compare`, and is by
-        default the run's own. `window` is `(lower, upper)`, the corners of the view. The legend
-        stands to the right of the axes; without it, `axes.get_legend_handles_labels()` has its
-        entries. `title` replaces the default, which names the problem and the section.
-        """
-        from ._report.plot import draw
-        from ._study.cutting import cut_result
+        It draws on `ax`, or `axes`, which is the same. Without them it makes a figure, which a
+        notebook shows. In a script, pyplot does not know of it: write it with `.figure.savefig`.
 
-        return draw(
-            self._result, cut_result(self._result, methods, section), axes, window, legend, title
-        )
+        `methods` picks some of those that ran. `section` is as in `compare`, and is by default the
+        run's own. `window` is `(lower, upper)`, the corners of the view. `contours` are lines of
+        equal probability. Without a `legend`, `axes.get_legend_handles_labels()` has its entries.
+        `title` replaces the default, which names the problem and the section.
+        """
+        from ._report.canvas import axes_for
+        from ._report.plot import draw
+        from ._study.viewing import cut_result
+
+        shapes = cut_result(self._result, methods, section, window)
+        return draw(shapes, axes_for(axes, ax), legend, title, contours)
 
     def save(self, folder: str | PathLike[str]) -> Path:
         """Keep the run in `folder`, for `load_run`, with its report, a plot and a MATLAB file.

@@ -76,7 +76,7 @@ def figure_2(out: Path) -> None:
     for horizon, axes in enumerate(figure.subplots(1, 5, sharey=True), start=1):
         run = dc.compare(integrator(horizon=horizon), grid=82)
         title = f"N = {horizon}: {_share(run, 'lagrangian')} kept"
-        run.plot(axes, window=SQUARE, legend=False, title=title)
+        run.plot(axes, window=SQUARE, legend=False, title=title, contours=False)
     _finish(figure, out / "figure2")
 
 
@@ -107,7 +107,13 @@ def figure_4(out: Path) -> None:
     run = dc.compare(dc.load("spacecraft"), grid=64, inputs=7, keep=False, section={2: 0, 3: 0})
     figure = Figure(figsize=(7.5, 4.8), layout="constrained")
     title = "Spacecraft at zero velocity: N = 5, β = 0.8, DP on 64⁴ nodes"
-    run.plot(figure.add_subplot(), window=([-1.5, -1.6], [1.5, 0.1]), legend=False, title=title)
+    run.plot(
+        figure.add_subplot(),
+        window=([-1.5, -1.6], [1.5, 0.1]),
+        legend=False,
+        title=title,
+        contours=False,
+    )
     _finish(figure, out / "figure4")
 
 
@@ -130,7 +136,7 @@ def all_methods(out: Path) -> None:
                 ("outer", "outer"),
             )
         )
-        run.plot(axes, window=SQUARE, legend=False, title=f"{name}\n{shares}")
+        run.plot(axes, window=SQUARE, legend=False, title=f"{name}\n{shares}", contours=False)
     _finish(figure, out / "all_methods")
 
 

@@ -200,6 +200,12 @@ class Polytope(Region):
         b = cancel(self.b - self.A[:, axes] @ values, np.abs(self.A[:, axes]) @ np.abs(values))
         return Polytope(np.delete(self.A, axes, axis=1), b)
 
+    def corners_near(self, window: tuple[Floats, Floats]) -> Floats:
+        """Internal. The corners in order, with anything far outside the window cut off."""
+        lower, upper = window
+        near = self.intersect(Polytope.box(2 * lower - upper, 2 * upper - lower))
+        return np.empty((0, len(lower))) if near.is_empty else near.vertices
+
     def intersect(self, other: "Polytope") -> "Polytope":
         """The points in both sets."""
         self._check_partner(other)
@@ -240,7 +246,7 @@ class Polytope(Region):
     def __repr__(self) -> str:
         if self.is_box and self.dimension <= 6 and not self.is_empty:
             return f"Polytope.box({self.bounds[0].tolist()}, {self.bounds[1].tolist()})"
-        return f"<Polytope of {len(self.b)} rows in {self.dimension} dimensions>"
+        return f"<Polytope of {len(self.b)} rows {self._summary()}>"
 
     def __reduce__(self) -> tuple[type["Polytope"], tuple[Floats, Floats]]:
         return type(self), (self.A, self.b)

@@ -2,11 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
 from .._arrays import Floats
+from .._messages import counted, size_in_words
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Region(ABC):
@@ -45,3 +49,26 @@ class Region(ABC):
     @abstractmethod
     def section(self, fixed: Mapping[int, float]) -> "Region":
         """The slice at `{axis: value}`, as a region over the remaining axes. Axes count from 0."""
+
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        section: Mapping[int, float] | None = None,
+        window: ArrayLike | None = None,
+        **style: Any,
+    ) -> "Axes":
+        """Draw the set on `ax`, or on new axes, and return those.
+
+        `section` fixes some axes. The first two others are drawn, and the rest are fixed in the
+        middle of the set. `window` is `(lower, upper)`, the corners of the view. `style` is as for
+        a Matplotlib patch: `color`, `alpha`, `label` and so on.
+        """
+        from .._report.region_plot import draw_region
+
+        return draw_region(self, ax, section, window, style)
+
+    def _summary(self) -> str:
+        size = size_in_words(self.dimension, lambda: self.volume)
+        size = "is empty" if size.endswith(" 0") and self.is_empty else size
+        return f"in {counted(self.dimension, 'dimension')}" + f", which {size}" * bool(size)

@@ -7,13 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._arrays import Floats, Ints, as_points, spread_points, unbatch
+from .._messages import counted
+from .._methods.shown import Shown
 from .._model.modes import ModeMemory
 from .._model.problem import Problem
 from .kernels import Choices
 from .lattice import Arrays, Grid, grids_to_arrays
 
 
-class GridSolution:
+class GridSolution(Shown):
     """`problem`, the points per axis `grid`, and the table of `inputs` that were tried."""
 
     def __init__(
@@ -22,8 +24,8 @@ class GridSolution:
         self.problem, self.grid, self.inputs = problem, tuple(counts), inputs
         self._grids, self._memory = grids, ModeMemory(problem)
 
-    def __repr__(self) -> str:
-        return f"<{type(self).__name__} on grid {self.grid} with {len(self.inputs)} inputs>"
+    def _facts(self) -> list[str]:
+        return [f"grid {'×'.join(map(str, self.grid))}", counted(len(self.inputs), "input")]
 
     @property
     def box(self) -> tuple[Floats, Floats]:

@@ -133,9 +133,9 @@ class Method(ABC):
     def solver(self) -> Callable[..., Any]:
         """The function of a problem, `progress` and the `options`. It says why it refuses."""
 
-    @abstractmethod
     def claims(self, solution: Any) -> list[Claim]:
         """The sets of `about.sets`."""
+        return list(solution.claims)
 
     @abstractmethod
     def restore(self, problem: Problem, arrays: Arrays) -> Any:

@@ -1,7 +1,6 @@
 """The size of each method's set against one parameter, with a panel for each mix of the others."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from itertools import cycle
 from pathlib import Path
@@ -16,7 +15,7 @@ from matplotlib.ticker import MaxNLocator
 from .._labels import label
 from .._methods.description import Description
 from .._model.problem import Problem
-from .plot import PLAIN
+from .canvas import PLAIN, any_script
 from .sweep_table import PARAMETERS, size_measure
 
 Methods = Mapping[str, Description]
@@ -39,8 +38,7 @@ _STYLES = [
 def write_plots(table: pd.DataFrame, problem: Problem, methods: Methods, folder: Path) -> None:
     """Save the files of `NAMES`."""
     figure = draw(table, problem, methods)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+    with any_script():
         for name in NAMES:
             figure.savefig(folder / name, dpi=200)
 

@@ -48,6 +48,21 @@ class Raster:
         pairs = zip(self.nodes, places, strict=True)
         return np.column_stack([axis[[where.min(), where.max()]] for axis, where in pairs])
 
+    def loops(self) -> list[Floats]:
+        """The set's edges, anticlockwise but round holes. On a line, each interval's two ends."""
+        if len(self.nodes) == 1:
+            ends = np.flatnonzero(np.diff(self.inside, prepend=False, append=False))
+            ends[1::2] -= 1
+            return list(self.nodes[0][ends].reshape(-1, 2, 1))
+        from contourpy import contour_generator
+
+        x, y = self.nodes
+        generator = contour_generator(x, y, self.values.T, fill_type="OuterOffset")
+        # Nudged, so that a plateau at the level itself (β = 1) is inside.
+        parts: Any = generator.filled(self.level * (1 - 1e-12), np.inf)
+        pairs = zip(*parts, strict=True)
+        return [loop[:-1] for points, starts in pairs for loop in np.split(points, starts[1:-1])]
+
 
 def sample(field: Field, level: float, box: tuple[Floats, Floats], section: Section) -> Raster:
     """`field` on the section, given a box of states outside which it is 0."""

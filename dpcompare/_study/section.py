@@ -28,7 +28,8 @@ class Section:
         """Complete a user's choice, which maps an axis to its value, or to None to draw it.
 
         The first axes that are not fixed are drawn. Any other is fixed at 0 if the target's range
-        on that axis holds 0, and otherwise in the middle of that range.
+        on that axis holds 0, and otherwise in the middle of that range. Where the target leaves an
+        axis free, the safe set's range counts.
         """
         given = _by_number(problem, choice)
         axes = [axis for axis, value in given.items() if value is None]
@@ -43,7 +44,10 @@ class Section:
             if axis not in axes:
                 value = given.get(axis)
                 fixed[axis] = _through_target(problem, axis) if value is None else value
-        return cls(tuple(axes), fixed)
+        through = problem.wrap(
+            np.array([fixed.get(axis, 0.0) for axis in range(problem.dimension)])
+        )
+        return cls(tuple(axes), {axis: float(through[axis]) for axis in fixed})
 
     @classmethod
     def from_entry(cls, entry: Mapping[str, Any]) -> "Section":
@@ -113,8 +117,11 @@ def _axis_number(problem: Problem, key: object) -> int:
 
 
 def _through_target(problem: Problem, axis: int) -> float:
-    lower, upper = (float(side[axis]) for side in problem.target_set.bounds)
-    if lower > upper:  # A task has no target.
+    # Of a union, the first part. A task has no target, and its first region stands in.
+    sets = [problem.target_set, *problem.region_sets.values(), problem.safe_set(0)]
+    piece = next(piece for each in sets for piece in each.pieces)
+    lower, upper = (float(side[axis]) for side in piece.bounds)
+    if lower == -np.inf and upper == np.inf:
         lower, upper = (float(side[axis]) for side in problem.safe_set(0).bounds)
     if lower <= 0 <= upper or lower > upper:
         return 0.0

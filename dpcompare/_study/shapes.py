@@ -1,11 +1,15 @@
-"""Every set of a run, cut by a section: a polytope if it is convex, a raster if it is on a grid."""
+"""All that one picture shows, as plain arrays over the axes of its section."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from .._arrays import Floats
 from .._geometry.polytope import Polytope
+from .._methods.description import SetKind
+from .._model.problem import Problem
 from .raster import Raster
 from .section import Section
 
@@ -15,41 +19,68 @@ TOO_WIDE = 5.0
 # Where the sets give no width to go by, a mark this far off is still shown.
 FARTHEST = 1e100
 
+Window = tuple[Floats, Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class Outline:
+    """A set of the problem's own. `role` is "safe", "target", "avoid", "timed" or "region".
+
+    In the plane, each of `loops` runs anticlockwise round a part of the set, or clockwise round a
+    hole. On a line, each is the two ends of an interval. `tag` is to be written on the set.
+    """
+
+    role: str
+    title: str
+    loops: list[Floats]
+    tag: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Leg:
+    """The parts of some runs that share a controller and a mode of the task.
+
+    A row of `points` is a state and then its step, and a row of NaN is a break in the line.
+    """
+
+    title: str
+    points: Floats
+
 
 @dataclass(frozen=True, eq=False)
 class Shapes:
-    """The sets, over the section's axes in the order in which they are drawn."""
+    """`sets` has the loops of each method's set that is shown.
 
+    `regions` and `rasters` hold all those sets as they were cut, by key. `probability` is for the
+    contours, and is NaN where a run has ended. `states` are rows of the report's `at`, of `asked`.
+    """
+
+    problem: Problem
     section: Section
-    safe: Polytope
-    target: Polytope
-    obstacles: list[Polytope]
+    window: Window
+    outlines: list[Outline]
+    sets: dict[SetKind, list[Floats]]
     regions: dict[str, Polytope]
     rasters: dict[str, Raster]
-
-    def window(self, marks: Floats) -> tuple[Floats, Floats]:
-        """The corners of a view that shows the sets and the points `marks`."""
-        corners = [np.array(each.bounds) for each in (self.target, *self.regions.values())]
-        corners += [raster.extent for raster in self.rasters.values()]
-        found, safe = np.vstack(corners), np.array(self.safe.bounds)
-        sides = []
-        for axis in range(self.safe.dimension):
-            near, walls = (each[np.isfinite(each)] for each in (found[:, axis], safe[:, axis]))
-            both = np.concatenate([near, walls])
-            if len(near) and 0 < TOO_WIDE * np.ptp(near) < np.ptp(both):
-                both = near
-            low, high = (both.min(), both.max()) if len(both) else (0.0, 0.0)
-            reach = TOO_WIDE * (high - low) or FARTHEST
-            close = marks[(low - reach <= marks[:, axis]) & (marks[:, axis] <= high + reach), axis]
-            low, high = close.min(initial=low), close.max(initial=high)
-            margin = MARGIN * (high - low) or MARGIN * abs(low) or 1.0
-            sides.append((low - margin, high + margin))
-        lower, upper = np.array(sides).T
-        return lower, upper
+    probability: Raster | None
+    legs: Sequence[Leg] = ()
+    states: Sequence[Mapping[str, Any]] = ()
+    asked: int = 0
 
 
-def visible_corners(polytope: Polytope, window: tuple[Floats, Floats]) -> Floats:
-    """The corners of `polytope` in order, with anything far outside the window cut off."""
-    lower, upper = window
-    near = polytope.intersect(Polytope.box(2 * lower - upper, 2 * upper - lower))
-    return np.empty((0, len(lower))) if near.is_empty else near.vertices
+def window_around(found: Floats, walls: Floats, marks: Floats) -> Window:
+    """The corners of a view of the points `found`, with such `walls` and `marks` as are near."""
+    sides = []
+    for axis in range(found.shape[1]):
+        near, far = (each[np.isfinite(each)] for each in (found[:, axis], walls[:, axis]))
+        both = np.concatenate([near, far])
+        if len(near) and 0 < TOO_WIDE * np.ptp(near) < np.ptp(both):
+            both = near
+        low, high = (both.min(), both.max()) if len(both) else (0.0, 0.0)
+        reach = TOO_WIDE * (high - low) or FARTHEST
+        close = marks[(low - reach <= marks[:, axis]) & (marks[:, axis] <= high + reach), axis]
+        low, high = close.min(initial=low), close.max(initial=high)
+        margin = MARGIN * (high - low) or MARGIN * abs(low) or 1.0
+        sides.append((low - margin, high + margin))
+    lower, upper = np.array(sides).T
+    return lower, upper

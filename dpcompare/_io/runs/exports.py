@@ -14,9 +14,9 @@ from ..._labels import one_line
 from ..._methods.method import ConvexClaim
 from ..._methods.table import claims_of
 from ..._report.text import readable
-from ..._study.cutting import cut_result
 from ..._study.result import REPORT_FORMAT, Result
 from ..._study.shapes import Shapes
+from ..._study.viewing import cut_result
 
 NAMES = ("report.json", "report.txt", "problem.json", "at.csv", "run.mat", "plot.png", "plot.pdf")
 # MATLAB reads no larger variable from this kind of file.
@@ -41,12 +41,11 @@ def write_exports(run: Result, problem: str, arrays: Mapping[str, Any], folder: 
 
 
 def _write_plots(run: Result, shapes: Shapes, folder: Path) -> None:
+    from ..._report.canvas import any_script, own_axes
     from ..._report.plot import draw
 
-    figure: Any = draw(run, shapes).figure
-    with warnings.catch_warnings():
-        # A name in a script that the font lacks is drawn as boxes, and one warning each is noise.
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+    figure: Any = draw(shapes, own_axes()).figure
+    with any_script():
         figure.savefig(folder / "plot.png", dpi=200)
         figure.savefig(folder / "plot.pdf")
 

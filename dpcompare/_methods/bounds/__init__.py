@@ -3,9 +3,15 @@
 from typing import TYPE_CHECKING
 
 from ..._model.features import require_features
+from ..description import SetKind
 
 if TYPE_CHECKING:
     from ..._model.problem import Problem
+
+LOWER_SET = SetKind("lower", "Proved lower bound", "the proved lower bound's set", "inside")
+UPPER_SET = SetKind(
+    "upper", "Proved upper bound", "the proved upper bound's set", "around", "_upper"
+)
 
 TAKES = frozenset(
     {

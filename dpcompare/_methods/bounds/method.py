@@ -5,16 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from ..description import Description, SetKind
-from ..method import Arrays, Claim, FieldClaim, Method
-from . import TAKES
+from ..description import Description
+from ..method import Arrays, Method
+from . import LOWER_SET, TAKES, UPPER_SET
 
 if TYPE_CHECKING:
     from ..._model.problem import Problem
     from .solution import BoundsSolution
-
-LOWER = SetKind("lower", "Proved lower bound", "the proved lower bound's set", "inside")
-UPPER = SetKind("upper", "Proved upper bound", "the proved upper bound's set", "around", "_upper")
 
 
 class Bounds(Method):
@@ -23,7 +20,7 @@ class Bounds(Method):
         "Proved bounds",
         "Bounds",
         "proved lower and upper bounds on the probability, on a grid, for Gaussian noise",
-        (LOWER, UPPER),
+        (LOWER_SET, UPPER_SET),
     )
     takes = TAKES
     options = ("grid", "inputs", "gap", "threads")
@@ -35,13 +32,6 @@ class Bounds(Method):
         from .solve import solve_bounds
 
         return solve_bounds
-
-    def claims(self, solution: BoundsSolution) -> list[Claim]:
-        beta, box = solution.problem.beta, solution.box
-        return [
-            FieldClaim(self.name, LOWER, solution.lower, beta, box, lambda: solution.volume_lower),
-            FieldClaim(self.name, UPPER, solution.upper, beta, box, lambda: solution.volume_upper),
-        ]
 
     def restore(self, problem: Problem, arrays: Arrays) -> BoundsSolution:
         from .solution import BoundsSolution

@@ -18,7 +18,9 @@ from ..._grid.solution import GridSolution
 from ..._model.goal import LOST, WON
 from ..._model.problem import Problem
 from ..._model.sets import as_set
+from ..method import Claim, FieldClaim
 from ..notes import Note, in_words, notes_from_array, notes_to_array
+from . import LOWER_SET, UPPER_SET
 from .certificate import Certificate
 from .cover import outcomes_of, verdicts
 from .field import LOWER, UPPER
@@ -103,6 +105,15 @@ class BoundsSolution(GridSolution):
             return 0.0
         each = (self._certificate.least(m, cells[outcomes[:, m]]) for m in range(len(rule.table)))
         return max(0.0, min(float(values.min(initial=1.0)) for values in each))
+
+    @property
+    def claims(self) -> list[Claim]:
+        """Internal. The sets that it gives."""
+        beta, box = self.problem.beta, self.box
+        return [
+            FieldClaim("bounds", LOWER_SET, self.lower, beta, box, lambda: self.volume_lower),
+            FieldClaim("bounds", UPPER_SET, self.upper, beta, box, lambda: self.volume_upper),
+        ]
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         """Internal. The arrays of a saved run; `from_arrays` undoes this."""

@@ -56,6 +56,10 @@ class ImplicitRegion(Region):
         *_, last = self.hulls()
         return last
 
+    def corners_near(self, window: tuple[Floats, Floats]) -> Floats:
+        """Internal. As for a polytope, of one inside the set."""
+        return as_polytope(self).corners_near(window)
+
 
 def as_polytope(region: Region) -> Polytope:
     """Internal. A polytope that errs on the region's own side, for plots and saved runs.

@@ -1,5 +1,9 @@
 """Internal. Value iteration: an estimate of the probability of success, and a policy."""
 
+from ..description import SetKind
+
+LEVEL_SET = SetKind("dp", "DP level set", "the DP's level set", "estimate")
+
 TAKES = frozenset(
     {
         *("formulas", "flow", "function", "offset", "time_varying", "periodic"),

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from ..description import Description, SetKind
-from ..method import Arrays, Claim, Estimator, FieldClaim
-from . import TAKES
+from ..description import Description
+from ..method import Arrays, Estimator
+from . import LEVEL_SET, TAKES
 
 if TYPE_CHECKING:
     from ..._arrays import Floats
@@ -15,7 +15,6 @@ if TYPE_CHECKING:
     from .solution import DPSolution
 
 SCHEMES = ("sharp", "fast", "direct")
-LEVEL_SET = SetKind("dp", "DP level set", "the DP's level set", "estimate")
 
 
 class ValueIteration(Estimator):
@@ -38,13 +37,6 @@ class ValueIteration(Estimator):
         from .solve import solve_dp
 
         return solve_dp
-
-    def claims(self, solution: DPSolution) -> list[Claim]:
-        from ..._grid.counts import LEVEL_TOLERANCE
-
-        level = solution.problem.beta * (1 - LEVEL_TOLERANCE)
-        found = solution.value, level, solution.box, lambda: solution.volume
-        return [FieldClaim(self.name, LEVEL_SET, *found)]
 
     def restore(self, problem: Problem, arrays: Arrays) -> DPSolution:
         from .solution import DPSolution

@@ -18,7 +18,9 @@ from ..._grid.machine import Pool
 from ..._grid.solution import GridSolution, steps_from_arrays, steps_to_arrays
 from ..._model.goal import WON
 from ..._model.problem import Problem
+from ..method import Claim, FieldClaim
 from ..notes import Note, in_words, notes_from_array, notes_to_array
+from . import LEVEL_SET
 from .advice import finer_inputs, remarks, why_empty
 from .filter import checked_slack, least_change
 from .schemes import SCHEMES, coarseness, stages_of
@@ -133,6 +135,11 @@ class DPSolution(GridSolution):
         return finer_inputs(self._stages[0])
 
     allowance = 1.0
+
+    @property
+    def claims(self) -> list[Claim]:
+        """Internal. The sets that it gives."""
+        return [FieldClaim("dp", LEVEL_SET, self.value, self._level, self.box, lambda: self.volume)]
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         """Internal. The arrays of a saved run; `from_arrays` undoes this."""

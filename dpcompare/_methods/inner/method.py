@@ -5,17 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from ..description import Description, SetKind
-from ..method import Arrays, Claim, ConvexClaim, Method, Policy, require_work
-from . import TAKES
+from ..description import Description
+from ..method import Arrays, Method, Policy, require_work
+from . import INNER_SET, TAKES
 
 if TYPE_CHECKING:
     from ..._arrays import Floats
     from ..._model.problem import Problem
     from .solution import InnerSolution
-
-INNER_SET = SetKind("inner", "Inner set", "the inner set", "inside")
-VOLUME_AXES = 6
 
 
 class Inner(Method):
@@ -36,9 +33,6 @@ class Inner(Method):
         from .solve import solve_inner
 
         return solve_inner
-
-    def claims(self, solution: InnerSolution) -> list[Claim]:
-        return [ConvexClaim(self.name, INNER_SET, solution.region, VOLUME_AXES)]
 
     def restore(self, problem: Problem, arrays: Arrays) -> InnerSolution:
         from .solution import InnerSolution

@@ -46,7 +46,7 @@ class InnerRegion(ImplicitRegion):
         return type(self), (self.certificate, self._fixed)
 
     def __repr__(self) -> str:
-        return f"InnerRegion(dimension={self.dimension})"
+        return f"<InnerRegion {self._summary()}>"
 
     @property
     def dimension(self) -> int:

@@ -14,7 +14,10 @@ from ..._geometry.region import Region
 from ..._model.problem import Problem
 from ..convex.trajectory import Trajectory
 from ..lagrangian.solution import LagrangianSolution
+from ..method import Claim, ConvexClaim
 from ..notes import Note, in_words, notes_from_array, notes_to_array
+from ..shown import Shown
+from . import INNER_SET
 from .plans import Certificate
 from .region import InnerRegion
 
@@ -24,8 +27,8 @@ Policy = Callable[[ArrayLike, int], Any]
 _ALGORITHM_1 = "algorithm_1_"
 
 
-@dataclass(frozen=True, eq=False)
-class InnerSolution:
+@dataclass(frozen=True, eq=False, repr=False)
+class InnerSolution(Shown):
     """States from which a known controller succeeds with probability at least β."""
 
     problem: Problem = field(repr=False)
@@ -53,6 +56,11 @@ class InnerSolution:
             f"start is {starts[0].tolist()}, but must lie in the inner set"
             + (", which is empty" if region.is_empty else "")
         )
+
+    @property
+    def claims(self) -> list[Claim]:
+        """Internal. The sets that it gives."""
+        return [ConvexClaim("inner", INNER_SET, self.region, most_axes=6)]
 
     def to_arrays(self) -> dict[str, Any]:
         """Internal. All that defines the set and its controllers, for a saved run."""

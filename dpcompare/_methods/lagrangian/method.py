@@ -5,17 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from ..description import Description, SetKind
-from ..method import Arrays, Claim, ConvexClaim, Method
-from . import TAKES
+from ..description import Description
+from ..method import Arrays, Method
+from . import ROBUST_SET, TAKES
 
 if TYPE_CHECKING:
     from ..._model.problem import Problem
     from .solution import LagrangianSolution
 
-ROBUST_SET = SetKind("lagrangian", "Algorithm 1", "Algorithm 1's set", "inside")
-# The most axes in which the volume is reported. Each further one costs about ten times more.
-VOLUME_AXES = 7
 # Its sets grow unforeseeably, so an automatic run limits their facets: this work for each.
 FACET_WORK, FEWEST_FACETS = 2e7, 500
 
@@ -39,9 +36,6 @@ class Lagrangian(Method):
         from .solve import solve_lagrangian
 
         return solve_lagrangian
-
-    def claims(self, solution: LagrangianSolution) -> list[Claim]:
-        return [ConvexClaim(self.name, ROBUST_SET, solution.region, VOLUME_AXES)]
 
     def restore(self, problem: Problem, arrays: Arrays) -> LagrangianSolution:
         from .solution import LagrangianSolution

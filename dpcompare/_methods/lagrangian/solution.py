@@ -15,7 +15,10 @@ from ..._geometry.polytope import Polytope
 from ..._model.noise import Disturbance, Gaussian
 from ..._model.problem import Problem
 from ..convex.linear_problem import affine_at
+from ..method import Claim, ConvexClaim
 from ..notes import Note, in_words, notes_from_array, notes_to_array
+from ..shown import Shown
+from . import ROBUST_SET
 from .steering import Steering
 
 
@@ -24,8 +27,8 @@ def share_per_step(problem: Problem) -> float:
     return float(problem.beta ** (1 / problem.horizon))
 
 
-@dataclass(frozen=True, eq=False)
-class LagrangianSolution:
+@dataclass(frozen=True, eq=False, repr=False)
+class LagrangianSolution(Shown):
     """An inner set, and the controller that succeeds from it with probability at least β.
 
     `sets[k]` is `D[k]`, the states that are good with `k` steps to go.
@@ -69,6 +72,12 @@ class LagrangianSolution:
             system = affine_at(self.problem, step)
             inputs = Steering(system, allowed, self.sets[goal], self._reach(goal)).choose(states)
         return inputs[0] if single else inputs
+
+    @property
+    def claims(self) -> list[Claim]:
+        """Internal. The sets that it gives."""
+        # Each further axis would make the volume about ten times as costly.
+        return [ConvexClaim("lagrangian", ROBUST_SET, self.region, most_axes=7)]
 
     def to_arrays(self) -> dict[str, Any]:
         """Internal. The sets and all that their controller needs, for a saved run."""

@@ -1,5 +1,9 @@
 """Internal. The robust set of the paper's min-max recursion, on a grid."""
 
+from ..description import SetKind
+
+ROBUST_SET = SetKind("minmax", "Min-max DP", "the min-max set", "cautious estimate")
+
 TAKES = frozenset(
     {
         *("formulas", "flow", "function", "offset", "time_varying"),

@@ -5,15 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from ..description import Description, SetKind
-from ..method import Arrays, Claim, FieldClaim, Method
-from . import TAKES
+from ..description import Description
+from ..method import Arrays, Method
+from . import ROBUST_SET, TAKES
 
 if TYPE_CHECKING:
     from ..._model.problem import Problem
     from .solve import MinMaxSolution
-
-ROBUST_SET = SetKind("minmax", "Min-max DP", "the min-max set", "cautious estimate")
 
 
 class MinMax(Method):
@@ -33,11 +31,6 @@ class MinMax(Method):
         from .solve import solve_minmax
 
         return solve_minmax
-
-    def claims(self, solution: MinMaxSolution) -> list[Claim]:
-        # Membership is 0 or 1, so its edge is drawn at a half.
-        found = solution.contains, 0.5, solution.box, lambda: solution.volume
-        return [FieldClaim(self.name, ROBUST_SET, *found)]
 
     def restore(self, problem: Problem, arrays: Arrays) -> MinMaxSolution:
         from .solve import MinMaxSolution

@@ -37,8 +37,9 @@ from ..._model.features import require_features
 from ..._model.goal import WON
 from ..._model.problem import Problem, require_problem
 from ..._model.sets import StateSet
+from ..method import Claim, FieldClaim
 from ..notes import Note, in_words
-from . import TAKES
+from . import ROBUST_SET, TAKES
 
 EDGE = 0.5
 # Cells added on each side of a grid, so that the edge of a set lies between two nodes.
@@ -106,6 +107,12 @@ class MinMaxSolution(GridSolution):
     def note(self) -> str:
         """Why the set is empty; else empty."""
         return in_words(self.notes)
+
+    @property
+    def claims(self) -> list[Claim]:
+        """Internal. The sets that it gives."""
+        # Membership is 0 or 1, so its edge is drawn at a half.
+        return [FieldClaim("minmax", ROBUST_SET, self.contains, 0.5, self.box, lambda: self.volume)]
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         """Internal. The arrays of a saved run; `from_arrays` undoes this."""

@@ -1,5 +1,9 @@
 """Internal. A proved outer set, from halfspaces that no controller can beat."""
 
+from ..description import SetKind
+
+OUTER_SET = SetKind("outer", "Outer set", "the outer set", "around")
+
 # The features that it takes by solving an easier problem, with what its note then says.
 RELAXED = {
     "obstacles": "takes no account of the obstacles",

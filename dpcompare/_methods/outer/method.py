@@ -5,16 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from ..description import Description, SetKind
-from ..method import Arrays, Claim, ConvexClaim, Method
-from . import TAKES
+from ..description import Description
+from ..method import Arrays, Method
+from . import OUTER_SET, TAKES
 
 if TYPE_CHECKING:
     from ..._model.problem import Problem
     from .solve import OuterSolution
-
-OUTER_SET = SetKind("outer", "Outer set", "the outer set", "around")
-VOLUME_AXES = 6
 
 
 class Outer(Method):
@@ -34,9 +31,6 @@ class Outer(Method):
         from .solve import solve_outer
 
         return solve_outer
-
-    def claims(self, solution: OuterSolution) -> list[Claim]:
-        return [ConvexClaim(self.name, OUTER_SET, solution.region, VOLUME_AXES)]
 
     def restore(self, problem: Problem, arrays: Arrays) -> OuterSolution:
         from .solve import OuterSolution

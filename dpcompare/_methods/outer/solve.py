@@ -21,8 +21,10 @@ from ..convex.linear_problem import LinearProblem
 from ..convex.margins import SOLVER_ERROR
 from ..convex.refusal import require_taken
 from ..convex.trajectory import Trajectory, unit_rows
+from ..method import Claim, ConvexClaim
 from ..notes import Note, in_words, notes_from_array, notes_to_array
-from . import RELAXED, TAKES
+from ..shown import Shown
+from . import OUTER_SET, RELAXED, TAKES
 from .cuts import Cuts, Cutter
 
 # Past this many constraints and equations, a solve takes many minutes.
@@ -39,8 +41,8 @@ TURNS = 3
 ROOM_UNITS, MOST_ROOM = (1e-3, 1e2), 1e6
 
 
-@dataclass(frozen=True, eq=False)
-class OuterSolution:
+@dataclass(frozen=True, eq=False, repr=False)
+class OuterSolution(Shown):
     """A polytope that holds every state from which some controller reaches β."""
 
     problem: Problem = field(repr=False)
@@ -51,6 +53,11 @@ class OuterSolution:
     def note(self) -> str:
         """What else a reader should know of the set, or `""`."""
         return in_words(self.notes)
+
+    @property
+    def claims(self) -> list[Claim]:
+        """Internal. The sets that it gives."""
+        return [ConvexClaim("outer", OUTER_SET, self.region, most_axes=6)]
 
     def to_arrays(self) -> dict[str, Any]:
         """Internal. The set, for a saved run."""

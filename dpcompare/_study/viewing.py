@@ -1,0 +1,70 @@
+"""What the picture of a finished run holds: which sets, which sample runs and which states."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Floats
+from .._errors import ProblemError
+from .._methods.description import SetKind
+from .._methods.method import Estimator, FieldClaim
+from .._methods.table import METHODS, claims_of, method_names
+from .account import Account
+from .cutting import cut
+from .legs import legs_of
+from .result import Result
+from .section import Section, SectionChoice
+from .shapes import Leg, Shapes
+
+ANSWER = SetKind("answer", "Answer: at least β", "the answer", "estimate")
+RUNS_DRAWN, RUNS_PER_START = 24, 10
+
+
+def cut_result(
+    result: Result,
+    methods: str | Iterable[str] | None = None,
+    choice: SectionChoice = None,
+    view: ArrayLike | None = None,
+) -> Shapes:
+    """The sets of `methods` in the chosen section. By default, all of them in the run's own."""
+    problem, ran = result.problem, list(result.methods)
+    section = Section.from_entry(result.report["section"])
+    if choice is not None:
+        section = Section.choose(problem, choice)
+    names = ["all"] if methods is None else method_names(methods)
+    for name in names:
+        if name not in (*ran, "all"):
+            raise ProblemError(f"methods names {name}, but only {', '.join(ran)} ran")
+    claims = claims_of({name: result.solutions[name] for name in ran if {name, "all"} & set(names)})
+    is_answer = methods is None and result.report["settings"].get("automatic")
+    answer = _answer(Account.of(result)) if is_answer else None
+    return cut(problem, claims, section, view, answer, simulated_legs(result), result.report["at"])
+
+
+def simulated_legs(result: Result) -> list[Leg]:
+    """A few of the runs that were simulated from each start."""
+    starts = sum(map(len, result.trajectories.values()))
+    each = int(np.clip(RUNS_DRAWN // max(starts, 1), 1, RUNS_PER_START))
+    legs = []
+    for name, trials in result.trajectories.items():
+        title = f"Runs, {result.methods[name].short} controller"
+        legs += legs_of(result.problem, np.concatenate(trials[:, :each]), title)
+    return legs
+
+
+def _answer(account: Account) -> FieldClaim | None:
+    """The estimate's set, with its edge where simulation has put it."""
+    estimate, level = account.estimate, account.level
+    if not isinstance(estimate, FieldClaim):
+        return None
+    if level is None:
+        return replace(estimate, kind=ANSWER)
+    method, solution = METHODS[estimate.method], account.solutions[estimate.method]
+    assert isinstance(method, Estimator), method
+
+    def field(points: Floats) -> Floats:
+        return np.clip(0.5 + (method.score(solution, points) - level) / 8, 0, 1)
+
+    return replace(estimate, kind=ANSWER, field=field, level=0.5)

@@ -22,11 +22,13 @@ _WINDOWS_1252 = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)
 }
 _NOT_TEXT = {
-    b"PK\x03\x04": "a zip archive, such as an Excel workbook or a .npz file",
+    b"PK\x03\x04": "a zip archive, such as an Excel or .ods workbook, or a .npz file",
     b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected Excel workbook, or a Word document",
     b"\x1f\x8b": "a gzip archive",
     b"MATLAB 5.0 MAT": "a .mat file",
     b"MATLAB 7.3 MAT": "a .mat file",
+    b"Octave-1-": "in Octave's own binary format",
+    b"\x89HDF": "an HDF5 file",
     b"\x93NUMPY": "a .npy file",
     b"{\\rtf": "rich text",
 }
@@ -66,11 +68,11 @@ def read_text(path: Path, limit: int) -> str:
     return decode_text(read_bytes(path, limit))
 
 
-def decode_text(data: bytes) -> str:
+def decode_text(data: bytes, allowed: str = "plain text") -> str:
     """`read_text`, from the bytes of the file."""
     for start, kind in _NOT_TEXT.items():
         if data.startswith(start):
-            raise ProblemError(f"the file is {kind}, but must be plain text")
+            raise ProblemError(f"the file is {kind}, but must be {allowed}")
     # Some Windows tools end a file with Ctrl-Z, and some add a second byte-order mark.
     text = _decode(data).lstrip("\ufeff").rstrip("\x1a")
     if "\r" in text:

@@ -2,7 +2,9 @@
 
 import io
 import struct
+from contextlib import contextmanager
 
+import h5py
 import numpy as np
 import pytest
 from scipy import sparse
@@ -10,7 +12,7 @@ from scipy.io import savemat
 
 import dpcompare as dc
 from dpcompare._io.tables import mat
-from dpcompare._io.tables.binary import read_array
+from dpcompare._io.tables.table import read_array
 
 A = np.array([[1.0, 2.0], [0.0, 4.0]])
 
@@ -25,6 +27,63 @@ def mat_bytes(variables, **options):
 def test_kinds_of_mat_file(matrix, options, save):
     path = save(mat_bytes({"note": "text", "a_longer_name": matrix, "z": 1}, **options), "p.MAT")
     assert read_array(path, "a_longer_name").tolist() == A.tolist()
+
+
+AWKWARD = np.array([[0.1, -1 / 3, 1e-300], [-0.0, 1e300, 2**53 - 1]])
+
+
+@pytest.mark.parametrize(
+    "matrix",
+    [
+        AWKWARD,
+        np.asfortranarray(AWKWARD),
+        AWKWARD.astype(">f8"),
+        AWKWARD[:, :1].astype(np.float32),
+        np.array([[-128, 127, 0]], np.int8),
+        np.array([[2**32 - 1], [1]], np.uint32),
+        AWKWARD > 0,
+    ],
+    ids=range(7),
+)
+def test_every_format_keeps_every_bit(matrix, tmp_path):
+    savemat(tmp_path / "p.mat", {"M": matrix, "other": 1})
+    savemat(tmp_path / "struct.mat", {"rig": {"plant": {"M": matrix}}}, do_compression=True)
+    np.savez_compressed(tmp_path / "p.npz", M=matrix, other=1)
+    np.save(tmp_path / "p.npy", matrix)
+    np.savetxt(tmp_path / "ascii.mat", matrix)
+    np.savetxt(tmp_path / "p.csv", matrix, delimiter=",")
+    with version_7_3(tmp_path / "new.mat") as file:
+        stored = matrix.T.astype(np.uint8) if matrix.dtype == bool else matrix.T
+        file.create_dataset("M", data=stored, compression="gzip")
+    for path in tmp_path.iterdir():
+        found = read_array(path, None, "M")
+        assert (found.dtype, found.shape) == (np.float64, matrix.shape), path.name
+        assert found.tobytes() == matrix.astype(np.float64).tobytes(), path.name
+
+
+@contextmanager
+def version_7_3(path):
+    with h5py.File(path, "w", userblock_size=512) as file:
+        yield file
+    with path.open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+
+
+def test_version_7_3_follows_no_link_and_keeps_to_the_limits(tmp_path):
+    A.tofile(tmp_path / "other.bin")
+    with version_7_3(path := tmp_path / "p.mat") as file:
+        file["link"] = h5py.ExternalLink("other.mat", "A")
+        file.create_dataset("outside", (2, 2), "f8", external=str(tmp_path / "other.bin"))
+        file.create_dataset("huge", (10**5, 10**5), "f8", chunks=(10, 10))
+        matrix, group = sparse.csc_matrix(A), file.create_group("S")
+        group.attrs["MATLAB_sparse"] = 2
+        group["data"], group["ir"], group["jc"] = matrix.data, matrix.indices, matrix.indptr
+    assert read_array(path, "S").tolist() == A.tolist()
+    for name, expected in (("link", "is a MATLAB link"), ("outside", "in another file")):
+        with pytest.raises(dc.ProblemError, match=expected):
+            read_array(path, name)
+    with pytest.raises(dc.LimitError, match="unpacked"):
+        read_array(path, "huge")
 
 
 def test_flat_b_as_scipy_saves_it(load_with, save):
@@ -63,13 +122,22 @@ def test_refused_mat_files(data, expected, load_with, save):
 
 @pytest.mark.parametrize("matrix", [A, sparse.csc_matrix(A)])
 def test_damage_to_any_byte_of_a_mat_file_does_not_crash(matrix, save):
-    whole, refused = mat_bytes({"A": matrix}), 0
+    """What is still read is the matrix itself, unless the byte was one of its numbers or sizes."""
+    whole, refused, changed = mat_bytes({"A": matrix}), 0, set()
     for place in range(124, len(whole)):
         for byte in (0, 19, 255):
             try:
-                read_array(save(whole[:place] + bytes([byte]) + whole[place + 1 :], "p.mat"), "A")
+                path = save(whole[:place] + bytes([byte]) + whole[place + 1 :], "p.mat")
+                if not np.array_equal(read_array(path, "A"), A):
+                    changed.add(place)
             except (dc.ProblemError, dc.LimitError):
                 refused += 1
+    parts = [np.int32(A.shape), A.T]
+    if sparse.issparse(matrix):
+        parts[1:] = matrix.indices, matrix.indptr, matrix.data
+    starts = [whole.rindex(part.tobytes()) for part in parts]
+    data = {at + i for at, part in zip(starts, parts, strict=True) for i in range(part.nbytes)}
+    assert set(range(starts[-1], len(whole))) <= changed <= data
     assert refused > 50
 
 

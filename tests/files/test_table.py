@@ -7,7 +7,10 @@ import pandas as pd
 import pytest
 
 import dpcompare as dc
+from dpcompare._io.tables import body
 from dpcompare._io.tables.table import read_table
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*taken in their order")
 
 NAMES = ["x", "v"]
 VALUES = [[0.5, -0.25], [-0.001, 2.0], [0.125, 0.0]]
@@ -48,6 +51,11 @@ def rows(form):
         rows('"{0}","{1}"').replace(".", ","),
         rows("{0} {1}").replace(".", ","),
         BODY.replace("e", "D"),
+        "Step response\n" + rows("{i} {0} {1}"),
+        "Rig 2, step test\n" + BODY,
+        "Run 3, step test\nt,amps,volts\n" + rows("0.{i},{0},{1}"),
+        "k,sec,tan\n" + rows("{i}0,{0},{1}"),
+        "rel_time,a,b\n" + rows("0.{i},{0},{1}"),
     ],
 )
 def test_forms(text, save):
@@ -113,6 +121,12 @@ def test_near_misses_of_an_ambiguity(text, columns, expected, save):
         (rows("a,{0},{1}") + "Total,1,2\n", 2, "line 4 is labelled 'Total'"),
         (BODY, 3, "line 1 has 2 columns, but must have 3"),
         (",x\n0,0.5\n1,0.7\n", 2, "1 column .* beside its index"),
+        ("% time series\n" + rows("{i} {0} {1}"), 2, "1 column"),
+        ("Step response\n" + rows("0.{i} {0} {1}"), 2, "3 columns"),
+        ("x,v,note\n" + BODY + "1,5,2\n", 2, "line 5 has 3 cells"),
+        ("x1,x2,x3\n" + rows("{0},{1},7"), 2, "3 columns"),
+        ("# name: I\n# type: diagonal matrix\n1\n1\n", 2, "Octave's own text .* save -v7"),
+        (("# name: X\n# type: matrix\n" + BODY) * 2, 2, "Octave's own text"),
         ("time,x\n" + BODY, 2, "1 column .* beside its index"),
         ("a,b,c\n" + rows("{0},{1},7"), 2, "3 columns"),
         ("0.1,0.2,0.3\n0.4,0.5,0.6\n", 2, "transposing"),
@@ -134,10 +148,57 @@ def test_refusals(text, columns, expected, save):
         read_table(save(text, "t.csv"), columns, NAMES)
 
 
-def test_a_long_table_is_exact(tmp_path):
-    values = np.random.default_rng(0).normal(size=(60_000, 2))
-    np.savetxt(tmp_path / "t.txt", values, header="x v")
-    assert np.array_equal(read_table(tmp_path / "t.txt", 2, NAMES), values)
+@pytest.fixture
+def quick_blocks(monkeypatch):
+    """Treat every table as long, in small blocks, and list whether each block was read quickly."""
+    taken, read = [], body._read_quickly
+
+    def spy(*arguments):
+        values = read(*arguments)
+        taken.append(values is not None)
+        return values
+
+    monkeypatch.setattr(body, "_read_quickly", spy)
+    monkeypatch.setattr(body, "LONG_TABLE_CHARACTERS", 0)
+    monkeypatch.setattr(body, "BLOCK_CHARACTERS", 400)
+    return taken
+
+
+LONG_FORMS = ["{0},{1}", "{0};{1};", " {0:.18e}  {1:.18e}", 'a,"{0}","{1}"', "a{i}\t{0}\t{1}\tok"]
+
+
+@pytest.mark.parametrize("form", LONG_FORMS)
+def test_a_long_table_is_exact(form, save, quick_blocks):
+    rng = np.random.default_rng(0)
+    values = (rng.normal(size=(100, 2)) * 10.0 ** rng.integers(-30, 30, (100, 2))).tolist()
+    text = "".join(form.format(*row, i=i) + "\n" for i, row in enumerate(values))
+    text = text.replace(".", ",") if ";" in form else text
+    assert read_table(save(text, "t.csv"), 2).tolist() == values
+    assert all(quick_blocks[1:])
+
+
+@pytest.mark.parametrize("form", LONG_FORMS)
+def test_the_quick_reader_passes_over_nothing(form, save, quick_blocks, monkeypatch):
+    """With one odd line, it gives what the careful reader gives: the numbers or the message."""
+    lines = [form.format(i / 8, -0.1, i=i) for i in range(1, 41)]
+    line, gap = lines[-3], next(each for each in ";\t, " if each in form)
+    number = next(cell for cell in body.NUMBER.findall(line.replace(",", " ")) if "." in cell)
+    odd = ["", " ", "# 1,2", f"% {line}", f"{line}{gap}7", f"{line}{gap}hm", line[:-3], f'"{line}']
+    odd += [line.replace("a38", "a").replace("a", "Mean"), line.replace("-", "−")]
+    cells = ["", "nan", "inf", "1e999", "1D2", "1_0", "0x1", "True", "1,5", "1e", "1 2", "+.5"]
+    odd += [line.replace(number, cell) for cell in cells]
+
+    def outcome(path, longest):
+        monkeypatch.setattr(body, "LONG_TABLE_CHARACTERS", longest)
+        try:
+            return read_table(path, 2).tolist()
+        except dc.ProblemError as error:
+            return str(error)
+
+    for each in odd:
+        path = save("\n".join([*lines, *lines[:20], each, lines[0]]), "t.csv")
+        assert outcome(path, 0) == outcome(path, 10**9), each
+    assert any(quick_blocks)
 
 
 def test_limits(save):

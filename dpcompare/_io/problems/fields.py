@@ -180,10 +180,10 @@ class Fields:
             link = Fields(value, field, ("file", "variable"), self.origin)
             return link.stored(link.text("variable") if "variable" in link else None, key)
         if isinstance(value, str):
-            if value.lower().endswith((".mat", ".npz", ".npy", ".csv")):
+            if value.lower().endswith((".mat", ".npz", ".npy", ".csv", ".xlsx", ".txt")):
                 raise ProblemError(
-                    f"{field} is {quoted(value)}; to take it from a .mat, .npz or .npy file, "
-                    "give a table with the keys file and variable"
+                    f"{field} is {quoted(value)}; to take it from a file, "
+                    "give a table with the keys file and variable, or with file alone"
                 )
             array = parse_matrix(value, self.constants, field)
         elif isinstance(value, list) and any(isinstance(row, list) for row in value):
@@ -197,7 +197,7 @@ class Fields:
 
     def stored(self, variable: str | None, usual: str | None = None) -> Floats:
         """An array from the file that this table's key `file` names."""
-        from ..tables.binary import read_array
+        from ..tables.table import read_array
 
         path = self.path("file")
         with within(f"{self.name('file')}: {path_text(path)}"):

@@ -21,7 +21,7 @@ _FORMS = (
     ("distributions",),
 )
 _KEYS = (*(key for form in _FORMS for key in form), "mean", "G")
-_MATRIX = re.compile(r"\[|\b(?:ones|zeros|eye|diag)\s*\(|\.(?:mat|np[yz]|csv)$")
+_MATRIX = re.compile(r"\[|\b(?:ones|zeros|eye|diag)\s*\(|\.(?:mat|np[yz]|csv|xlsx|txt)$")
 
 
 def read_noise(top: Fields, states: int, names: Sequence[str]) -> Noise:

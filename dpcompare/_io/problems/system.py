@@ -116,7 +116,7 @@ def _operating_point(fields: Fields) -> tuple[Floats | None, Floats | None]:
 
 def _variables(link: Fields, struct: str | None = None) -> dict[str, str]:
     """The full name of each variable in the file of `link`, or of each field of one struct."""
-    from ..tables.binary import variable_names
+    from ..tables.table import variable_names
 
     names = [name.rpartition(".") for name in variable_names(link.path("file"))]
     if struct is None:

@@ -13,16 +13,15 @@ import numpy as np
 
 from ..._arrays import Floats
 from ..._errors import ProblemError
-from ..._limits import MAX_DATA_BYTES, MAX_NUMBERS, check_limit
+from ..._limits import MAX_NUMBERS, check_limit
 from ..._messages import listed, quoted, suggestion
-from ..decoding import damage_refused, read_bytes
+from ..decoding import damage_refused
 from .hdf5 import hdf5_variables
 from .mat import mat_variables
 
 # For each variable, or field of a struct as in `plant.A`: a function that reads it, or what it is.
 Variables = Mapping[str, Callable[[], Any] | str]
 
-ARRAY_SUFFIXES = (".mat", ".npz", ".npy")
 _OCTAVE_FORMATS = {
     b"# Created by Octave": "text",
     b"# name: ": "text",
@@ -34,27 +33,24 @@ _OCTAVE_FORMATS = {
 _BESIDE_VALUES = ("time", "tout", "t", "dimensions", "Ts")
 
 
-def read_array(path: Path, variable: str | None, usual: str | None = None) -> Floats:
-    """The array named `variable`; without a name, the one named `usual`, or else the only one."""
-    return array_in(path, read_bytes(path, MAX_DATA_BYTES), variable, usual)
+def holds_arrays(path: Path, data: bytes) -> bool:
+    """Whether a file is for `array_in`. A .mat file from `save -ascii` is not: it is a table."""
+    start, suffix = data[:4096], path.suffix.lower()
+    is_text = bool(start.strip()) and not start.translate(None, b"0123456789+-.eE \t\r\nNaInf")
+    return suffix in (".npz", ".npy") or (suffix == ".mat" and not is_text)
 
 
-def variable_names(path: Path) -> list[str]:
-    """The names of a file's variables, and of their fields."""
+def variables_in(path: Path, data: bytes) -> Variables:
+    """What the file holds. The one array of a .npy file is under the name `""`."""
     with damage_refused(path.suffix.lower()):
-        return list(_variables(path, read_bytes(path, MAX_DATA_BYTES)))
+        return _variables(path.suffix.lower(), data)
 
 
 def array_in(path: Path, data: bytes, variable: str | None, usual: str | None) -> Floats:
-    """`read_array`, from the bytes of the file."""
+    """The array named `variable`; without a name, the one named `usual`, or else the only one."""
     with damage_refused(path.suffix.lower()), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        if variable is not None and is_plain_text(path, data):
-            raise ProblemError(
-                f"the file is plain text, as save -ascii writes it, so it has no "
-                f"{quoted(variable)} or any other name; save it again with save -v7"
-            )
-        variables = _variables(path, data)
+        variables = variables_in(path, data)
         read = variables[name := "" if "" in variables else _choose(variables, variable, usual)]
         if isinstance(read, str):
             raise ProblemError(f"{quoted(name)} is a MATLAB {read}, but must be a plain matrix")
@@ -69,18 +65,7 @@ def array_in(path: Path, data: bytes, variable: str | None, usual: str | None) -
     return np.asarray(array, dtype=np.float64)
 
 
-def is_plain_text(path: Path, data: bytes) -> bool:
-    """Whether a .mat file holds numbers as text, as `save -ascii` writes them."""
-    start = data[:4096]
-    is_numbers = bool(start.strip()) and not start.translate(None, b"0123456789+-.eE \t\r\nNaInf")
-    return path.suffix.lower() == ".mat" and is_numbers
-
-
-def _variables(path: Path, data: bytes) -> Variables:
-    """The one array of a file that has no names is under the name `""`."""
-    suffix = path.suffix.lower()
-    if suffix not in ARRAY_SUFFIXES:
-        raise ProblemError(f"the file's name must end in one of {', '.join(ARRAY_SUFFIXES)}")
+def _variables(suffix: str, data: bytes) -> Variables:
     if suffix == ".npy":
         return {"": lambda: _read_npy(io.BytesIO(data))}
     if suffix == ".npz":
@@ -94,8 +79,6 @@ def _variables(path: Path, data: bytes) -> Variables:
             raise ProblemError(
                 f"the file is in Octave's own {form} format; save it again with save -v7"
             )
-    if is_plain_text(path, data):
-        return {"": lambda: _read_text(data)}
     if data.startswith(b"MATLAB 7.3") or data[124:128] in (b"\0\2IM", b"\2\0MI"):
         return hdf5_variables(data)
     return mat_variables(data)
@@ -138,13 +121,3 @@ def _read_npy(file: IO[bytes]) -> Any:
     check_limit(math.prod(shape), MAX_NUMBERS, "the array", "numbers")
     file.seek(0)
     return npy.read_array(file, allow_pickle=False)
-
-
-def _read_text(data: bytes) -> Any:
-    try:
-        return np.loadtxt(io.BytesIO(data), ndmin=2)
-    except ValueError:
-        raise ProblemError(
-            "the file is plain text, as save -ascii writes it, but is not one matrix; "
-            "save it again with save -v7"
-        ) from None

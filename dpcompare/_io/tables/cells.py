@@ -4,6 +4,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +36,8 @@ class Row(NamedTuple):
     line: int
     cells: list[str]
     is_comment: bool
+    size: int
+    """How many cells it has with the empty ones at its end."""
 
 
 def is_numeric(cell: str) -> bool:
@@ -153,6 +156,13 @@ class Numbers:
 def to_float(cell: str) -> float:
     """The value of a cell that matches `NUMBER`."""
     return float(cell.translate(_TO_PYTHON))
+
+
+def rises(cells: Sequence[str]) -> bool:
+    """Whether these are numbers that rise as times do."""
+    return all(map(NUMBER.fullmatch, cells)) and all(
+        earlier < later for earlier, later in pairwise(map(to_float, cells))
+    )
 
 
 def _is_finite(cell: str) -> bool:

@@ -5,17 +5,19 @@ from collections.abc import Sequence
 
 from ..._errors import ProblemError
 from ..._messages import counted, listed, quoted
-from .cells import MISSING, NUMBER, STARTS_AS_NUMBER, Row
+from .cells import MISSING, NUMBER, STARTS_AS_NUMBER, Row, rises
 from .conflicts import check_order
 from .headings import Wanted, by_pattern, heading_key, pair_off, spelling
+from .meanings import quantities_in
 
 # Headings of columns that only label the rows. Those of the first kind are never data.
 INDEX = re.compile(
-    r"|index|unnamed:\d+|level0|date|datetime|tout|xvalue|(?:nano)?sec(?:ond)?s?"
+    r"|index|unnamed:\d+|level0|date|datetime|tout|xvalue|seconds"
     r"|(?:sim|elapsed)?(?:time|timestamp|zeit)(?:[mun]?s|sec|seconds)?|t(?:[mun]s|sec)|elapsed"
 )
 _TIME = re.compile(r"t(?:_s)?|[tT]\s*[(\[/]\s*(?:[mµun]?s|sec|min|h)\W*")
-_LABEL = re.compile(r"t|k|i|n|#|id|idx|no\.?|nr\.?|row|step|sample|comment")
+_COUNTER = re.compile(r"k|#|id|idx|no\.?|nr\.?|row|step|sample")
+_LABEL = re.compile(rf"{_COUNTER.pattern}|t|i|n|(?:nano|n)?secs?|comment")
 _DATE_OR_TIME = re.compile(r"\d+[-/.]\d+[-/.]\d+.*|\d+:\d\d.*")
 _NOISE_WORD = re.compile(r"err|noise|resid|disturb|innov|^[ew](?:\d*$|_)", re.I)
 
@@ -27,7 +29,8 @@ def counts_up(cells: Sequence[str]) -> bool:
     )
 
 
-def _is_label(cell: str) -> bool:
+def is_label(cell: str) -> bool:
+    """Whether a cell is a word, a date or a time of day."""
     if _DATE_OR_TIME.fullmatch(cell) and not NUMBER.fullmatch(cell):
         return True
     return not (STARTS_AS_NUMBER.match(cell) or MISSING.fullmatch(cell))
@@ -89,19 +92,20 @@ def choose_columns(header: Row | None, data: Sequence[Row], wanted: Wanted) -> l
     matches = [_match(headings, each, line) for each in wanted.name_lists]
     places = min(matches, key=lambda found: found.count(None))
     named = [column for column in places if column is not None]
-    kept = _data_columns(headings, data, named, count)
+    kept = _data_columns(headings, data, named, wanted)
     if header and len(named) < count:
         named = _match_words(headings, kept, wanted) or named
     if len(named) == count and not _has_rivals(headings, named, kept, wanted):
         return named
     if len(kept) > count and kept[0] not in named:
-        kept = kept[counts_up([row.cells[kept[0]] for row in data]) :]
+        first = [row.cells[kept[0]] for row in data]
+        is_time = "time" in quantities_in(headings[kept[0]]) and len(first) > 2 and rises(first)
+        kept = kept[is_time or counts_up(first) :]
     if len(kept) != count:
         raise ProblemError(_wrong_count(header, data, kept, places, wanted))
     if len(named) == count:
         return named
     if header:
-        check_order([headings[column] for column in kept], line, wanted)
         axes = wanted.vocabularies[0].in_order(" ".join(header.cells))
         if len(header.cells) > width and axes != sorted(axes):  # Spaces part a heading's words too.
             raise ProblemError(
@@ -109,29 +113,34 @@ def choose_columns(header: Row | None, data: Sequence[Row], wanted: Wanted) -> l
                 f"{counted(width, 'column')}, so the order of the columns is unclear; "
                 f"{wanted.advice}"
             )
+        check_order([headings[column] for column in kept], line, wanted)
     return kept
 
 
 def _data_columns(
-    headings: Sequence[str], data: Sequence[Row], named: Sequence[int], count: int
+    headings: Sequence[str], data: Sequence[Row], named: Sequence[int], wanted: Wanted
 ) -> list[int]:
     """All but the columns of times and row numbers, and, if too many are left, of labels."""
-    kept = [
-        column
-        for column, heading in enumerate(headings)
-        if column in named
-        or not (INDEX.fullmatch(heading_key(heading)) or _TIME.fullmatch(heading))
-    ]
-    return [
-        column
-        for column in kept
-        if len(kept) <= count
-        or column in named
-        or not (
-            _LABEL.fullmatch(heading_key(headings[column]))
-            or all(_is_label(row.cells[column]) for row in data)
-        )
-    ]
+    keys = [heading_key(heading) for heading in headings]
+    cells = list(zip(*(row.cells for row in data), strict=True))
+
+    def is_index(column: int) -> bool:
+        heading, key = headings[column], keys[column]
+        if heading == "t" and any(name[:1] in ("t", "T") for name in wanted.names):
+            # It may be short for that state's name.
+            return "time" not in keys and len(data) > 1 and rises(cells[column])
+        is_counter = _COUNTER.fullmatch(key) and counts_up(cells[column])
+        return bool(is_counter or INDEX.fullmatch(key) or _TIME.fullmatch(heading))
+
+    kept = [column for column in range(len(keys)) if column in named or not is_index(column)]
+    spare = set(kept) - set(named)
+    worded = {column for column in spare if all(map(is_label, cells[column]))}
+    headed = {column for column in spare if _LABEL.fullmatch(keys[column])}
+    whole = {column for column in headed if all(map(str.isdigit, cells[column]))}
+    for labels in (set(), worded | whole, worded | headed):
+        if len(kept) - len(labels) <= wanted.count:
+            break
+    return [column for column in kept if column not in labels]
 
 
 def _has_rivals(

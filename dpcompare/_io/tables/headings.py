@@ -126,8 +126,13 @@ class Wanted:
         return [f"{letter}{first + axis}" for axis in range(self.count)]
 
     def warn(self, doubt: str) -> None:
-        """Say that the table is read, but perhaps not as it was meant."""
-        warnings.warn(f"{self.source}: {doubt}", UserWarning, stacklevel=2)
+        """`warn`, of this table."""
+        warn(self.source, doubt)
+
+
+def warn(source: str, doubt: str) -> None:
+    """Say that a file is read, but perhaps not as it was meant."""
+    warnings.warn(f"{source}: {doubt}", UserWarning, stacklevel=2)
 
 
 def pair_off(mentions: Mapping[int, set[int]]) -> dict[int, int]:

@@ -21,20 +21,17 @@ from .cells import (
     fault,
     find_delimiter,
     is_numeric,
-    joined,
     split,
     uncommented,
 )
-from .columns import INDEX, choose_columns, counts_up
+from .columns import INDEX, choose_columns, counts_up, is_label
 from .conflicts import check_units
-from .headings import Wanted, by_pattern, heading_key
-from .meanings import compare_units
+from .headings import Wanted, by_pattern, heading_key, warn
+from .meanings import is_unit
 
 _WHOLE = re.compile(r"[-+]?[0-9]{1,18}")
 # From this many rows of fractions on, a first row of `0,1,...` is taken as pandas' header.
 _CONVINCING_ROWS = 20
-# A row with this many numbers, among a few such rows, is a signal and not a state.
-LONG_ROW = 20
 _ENOUGH_TO_JUDGE = 1000  # characters of a line
 
 
@@ -46,6 +43,8 @@ class Layout:
     first_line: int
     width: int
     columns: list[int]
+    cells: int
+    """How many cells a row usually has, with the empty ones at its end."""
     headings: int
     """How many cells the header has."""
     is_indexed: bool
@@ -68,35 +67,12 @@ def find_rows(
     return delimiter, _rows(head, delimiter)
 
 
-def turned(rows: Sequence[Row], delimiter: str, wanted: Wanted) -> str:
-    """The text of a table that has a row for each state, with those as its columns; or nothing.
-
-    That is one state written downward, or a long log with a row for each signal, and perhaps one
-    for the time. Each row may start with a label.
-    """
-    start, numeric = _first_data_row(rows)
-    data = [row.cells for row in rows[start:] if not row.is_comment]
-    is_one_state = len(numeric) == 1 and len(data) == wanted.count > 1
-    is_log = len(numeric) >= LONG_ROW and len(data) - wanted.count in (0, 1)
-    is_full = all(len(row) == len(data[0]) and all(map(is_numeric, row[1:])) for row in data)
-    if wanted.columns or not is_full or not (is_one_state or is_log):
-        return ""
-    words = [cell for row in rows[:start] for cell in row.cells]
-    if any(map(is_numeric, words)) or (is_log and len(words) >= LONG_ROW):
-        return ""  # A damaged row, or the header of a wide table.
-    if any(each.states_in(word) for each in wanted.vocabularies for word in words):
-        return ""  # The column of one state.
-    return "\n".join(
-        joined(cells, delimiter if delimiter in ";," else "\t") for cells in zip(*data, strict=True)
-    )
-
-
 def find_layout(rows: Sequence[Row], delimiter: str, wanted: Wanted) -> Layout:
     """The layout of the wanted columns, from a file's first rows."""
-    start, numeric = _first_data_row(rows)
+    start, numeric = first_data_row(rows)
     above, data = list(rows[:start]), [row for row in rows[start:] if not row.is_comment]
     width = Counter(len(row.cells) for row in data).most_common(1)[0][0]
-    header = _header(above, width, wanted)
+    header = _header(above, data, width, wanted)
     if header is None and _is_numbered_header(data):
         header, data = data[0], data[1:]
     full = [row for row in data if len(row.cells) == width]
@@ -110,15 +86,37 @@ def find_layout(rows: Sequence[Row], delimiter: str, wanted: Wanted) -> Layout:
         data.insert(0, above.pop())
     _check_nothing_lost(above, header, width, numeric)
     if header:
-        below = [
-            r.cells for r in above if r.line > header.line and len(r.cells) <= len(header.cells)
-        ]
-        units = below[0] if below and len(below[0]) > max(columns) else [""] * width
+        units = _units_below(header, above, wanted) + [""] * width
         headings = [header.cells[column] for column in columns]
         check_units(headings, [units[column] for column in columns], header.line, wanted)
-    is_indexed = data[0].cells[0][:1].isdigit()
+        if heading_key(header.cells[width - 1]) == "comment" and width - 1 not in columns:
+            width -= 1  # LabVIEW leaves the cell out where there is no comment.
+    cells = Counter(row.size for row in data).most_common(1)[0][0]
+    named, is_indexed = len(header.cells) if header else 0, data[0].cells[0][:1].isdigit()
+    return Layout(delimiter, data[0].line, width, columns, cells, named, is_indexed)
+
+
+def matrix_layout(rows: Sequence[Row], delimiter: str, source: str) -> Layout:
+    """The layout of a matrix: all the numbers, less an index that pandas has written."""
+    start, numeric = first_data_row(rows)
+    first, width = rows[start], len(rows[start].cells)
+    _check_nothing_lost(
+        [r for r in rows[:start] if not _is_pandas_header(r.cells)], None, width, numeric
+    )
+    above = [row.cells for row in rows[:start] if len(row.cells) == width and not row.is_comment]
+    header = above[-1] if above else ["?"] * width
+    columns = [c for c in sorted(numeric) if c or not INDEX.fullmatch(heading_key(header[0]))]
+    if not columns or columns != list(range(columns[0], width)):
+        raise ProblemError(
+            f"line {first.line} has {listed(first.cells)}, but must be a matrix's row"
+        )
+    labels = [
+        cell for cell in (*header[columns[0] :], *first.cells[: columns[0]]) if cell[:1].isalpha()
+    ]
+    if labels:
+        warn(source, f"a matrix is read in its order, whatever its labels say ({listed(labels)})")
     return Layout(
-        delimiter, data[0].line, width, columns, len(header.cells) if header else 0, is_indexed
+        delimiter, first.line, width, columns, first.size, 0, first.cells[0][:1].isdigit()
     )
 
 
@@ -134,7 +132,8 @@ def _rows(head: Sequence[tuple[int, str]], delimiter: str) -> list[Row]:
         comment = uncommented(text)
         # In `#,x,v` the mark is the heading of an index.
         is_heading = comment is not None and delimiter != " " and comment.startswith(delimiter)
-        cells = split(text if comment is None or is_heading else comment, delimiter)
+        text = text if comment is None or is_heading else comment
+        cells = split(text, delimiter)
         if len(cells) > MAX_COLUMNS:
             raise LimitError(
                 f"line {line} has {len(cells):,} columns, past the limit of {MAX_COLUMNS:,}; "
@@ -143,16 +142,16 @@ def _rows(head: Sequence[tuple[int, str]], delimiter: str) -> list[Row]:
         if delimiter == " ":  # Keep a unit with its name: `x (m)  v (m/s)`.
             cells = _with_units(cells)
         if cells:
-            rows.append(Row(line, cells, comment is not None))
+            rows.append(Row(line, cells, comment is not None, len(split(text, delimiter, True))))
     return rows
 
 
 def _with_units(cells: list[str]) -> list[str]:
-    is_unit = [bool(re.fullmatch(r"[(\[]\D.*[)\]]", cell)) for cell in cells]
-    if all(is_unit):
+    bracketed = [bool(re.fullmatch(r"[(\[]\D.*[)\]]", cell)) for cell in cells]
+    if all(bracketed):
         return cells
     kept: list[str] = []
-    for cell, unit in zip(cells, is_unit, strict=True):
+    for cell, unit in zip(cells, bracketed, strict=True):
         if not unit:
             kept.append(cell)
         elif kept and not is_numeric(kept[-1]):
@@ -189,7 +188,7 @@ def _comma_or_decimal_mark(head: Sequence[tuple[int, str]], count: int) -> str:
     return ","
 
 
-def _first_data_row(rows: Sequence[Row]) -> tuple[int, set[int]]:
+def first_data_row(rows: Sequence[Row]) -> tuple[int, set[int]]:
     """The first row with numbers in the columns where most rows have them, and those columns."""
     patterns = [
         () if row.is_comment else tuple(c for c, cell in enumerate(row.cells) if is_numeric(cell))
@@ -241,16 +240,23 @@ def _is_numbered_header(data: Sequence[Row]) -> bool:
     )
 
 
-def _header(above: Sequence[Row], width: int, wanted: Wanted) -> Row | None:
+def _header(above: Sequence[Row], data: Sequence[Row], width: int, wanted: Wanted) -> Row | None:
     """The line that names the columns, among titles and lines of units."""
     count, names, spoken = wanted.count, wanted.names, wanted.vocabularies
     stated = [each for each in wanted.columns if isinstance(each, str)]
     known = {heading_key(name) for each in (stated, *wanted.name_lists) for name in each}
+    # R gives its row names no heading. They are words, or the numbers of the rows.
+    firsts = [row.cells[0] for row in data]
+    is_counted = counts_up(firsts) or firsts in (["0"], ["1"])
+    may_be_names = all(cell.isdigit() or is_label(cell) for cell in firsts)
     candidates = []
     for row in above:
         cells = row.cells
-        if len(cells) == width - 1 >= count and (len(cells) > 1 or heading_key(cells[0]) in known):
-            cells = ["?", *cells]  # R gives its row names no heading.
+        if row.is_comment and cells[0].endswith(":") and len(cells) == width:  # `# rows: 3`
+            continue
+        is_known = any(heading_key(cell) in known for cell in cells)
+        if len(cells) == width - 1 >= count and (is_known or (may_be_names and len(cells) > 1)):
+            cells = ["" if is_counted else "?", *cells]
         is_text = not any(NUMBER.fullmatch(cell) for cell in cells) and not all(
             not cell or STARTS_AS_NUMBER.match(cell) or MISSING.fullmatch(cell) for cell in cells
         )
@@ -261,13 +267,25 @@ def _header(above: Sequence[Row], width: int, wanted: Wanted) -> Row | None:
             naming = sum(any(each.states_in(cell) for each in spoken) for cell in cells)
             named = count if by_pattern(cells, names) else min(states, naming)
             if exact or named == count or len(cells) == width:
-                rank = named == count, exact, named, not row.is_comment, not _are_units(cells)
+                form = len(row.cells) >= width, not row.is_comment, not _are_units(cells)
+                rank = named == count, exact, named, form
                 candidates.append((rank, row._replace(cells=cells)))
     return max(candidates)[-1] if candidates else None
 
 
 def _are_units(cells: Sequence[str]) -> bool:
-    return any(compare_units(cell, "m") != "unknown" and len(cell) > 1 for cell in cells)
+    """Whether these are units beyond doubt. `s`, `w` and `V2` could as well be headings."""
+    return any(is_unit(cell) and not re.fullmatch(r".\d?", cell) for cell in cells)
+
+
+def _units_below(header: Row, above: Sequence[Row], wanted: Wanted) -> list[str]:
+    """The row of units between the header and the data, if there is one."""
+    is_sure = any(map(wanted.vocabularies[0].states_in, header.cells))
+    for row in above:
+        is_units = _are_units(row.cells) or (is_sure and all(map(is_unit, row.cells)))
+        if is_units and row.line > header.line and len(row.cells) <= len(header.cells):
+            return row.cells
+    return []
 
 
 def _check_nothing_lost(

@@ -117,7 +117,8 @@ class _MatFile:
         is_typed = all(kind in _NUMBER_TYPES for kind, _ in numbers)
         if len(flag_part[1]) != 8 or len(numbers) != expected or not is_typed or min(sizes) < 0:
             raise ValueError(f"{name} has a faulty tag")
-        parts = [self._packed(*part) for part in (flag_part, shape_part, (1, b"v"), *numbers)]
+        renamed = 1, memoryview(b"v")
+        parts = [self._packed(*part) for part in (flag_part, shape_part, renamed, *numbers)]
         return _load(self._header + self._packed(_MATRIX, b"".join(parts)), "v", name, sizes)
 
     def _sizes(self, shape: memoryview) -> tuple[int, ...]:

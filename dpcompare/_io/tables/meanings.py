@@ -13,9 +13,10 @@ _QUANTITIES = {
     "effort": "force thrust torque throttle input control command cmd",
     "voltage": "v voltage volts",
     "current": "amperage amps",
-    "temperature": "temp temperature",
+    "temperature": "t temp temperature",
+    "time": "t time timestamp stamp clock epoch sec secs millis micros",
     "pressure": "pressure",
-    "count": "step sample row idx id seq",
+    "count": "step row idx id seq",
 }
 _SHORTEST_ABBREVIATION = 3
 
@@ -65,15 +66,20 @@ def unit_in(heading: str) -> str:
     _, *words = re.split(r"[_ /]", heading[-_LONGEST_UNIT:])
     for count in (3, 2, 1):
         unit = "/".join(word for word in words[-count:] if word != "per")
-        if len(unit) > 1 and unit not in ("in", "min", "ms", "ma", "bar") and _parsed(unit)[1]:
+        if len(unit) > 1 and unit not in ("in", "min", "ms", "ma", "bar") and is_unit(unit):
             return unit
     return ""
+
+
+def is_unit(text: str) -> bool:
+    """Whether a text is made of known units."""
+    return _parsed(text)[1]
 
 
 def compare_units(one: str, other: str) -> str:
     """`"same"`, `"different"`, or `"unknown"` for texts that differ but are not both understood."""
     (first, knows_first), (second, knows_second) = _parsed(one), _parsed(other)
-    if first == second or not first or not second:
+    if not first or not second or first | {"rad": 0} == second | {"rad": 0}:  # A radian is 1.
         return "same"
     return "different" if knows_first and knows_second else "unknown"
 

@@ -1,7 +1,6 @@
-"""Tables of numbers with one column for each state: logged noise, or states to report on."""
+"""Numbers from a file of any format: a table with a column for each state, or a matrix."""
 
 import os
-import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -9,20 +8,15 @@ import numpy as np
 
 from ..._arrays import Floats, shape_text
 from ..._errors import ProblemError
-from ..._limits import MAX_DATA_BYTES, MAX_LINE_LENGTH, MAX_LINES, check_limit
-from ..._messages import path_text, plain, within
-from ..decoding import decode_text, read_bytes
-from .binary import ARRAY_SUFFIXES, array_in, is_plain_text
-from .body import read_body
+from ..._limits import MAX_DATA_BYTES
+from ..._messages import path_text, within
+from ..decoding import read_bytes
+from .binary import array_in, holds_arrays, variables_in
 from .columns import stated_columns
 from .headings import Wanted
-from .labview import is_labview, labview_text
-from .layout import LONG_ROW, find_layout, find_rows, turned
-from .workbook import is_workbook, workbook_text
-
-# The layout is judged from the start of the file. Every later line is then held to it.
-_HEAD_LINES = 1000
-_HEAD_CHARACTERS = 2 * MAX_LINE_LENGTH
+from .text import columns_in, matrix_in, text_in
+from .turning import turned_array
+from .workbook import is_workbook, sheet_names
 
 
 def read_table(
@@ -50,76 +44,39 @@ def read_table(
             f"{wanted.option} has {len(columns)} entries, but the system has {count} states"
         )
     with within(wanted.source):
-        data, delimiter = read_bytes(path, MAX_DATA_BYTES), None
-        if path.suffix.lower() in ARRAY_SUFFIXES and (variable or not is_plain_text(path, data)):
+        data = read_bytes(path, MAX_DATA_BYTES)
+        if holds_arrays(path, data):
             return _from_array(array_in(path, data, variable, "samples"), wanted)
-        if is_workbook(data):
-            text, delimiter = workbook_text(data, variable), "\t"
-        elif variable is not None:
-            raise ProblemError(f"a text table has no variables or sheets; use {wanted.option}")
-        else:
-            text = decode_text(data)
+        text = text_in(data, variable, "samples")
         del data
-        _check_size(text)
-        if is_labview(text):
-            text, delimiter = labview_text(text)
-        return _from_text(text, delimiter, wanted)
+        return columns_in(text, wanted)
 
 
-def _from_text(text: str, delimiter: str | None, wanted: Wanted) -> Floats:
-    head, is_all = _head(text)
-    delimiter, rows = find_rows(head, delimiter, wanted.count)
-    if is_all and (text_turned := turned(rows, delimiter, wanted)):
-        with within("with its rows taken as columns"):
-            text, delimiter = text_turned, delimiter if delimiter in ";," else "\t"
-            _, rows = find_rows(_head(text)[0], delimiter, wanted.count)
-            return read_body(text, find_layout(rows, delimiter, wanted))
-    return read_body(text, find_layout(rows, delimiter, wanted))
+def read_array(path: Path, variable: str | None, usual: str | None = None) -> Floats:
+    """The array or sheet `variable`; without a name, the one named `usual`, or the only one."""
+    data = read_bytes(path, MAX_DATA_BYTES)
+    if holds_arrays(path, data):
+        return array_in(path, data, variable, usual)
+    return matrix_in(text_in(data, variable, usual), path_text(path))
 
 
-def _check_size(text: str) -> None:
-    check_limit(text.count("\n"), MAX_LINES, "the file", "lines")
-    for place in range(0, len(text), MAX_LINE_LENGTH):  # Any longer line covers one of these.
-        start, stop = text.rfind("\n", 0, place) + 1, text.find("\n", place)
-        length = (len(text) if stop < 0 else stop) - start
-        if length > MAX_LINE_LENGTH:
-            line = text.count("\n", 0, start) + 1
-            check_limit(length, MAX_LINE_LENGTH, f"line {line}", "characters")
-
-
-def _head(text: str) -> tuple[list[tuple[int, str]], bool]:
-    """The first lines that are not empty, each with its number, and whether they are all."""
-    head, size, number, place = [], 0, 1, 0
-    for found in re.finditer(r"[^\n]+", text):
-        line = plain(found[0])
-        if line.strip(' \t,;|"'):
-            number, place = number + text.count("\n", place, found.start()), found.start()
-            head.append((number, line))
-            size += len(line)
-            if size > _HEAD_CHARACTERS or len(head) == _HEAD_LINES:
-                return head, False
-    if not head:
-        raise ProblemError("the file is empty")
-    return head, True
+def variable_names(path: Path) -> list[str]:
+    """The names of a file's variables and of their fields, or of its sheets."""
+    data = read_bytes(path, MAX_DATA_BYTES)
+    if holds_arrays(path, data):
+        return list(variables_in(path, data))
+    return sheet_names(data) if is_workbook(data) else []
 
 
 def _from_array(array: Floats, wanted: Wanted) -> Floats:
-    if array.ndim == 3 and 1 in array.shape[:2]:  # Simulink stacks a signal's values along time.
-        array = array.reshape(-1, array.shape[2]).T
-    rows, width = array.shape if array.ndim == 2 else (0, 0)
-    if wanted.columns:
-        if any(isinstance(each, str) for each in wanted.columns):
-            raise ProblemError("an array has no named columns; choose them by number, from 1")
-        array = np.atleast_2d(array)
-        if width >= LONG_ROW * rows > 0:
-            array = array.T
-        return as_rows(
-            array[:, stated_columns(None, array.shape[1], 0, wanted)], wanted.count, "the array"
+    if any(isinstance(each, str) for each in wanted.columns):
+        raise ProblemError("an array has no named columns; choose them by number, from 1")
+    array = turned_array(array, wanted)
+    if wanted.columns and array.ndim <= 2:
+        array = (
+            array.reshape(-1, 1) if array.ndim < 2 and wanted.count == 1 else np.atleast_2d(array)
         )
-    if rows == wanted.count != width and wanted.count > 1:
-        if 1 < width < LONG_ROW:  # It may also be a few rows with columns to spare.
-            wanted.warn(f"the array is {shape_text(array)}, and each row is taken as one signal")
-        array = array.T
+        array = array[:, stated_columns(None, array.shape[1], 0, wanted)]
     return as_rows(array, wanted.count, "the array", f"; choose among them with {wanted.option}")
 
 

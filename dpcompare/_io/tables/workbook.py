@@ -8,6 +8,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import islice
 from typing import Any
 
@@ -25,28 +26,21 @@ def is_workbook(data: bytes) -> bool:
     return data.startswith(b"PK\x03\x04") and b"xl/workbook.xml" in data
 
 
-def workbook_text(data: bytes, name: str | None) -> str:
-    """The sheet of that name, or else the only one with numbers, with tabs between its cells."""
-    from openpyxl import load_workbook
+def sheet_names(data: bytes) -> list[str]:
+    """The names of a workbook's sheets."""
+    with _reading(data):
+        return list(_sheets(data))
 
-    with damage_refused(".xlsx"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            # No part unpacks to more than it declares.
-            size = sum(part.file_size for part in archive.infolist())
-            check_limit(size, MAX_DATA_BYTES, "unpacked, the workbook", "bytes")
-            parts = (archive.read(part) for part in archive.namelist() if "sheets/" in part)
-            has_formulas = any(re.search(rb"[<:]f[ >/]", part) for part in parts)
 
-        def book(values: bool) -> Any:
-            return load_workbook(
-                io.BytesIO(data), read_only=True, data_only=values, keep_links=False
-            )
-
-        sheet = _choose(book(True).worksheets, name)
+def workbook_text(data: bytes, name: str | None, usual: str | None) -> str:
+    """The sheet `name`, or else `usual`, or else the only one with numbers, with tabs in it."""
+    with _reading(data) as archive:
+        sheets = _sheets(data)
+        sheet = _choose(sheets, usual if name is None and usual in sheets else name)
         rows = _rows(sheet)
-        if has_formulas:
-            rows = _worked_out(rows, _rows(book(False)[sheet.title]))
+        parts = (archive.read(part) for part in archive.namelist() if "sheets/" in part)
+        if any(re.search(rb"[<:]f[ >/]", part) for part in parts):
+            rows = _worked_out(rows, _rows(_sheets(data, values=False)[sheet.title]))
         lines, size = [], 0
         for cells in rows:
             lines.append(joined(cells, "\t"))
@@ -55,8 +49,26 @@ def workbook_text(data: bytes, name: str | None) -> str:
     return "\n".join(lines)
 
 
-def _choose(sheets: list[Any], name: str | None) -> Any:
-    titles = {sheet.title: sheet for sheet in sheets}
+@contextmanager
+def _reading(data: bytes) -> Iterator[zipfile.ZipFile]:
+    with damage_refused(".xlsx"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            # No part unpacks to more than it declares.
+            size = sum(part.file_size for part in archive.infolist())
+            check_limit(size, MAX_DATA_BYTES, "unpacked, the workbook", "bytes")
+            yield archive
+
+
+def _sheets(data: bytes, values: bool = True) -> dict[str, Any]:
+    from openpyxl import load_workbook
+
+    book = load_workbook(io.BytesIO(data), read_only=True, data_only=values, keep_links=False)
+    return {sheet.title: sheet for sheet in book.worksheets}
+
+
+def _choose(titles: dict[str, Any], name: str | None) -> Any:
+    sheets = list(titles.values())
     if name is not None:
         if name in titles:
             return titles[name]

@@ -4,6 +4,7 @@ from .benchmark_everyday import everyday
 from .benchmark_jobs import jobs, start_up
 from .benchmark_peers import dp_peers, lagrangian_peers
 from .benchmark_scaling import scaling, throughput
+from .benchmark_tables import tables
 from .output import parser_for
 
 WITH_PEERS = {"dp": dp_peers, "lagrangian": lagrangian_peers}
@@ -11,6 +12,7 @@ ALONE = {
     "scaling": scaling,
     "throughput": throughput,
     "jobs": jobs,
+    "tables": tables,
     "start_up": start_up,
     "everyday": everyday,
 }

@@ -159,6 +159,7 @@ def compare(
     inputs: Counts = None,
     scheme: str | None = None,
     gap: float | None = None,
+    gap_at: float | None = None,
     at: ArrayLike | None = None,
     runs: int | None = None,
     seed: int = 0,
@@ -181,7 +182,8 @@ def compare(
     you named, or whose `grid`, `inputs`, `scheduler` or `gap` you set, is raised.
 
     `grid`, `inputs` and `threads` go to the grid methods, `scheme`, `keep` and `scheduler` to the
-    DP, and `max_facets` to Algorithm 1. With `gap`, the bounds refine their grid from there.
+    DP, and `max_facets` to Algorithm 1. With `gap`, the bounds refine their grid from there until
+    they are that close; with `gap_at`, until they are at the states `at`, which is quicker.
 
     `at` holds states to answer "yes", "no" or "unknown" for. With `runs`, each controller is
     simulated that often from each of them. `section` maps an axis, by name or by number from 0, to
@@ -194,6 +196,7 @@ def compare(
         inputs=inputs,
         scheme=scheme,
         gap=gap,
+        gap_at=gap_at,
         runs=runs,
         seed=seed,
         threads=threads,

@@ -84,6 +84,7 @@ def _parser() -> flags.Parser:
     add("--inputs", type=flags.counts, metavar="N", help="inputs to try per input axis")
     add("--scheme", choices=SCHEMES, help="the DP's scheme (default: whichever suits the noise)")
     add("--gap", type=flags.number, metavar="G", help="refine proved bounds until this close")
+    add("--gap-at", type=flags.number, metavar="G", help="the same, at the --at states alone")
 
     add = parser.add_argument_group("the report").add_argument
     add(
@@ -188,6 +189,7 @@ def _solve(arguments: argparse.Namespace, progress: Progress) -> "Run":
         inputs=arguments.inputs,
         scheme=arguments.scheme,
         gap=arguments.gap,
+        gap_at=arguments.gap_at,
         runs=arguments.simulate,
         seed=arguments.seed,
         threads=arguments.threads,

@@ -5,6 +5,7 @@ An adapter imports its solver only when it is used, so the table of methods load
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -20,6 +21,9 @@ if TYPE_CHECKING:
 
 Arrays = Mapping[str, Any]
 Policy = Callable[..., Any]
+
+# No advice names a greater multiple of the effort.
+MOST_ADVISED_EFFORT = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,12 +145,17 @@ class Method(ABC):
     def restore(self, problem: Problem, arrays: Arrays) -> Any:
         """The solution whose `to_arrays` gave these."""
 
-    def plan(self, problem: Problem, work: float) -> dict[str, Any]:
+    def plan(self, problem: Problem, work: float, asked: Floats) -> dict[str, Any]:
         """Its options in an automatic run that allows it `work`, in nanoseconds of one core.
 
-        If that is too little, it raises `OverBudgetError`.
+        `asked` holds the states of `at` that are not settled yet. If the work is too little, it
+        raises `OverBudgetError`.
         """
         return {}
+
+    def arguments(self, options: dict[str, Any], asked: Floats) -> dict[str, Any]:
+        """Its solver's keywords for these `options`, in a run that is asked about these states."""
+        return options
 
     def facts(self, solution: Any) -> dict[str, Any]:
         """What its entry in the report holds, besides times, sizes and notes."""
@@ -185,10 +194,12 @@ class OverBudgetError(LimitError):
     """A method would take more than its part of an automatic run's budget."""
 
 
-def require_work(needed: float, allowed: float) -> None:
+def require_work(needed: float, allowed: float, purpose: str = "") -> None:
     """Pass a method over in an automatic run, and say what effort would take it in."""
+    if needed > MOST_ADVISED_EFFORT * allowed:
+        raise OverBudgetError(f"it needs far more than its share of the budget{purpose}")
     if needed > allowed:
         raise OverBudgetError(
-            f"it needs about {needed / allowed:.2g} times the work that the budget allows it; "
-            "raise the effort that much, or name it in methods"
+            f"it needs {math.ceil(needed / allowed)} times its share of the budget{purpose}; "
+            "raise the effort that much"
         )

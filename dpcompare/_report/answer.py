@@ -85,6 +85,8 @@ def _trust(answer: Report, is_estimate: bool) -> list[str]:
     sides = [f"at least {_percent(least)}"] if least and is_estimate else []
     sides += [] if most is None else [f"at most {_percent(most)}"]
     proved = f"It is proved that the true share is {' and '.join(sides)}." if sides else ""
+    if is_estimate and least and least == most:
+        return [f"The proofs settle all {answer['states_sampled']:,} states that were sampled."]
     if is_estimate:
         return [_check(answer.get("check")), _refinement(answer.get("refinement")), proved]
     if not answer["basis"]:
@@ -167,7 +169,8 @@ def _why_unknown(report: Report, rows: list[Report]) -> list[str]:
     if is_logged:
         return ["Only a proof settles a state under logged noise: a log's own rows earn no yes."]
     if not settings.get("automatic"):
-        narrower = " A smaller gap narrows the proved range." * (settings["gap"] is not None)
+        gap = settings["gap"] or settings.get("gap_at")
+        narrower = " A smaller gap narrows the proved range." * bool(gap)
         return [
             "Only a proof settles a state in a run that is given methods or grid settings. Without "
             f"them, it tries the proofs that suit the problem, and then simulation.{narrower}"

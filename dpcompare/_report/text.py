@@ -99,8 +99,10 @@ def _remarks(report: Report, methods: Methods) -> list[str]:
             facts.append(f"gap {entry['gap']:.3g}")
         if said := [text.rstrip(".") for text in (", ".join(facts), entry["note"]) if text]:
             remarks.append(f"{about.title}: {'. '.join(said)}.")
-    for name, reason in report["skipped"].items():
-        remarks.append(f"Not run, {name}: {reason.rstrip('.')}.")
+    skipped = report["skipped"]
+    for reason in dict.fromkeys(skipped.values()):
+        names = ", ".join(name for name in skipped if skipped[name] == reason)
+        remarks.append(f"Not run, {names}: {reason.rstrip('.')}.")
     return [line for remark in [*remarks, *report["notes"]] for line in wrap(remark)]
 
 

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
-from .._errors import LimitError
+from .._errors import LimitError, NotApplicableError
 from .._methods.method import ConvexClaim, Estimator, Method, OverBudgetError
 from .._methods.table import METHODS
+from .._model.features import FEATURES
 from .account import Account
 from .calibration import LARGE_MOVE, Calibration, Calibrator
 from .probes import pulled_in
@@ -26,9 +27,12 @@ from .trials import CLEARLY, Tally, Trials, run_work
 WORK = (3e9, 5e9, 5e10, 9e10)
 # The share of that for each proof, for the estimate, and for the simulations that check it.
 PROOF_SHARE, ESTIMATE_SHARE, CHECK_SHARE = 0.3, 0.7, 0.2
+# The share for a proof that may settle states of `at`, which the others have left open.
+STATES_SHARE = 1.0
 MEMORY = 1.5e9
-# Where the proofs leave less than this share of the set open, the first grid will do.
-PINNED = 0.01
+# Where the proofs leave less than this share of the set open, the first grid will do. Where they
+# leave less than the second, no proof on a grid is added.
+PINNED, NEARLY_PINNED = 0.01, 0.03
 # A grid with fewer points per axis than this adds nothing to proofs that leave less than this open.
 USEFUL_POINTS, LOOSE = 16, 0.25
 # The states among which the edge is placed, and the starts from which a proved set is checked.
@@ -38,8 +42,8 @@ RANKED, EDGE_STARTS, EDGE_RUNS = 20_000, 12, 400
 class Automatic:
     """Fills `solving`. Then `level` is the score at which the estimate is read, if it was moved."""
 
-    def __init__(self, solving: Solving, asked: Floats) -> None:
-        self._asked = asked[solving.problem.status(asked, 0)[1]]
+    def __init__(self, solving: Solving) -> None:
+        self._asked = solving.asked
         self._solving, self._problem = solving, solving.problem
         self._effort, self._seed = solving.settings.effort, solving.settings.seed
         self._work = self._effort * WORK[min(self._problem.dimension, len(WORK)) - 1]
@@ -49,19 +53,21 @@ class Automatic:
     def solve(self) -> None:
         """Run the proofs that fit the budget, and then refine and check an estimate."""
         methods = [METHODS[name] for name in self._solving.settings.methods]
+        methods = [method for method in methods if self._suits(method)]
         proofs = [method for method in methods if not isinstance(method, Estimator)]
-        for method in proofs:
-            self._prove(method, PROOF_SHARE * self._work)
+        for method in sorted(proofs, key=lambda method: method.on_grid):
+            if method.on_grid:
+                self._prove_what_is_open(method)
+            else:
+                self._prove(method, PROOF_SHARE * self._work)
         for method in methods:
             if isinstance(method, Estimator):
                 with self._solving.attempt(method) as times:
                     self._estimate(method, times)
         if self._account().estimate is None:
             for method in proofs:  # They are all that there is, whatever they cost.
-                if not method.on_grid and isinstance(
-                    self._solving.refusals.get(method.name), OverBudgetError
-                ):
-                    del self._solving.refusals[method.name]
+                refusal = self._solving.refusals.get(method.name)
+                if not method.on_grid and isinstance(refusal, OverBudgetError):
                     self._prove(method, np.inf)
             self._check_proved_edge()
 
@@ -85,10 +91,33 @@ class Automatic:
     def _trials(self, policy: Any, stream: int) -> Trials:
         return Trials(self._problem, policy, np.random.default_rng([self._seed, stream]))
 
-    def _prove(self, method: Method, work: float) -> None:
+    def _suits(self, method: Method) -> bool:
+        """Whether it takes the problem. Its own refusal would advise what this run does anyway."""
+        if lacking := self._problem.features - method.takes:
+            words = ", or with ".join(FEATURES[key] for key in FEATURES if key in lacking)
+            refusal = NotApplicableError(f"not for a problem with {words}")
+            self._solving.refusals[method.name] = refusal
+        return not lacking
+
+    def _prove(self, method: Method, work: float, asked: Floats | None = None) -> None:
         with self._solving.attempt(method) as times:
-            options = method.plan(self._problem, work)
+            options = method.plan(self._problem, work, self._asked[:0] if asked is None else asked)
             self._solving.keep(method, self._solving.solve(method, times, **options), times)
+
+    def _prove_what_is_open(self, method: Method) -> None:
+        """A proof on a grid: for the whole set, and then for the states that are still unknown."""
+        asked = self._undecided(self._asked)
+        if 1 - proved_part(self._account()) > NEARLY_PINNED / self._effort:
+            self._prove(method, PROOF_SHARE * self._work)
+        else:
+            self._solving.refusals[method.name] = LimitError("the other proofs leave little open")
+        if len(self._undecided(asked)):
+            self._prove(method, STATES_SHARE * self._work, asked)
+
+    def _undecided(self, states: Floats) -> Floats:
+        account = self._account()
+        states = states[account.possible(states)]
+        return states[~account.proved(states)]
 
     def _estimate(self, method: Estimator, times: Entry) -> None:
         budget = Budget(ESTIMATE_SHARE * self._work, MEMORY * max(self._effort, 1.0), self._effort)

@@ -57,8 +57,8 @@ def run_comparison(
     states = _checked_states(problem, settings, at)
     section = Section.choose(problem, choice)
 
-    solving = Solving(problem, settings, section, watch)
-    automatic = Automatic(solving, states) if settings.automatic else None
+    solving = Solving(problem, settings, section, watch, states)
+    automatic = Automatic(solving) if settings.automatic else None
     if automatic:
         automatic.solve()
     else:
@@ -98,6 +98,8 @@ def _checked_states(problem: Problem, settings: Settings, at: ArrayLike | None) 
     require_problem(problem)
     states, _ = as_points([] if at is None else at, problem.dimension, "at")
     methods = [METHODS[name] for name in settings.methods]
+    if settings.gap_at is not None and not len(states):
+        raise ProblemError("gap_at is the gap at single states: give them with at")
     if settings.runs is not None:
         if not len(states):
             raise ProblemError("a simulation needs states to start from: give them with at")

@@ -17,9 +17,12 @@ from .._methods.method import Estimator
 from .._model.problem import Problem
 from .survey import Sample
 
-# The set has stopped moving when a round changes less than this share of it, over the effort.
-# A round of less than QUICK work must change less than the second share.
-TOLERANCE, QUICK_TOLERANCE, QUICK = 0.012, 0.002, 5e7
+# The set has stopped moving when finer grids would change less than this share of it, over the
+# effort. After a round of less than QUICK work, it is the second share.
+TOLERANCE, QUICK_TOLERANCE, QUICK = 0.01, 0.002, 1e8
+# What they would change is the last round's change, times a factor in this range. It follows from
+# errors that fall with this power of the points, which is slower than they do on smooth problems.
+REMAINING, CAUTIOUS_ORDER = (0.5, 2.0), 1.5
 # Nor may the value change by more than this at most of the states that were asked about.
 VALUE_TOLERANCE, MOST_STATES = 0.002, 0.9
 # The first grid takes at most this share of the budget.
@@ -68,7 +71,7 @@ class Refinement:
         self._works: dict[bytes, float] = {}
         self._errors: Floats | None = None
         self.moved: float | None = None
-        self.value_moved = 0.0
+        self.value_moved, self._remaining = 0.0, 1.0
         self.rounds = 0
         self._shrink_first_grid()
 
@@ -89,9 +92,9 @@ class Refinement:
     @property
     def is_settled(self) -> bool:
         """Whether the set and the values that were asked for have stopped moving."""
-        return (
-            self.moved is not None and self._error(self.moved, self.value_moved) <= self._tolerance
-        )
+        if self.moved is None:
+            return False
+        return self._remaining * self._error(self.moved, self.value_moved) <= self._tolerance
 
     @property
     def _tolerance(self) -> float:
@@ -110,13 +113,15 @@ class Refinement:
         counts = self._grown(
             allowed, 0.0 if insist or self._errors is None else self._tolerance / 3
         )
-        if self._work(counts) < LEAST_GROWTH * work:
+        if np.prod(counts / self._counts) < LEAST_GROWTH:
             return False
         try:
             solution = self._solve(counts)
         except LimitError:
             self._left = 0.0
             return False
+        kept = np.average((self._counts / counts) ** CAUTIOUS_ORDER, weights=self._weights)
+        self._remaining = float(np.clip(kept / (1 - kept), *REMAINING))
         if self._errors is not None:
             self._errors *= (self._counts / counts) ** 2
         self.moved, self.value_moved = self._movement(values := self._read(solution))
@@ -146,11 +151,16 @@ class Refinement:
             return TOLERANCE if self._is_free[axis] else 0.0
         return self._error(*self._movement(self._read(self._solve(counts, keep=False))))
 
+    @property
+    def _weights(self) -> Floats:
+        """Each axis's error. One that a probe found to be nil may not stay so."""
+        errors = np.ones(len(self._counts)) if self._errors is None else self._errors
+        least = LEAST_ERROR * errors.mean() or TOLERANCE / 100
+        return np.asarray(np.maximum(errors, least) * self._is_free)
+
     def _grown(self, allowed: float, enough: float) -> Ints:
         """The counts, grown where the error is largest until it is `enough` or work runs out."""
-        errors = np.ones(len(self._counts)) if self._errors is None else self._errors
-        errors = np.maximum(errors, LEAST_ERROR * errors.mean() or TOLERANCE / 100) * self._is_free
-        path, least = [self._counts], 2 * LEAST_GROWTH
+        errors, path, least = self._weights, [self._counts], 2 * LEAST_GROWTH
         most = allowed / self._work(self._counts) / NOTCH
         while (growth := np.prod(path[-1] / self._counts)) < most:
             now = errors * (self._counts / path[-1]) ** 2

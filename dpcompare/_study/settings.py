@@ -12,7 +12,7 @@ from .._methods.table import METHODS, method_names
 Counts = int | Sequence[int] | None
 
 # To give one of these is to take the choice of methods and grids from the run.
-BY_HAND = ("grid", "inputs", "scheme", "gap", "scheduler", "keep")
+BY_HAND = ("grid", "inputs", "scheme", "gap", "gap_at", "scheduler", "keep")
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,7 @@ class Settings:
     scheduler: str | None = None
     keep: bool = True
     max_facets: int | None = None
+    gap_at: float | None = None
 
     @classmethod
     def checked(cls, methods: str | Iterable[str] | None = None, **options: Any) -> "Settings":
@@ -41,6 +42,8 @@ class Settings:
             key: _CHECKS[key](value, key) for key, value in options.items() if value is not None
         }
         by_hand = cls(**plain).given(BY_HAND)
+        if {"gap", "gap_at"} <= by_hand.keys():
+            raise ProblemError("give gap for all states or gap_at for those of at, but not both")
         automatic = methods is None and not by_hand
         if automatic:
             chosen, required = {name for name in METHODS if METHODS[name].is_automatic}, set[str]()
@@ -112,6 +115,7 @@ _CHECKS: dict[str, Any] = {
     "inputs": _counts,
     "scheme": _scheme,
     "gap": _share,
+    "gap_at": _share,
     "runs": as_count,
     "seed": lambda value, field: as_count(value, field, least=0),
     "threads": as_count,

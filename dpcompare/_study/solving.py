@@ -8,6 +8,7 @@ from importlib import import_module
 from time import perf_counter
 from typing import Any
 
+from .._arrays import Floats
 from .._errors import LimitError, NotApplicableError
 from .._methods.method import Claim, ConvexClaim, FieldClaim, Method
 from .._methods.table import METHODS
@@ -25,8 +26,10 @@ class Solving:
     """The solutions so far, their entries, and the refusals of the methods passed over."""
 
     def __init__(
-        self, problem: Problem, settings: Settings, section: Section, watch: Watch
+        self, problem: Problem, settings: Settings, section: Section, watch: Watch, asked: Floats
     ) -> None:
+        self.asked = asked[problem.status(asked, 0)[1]]
+        """The states of `at` that the problem's own sets leave open."""
         self.problem, self.settings, self.section, self.watch = problem, settings, section, watch
         self.solutions: dict[str, Any] = {}
         self.entries: dict[str, Entry] = {}
@@ -43,7 +46,8 @@ class Solving:
         """Give `method` a clock. Its refusal is noted, or raised if the user asked for it."""
         self.watch(method.name, 0.0)
         try:
-            yield {"seconds": 0.0}
+            earlier = self.entries.get(method.name, {"seconds": 0.0})
+            yield {key: earlier[key] for key in ("seconds", "compile_seconds") if key in earlier}
         except (NotApplicableError, LimitError) as error:
             if method.name in self.settings.required:
                 raise
@@ -54,7 +58,7 @@ class Solving:
         solver = method.solver()
         for library in method.libraries:
             import_module(library)
-        options = chosen | self.settings.given(method.options)
+        options = method.arguments(chosen | self.settings.given(method.options), self.asked)
         with _timed(times, compiles=method.on_grid):
             return solver(self.problem, progress=partial(self.watch, method.name), **options)
 
@@ -74,6 +78,7 @@ class Solving:
     def finish(self) -> dict[str, str]:
         """Put the results in the table's order, and return why each other method was skipped."""
         skipped = {name: str(self.refusals[name]) for name in METHODS if name in self.refusals}
+        skipped = {name: why for name, why in skipped.items() if name not in self.solutions}
         if not self.solutions:
             limited = any(isinstance(error, LimitError) for error in self.refusals.values())
             reasons = " ".join(f"{name}: {why.rstrip('.')}." for name, why in skipped.items())

@@ -10,6 +10,7 @@ from ..method import Arrays, Method
 from . import LOWER_SET, TAKES, UPPER_SET
 
 if TYPE_CHECKING:
+    from ..._arrays import Floats
     from ..._model.problem import Problem
     from .solution import BoundsSolution
 
@@ -23,8 +24,9 @@ class Bounds(Method):
         (LOWER_SET, UPPER_SET),
     )
     takes = TAKES
-    options = ("grid", "inputs", "gap", "threads")
-    asked_by = ("gap",)
+    options = ("grid", "inputs", "gap", "gap_at", "threads")
+    asked_by = ("gap", "gap_at")
+    is_automatic = True
     libraries = ("scipy.special", "scipy.linalg", "scipy.ndimage")
     controller_rank, judge_rank = 1, 0
 
@@ -37,6 +39,15 @@ class Bounds(Method):
         from .solution import BoundsSolution
 
         return BoundsSolution.from_arrays(problem, arrays)
+
+    def plan(self, problem: Problem, work: float, asked: Floats) -> dict[str, Any]:
+        from .plan import plan
+
+        return plan(problem, work, asked)
+
+    def arguments(self, options: dict[str, Any], asked: Floats) -> dict[str, Any]:
+        rest = {key: value for key, value in options.items() if key != "gap_at"}
+        return rest | {"gap": options["gap_at"], "at": asked} if "gap_at" in options else rest
 
     def facts(self, solution: BoundsSolution) -> dict[str, Any]:
         return super().facts(solution) | {"gap": solution.gap}

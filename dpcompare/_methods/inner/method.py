@@ -39,7 +39,7 @@ class Inner(Method):
 
         return InnerSolution.from_arrays(problem, arrays)
 
-    def plan(self, problem: Problem, work: float) -> dict[str, Any]:
+    def plan(self, problem: Problem, work: float, asked: Floats) -> dict[str, Any]:
         if problem.features <= TAKES:
             require_work(5e7 * problem.horizon, work)
         return {}

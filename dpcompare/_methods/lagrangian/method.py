@@ -10,6 +10,7 @@ from ..method import Arrays, Method
 from . import ROBUST_SET, TAKES
 
 if TYPE_CHECKING:
+    from ..._arrays import Floats
     from ..._model.problem import Problem
     from .solution import LagrangianSolution
 
@@ -42,7 +43,7 @@ class Lagrangian(Method):
 
         return LagrangianSolution.from_arrays(problem, arrays)
 
-    def plan(self, problem: Problem, work: float) -> dict[str, Any]:
+    def plan(self, problem: Problem, work: float, asked: Floats) -> dict[str, Any]:
         from .solve import MAX_FACETS
 
         return {"max_facets": int(min(max(work / FACET_WORK, FEWEST_FACETS), MAX_FACETS))}

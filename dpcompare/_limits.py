@@ -22,6 +22,7 @@ MAX_INPUT_VALUES = 10_000
 MAX_TASK_REGIONS = 10
 MAX_MODES = 64  # of a task's automaton
 MAX_MODES_BEFORE_MERGING = 512
+MAX_C_BYTES = 32 * 2**20  # of an exported controller's data, unless the user sets another limit
 
 
 def check_limit(count: int, limit: int, subject: str, unit: str) -> None:

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from ._arrays import as_points, unbatch
+from ._arrays import as_count, as_points, unbatch
 from ._errors import ProblemError
+from ._limits import MAX_C_BYTES
 from ._model.problem import Problem
 from ._report.text import readable
 from ._study.account import Account
@@ -21,6 +22,7 @@ from ._study.settings import Counts, Settings
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from ._io.c_export import Export
     from ._methods.bounds.solution import BoundsSolution
     from ._methods.dp.solution import DPSolution
     from ._methods.inner.solution import InnerSolution
@@ -144,6 +146,22 @@ class Run:
         from ._io.runs.archive import save_result
 
         return save_result(self._result, folder)
+
+    def export_c(self, folder: str | PathLike[str], *, max_bytes: int | None = None) -> "Export":
+        """Write the controller as C99, to `controller.c` and `controller.h` in `folder`.
+
+        It is the DP's, with its value and its filter, or else the inner set's. Its data may take
+        `max_bytes`, by default 32 MiB. To keep to that, a run that chose its own grid tries a
+        coarser one. The result has the `folder`, the `method`, the `size` in bytes and a `note`.
+        """
+        from ._io.c_export import Export, check_export, write_files
+        from ._study.exporting import controller_in_c
+
+        check_export(self.problem, folder)
+        limit = MAX_C_BYTES if max_bytes is None else as_count(max_bytes, "max_bytes")
+        method, source = controller_in_c(self._result, limit)
+        where = write_files(self.problem, source, folder)
+        return Export(where, method, source.total, " ".join(source.remarks))
 
     @cached_property
     def _account(self) -> Account:

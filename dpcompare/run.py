@@ -5,6 +5,7 @@ import json
 import os
 import re
 import sys
+import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -121,6 +122,13 @@ def _parser() -> flags.Parser:
     )
     add("--json", action="store_true", help="print the report as JSON, and nothing else")
     add("--out", metavar="DIR", help="save the report, the problem, the arrays and a plot")
+    add("--export-c", metavar="DIR", help="write the controller as controller.c and controller.h")
+    add(
+        "--export-limit",
+        type=flags.count,
+        metavar="BYTES",
+        help="the limit on its data (default: 32 MiB)",
+    )
 
     add = parser.add_argument_group("resources").add_argument
     add("--threads", type=flags.count, metavar="N", help="threads for the grid methods")
@@ -139,6 +147,10 @@ def _command(arguments: argparse.Namespace) -> int:
         return console.DONE
     if arguments.problem is None:
         raise ProblemError("give a PROBLEM, such as double_integrator or a file; see --help")
+    if arguments.export_limit is not None and arguments.export_c is None:
+        raise ProblemError("--export-limit is for --export-c, which is missing")
+    if arguments.export_c is not None and arguments.lean:
+        raise ProblemError("--export-c needs the arrays of every step, which --lean drops")
     if arguments.simulate is not None and not arguments.at:
         raise ProblemError("--simulate needs states to start from: give them with --at")
     if (arguments.at_columns or arguments.at_variable) and not any(
@@ -157,6 +169,14 @@ def _command(arguments: argparse.Namespace) -> int:
                 folder = run.save(arguments.out)
     if arguments.out is not None and not arguments.json:
         console.say(f"\nSaved in {folder}")
+    if arguments.export_c is not None:
+        with Progress() as progress:
+            progress("writing C", 0.0)
+            export = run.export_c(arguments.export_c, max_bytes=arguments.export_limit)
+        if not arguments.json:
+            what = f"It is the controller of {export.method}, with {export.size:,} bytes of data."
+            console.say(f"\nWrote controller.c and controller.h in {export.folder}")
+            console.say(textwrap.fill(f"{what} {export.note}", 100))
 
     from ._report.text import containment_checks
 
@@ -207,6 +227,10 @@ def _solve(arguments: argparse.Namespace, progress: Progress) -> "Run":
         from ._io.runs.archive import check_folder
 
         check_folder(arguments.out)
+    if arguments.export_c is not None:
+        from ._io.c_export import check_export
+
+        check_export(problem, arguments.export_c)
     return Run(run_comparison(problem, settings, states, section, progress))
 
 

@@ -16,6 +16,7 @@ from .description import Description, SetKind
 
 if TYPE_CHECKING:
     from .._arrays import Bools, Floats
+    from .._c.source import Source
     from .._geometry.region import Region
     from .._model.problem import Problem
 
@@ -122,6 +123,8 @@ class Method(ABC):
     """Lower for a better controller. None if it has no controller."""
     judge_rank: int | None = None
     """Lower for a surer judge of containment. None if `check_containment` does not take it."""
+    writes_c = False
+    """Whether it has `write_c`."""
 
     @property
     def name(self) -> str:
@@ -164,6 +167,10 @@ class Method(ABC):
     def controller(self, solution: Any, start: Floats) -> Policy | None:
         """The policy for runs from `start`, if it has one."""
         return None if self.controller_rank is None else solution.policy
+
+    def write_c(self, source: Source, solution: Any) -> None:
+        """Add its controller, as C, to `source`."""
+        raise NotImplementedError
 
 
 class Estimator(Method):

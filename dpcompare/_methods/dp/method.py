@@ -11,6 +11,7 @@ from . import LEVEL_SET, TAKES
 
 if TYPE_CHECKING:
     from ..._arrays import Floats
+    from ..._c.source import Source
     from ..._model.problem import Problem
     from .solution import DPSolution
 
@@ -32,6 +33,7 @@ class ValueIteration(Estimator):
     is_automatic = True
     libraries = ("scipy.special", "scipy.linalg")
     controller_rank, judge_rank = 0, 1
+    writes_c = True
 
     def solver(self) -> Callable[..., Any]:
         from .solve import solve_dp
@@ -45,6 +47,11 @@ class ValueIteration(Estimator):
 
     def facts(self, solution: DPSolution) -> dict[str, Any]:
         return super().facts(solution) | {"scheme": solution.scheme}
+
+    def write_c(self, source: Source, solution: DPSolution) -> None:
+        from .c_code import write_controller
+
+        write_controller(source, solution)
 
     def usual_counts(self, problem: Problem) -> tuple[Sequence[int], Sequence[int]]:
         from ..._grid.counts import grid_counts, input_counts

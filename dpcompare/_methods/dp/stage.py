@@ -20,6 +20,7 @@ from ..._grid.landing import OPAQUE_COST, Objective, Results, cost_of
 from ..._grid.lattice import Grid
 from ..._grid.machine import Pool
 from ..._grid.search import Rests
+from ..._model.formula import Formula
 from ..._model.goal import Rule
 from ..notes import Note
 
@@ -136,6 +137,10 @@ class Stage(ABC):
         Among inputs that are equally safe, it prefers the one that lands furthest from failure.
         """
         return objective, {}
+
+    def probability(self, result: Formula) -> Formula:
+        """`probabilities` as a formula, for an objective's result."""
+        return result
 
     @abstractmethod
     def final(self, part: Grid) -> Floats:

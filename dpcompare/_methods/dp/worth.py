@@ -67,6 +67,8 @@ class Worth:
         """The whole grid's field. The cache is replaced, never changed, so threads can share it."""
         fields, key = self._fields, (step, mode)
         if key not in fields:
+            if step + 1 not in self._values:
+                raise self.not_kept(step)
             fields = dict(fields)
             # Simulations go through the steps again and again, so the newest is needed last.
             if sum(field.size for field in fields.values()) > KEPT_BYTES:

@@ -94,6 +94,12 @@ class SharpStage(Stage):
             np.minimum(ndtr(np.asarray(stored, np.float64)), most) * (stored > -LIMIT)
         )
 
+    def probability(self, result: Formula) -> Formula:
+        if not self.layout.noise.widths.any():
+            return apply("if_less", result, 0, 0, 1)
+        most = NEARLY_SURE if self.layout.unbounded_axes.any() else 1.0
+        return apply("if_less", -LIMIT, result, smaller(Chance.of(result).success, most), 0)
+
     def scores(self, stored: Floats) -> Floats:
         return stored
 

@@ -1,0 +1,1 @@
+"""Writing C99: comments, tables, formulas, and a problem's dynamics and sets."""

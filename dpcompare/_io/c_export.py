@@ -1,0 +1,139 @@
+"""`controller.h` and `controller.c`: what every method's C has in common, and the files."""
+
+import hashlib
+import os
+import re
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+from .._c.source import Source, comment, macros, template
+from .._errors import NotApplicableError, ProblemError
+from .._model.problem import Problem
+from .._version import __version__
+from .folder import publish, set_aside, stage_in
+
+Location = str | os.PathLike[str]
+
+# The last line of each file. It tells a file that may be replaced from one that has been edited.
+_SEAL = "/* SHA-256 of the lines above: {} */\n"
+
+
+class Export(NamedTuple):
+    """Where the files are, whose controller they hold, its bytes of data, and what else to know."""
+
+    folder: Path
+    method: str
+    size: int
+    note: str
+
+
+def check_export(problem: Problem, location: Location) -> None:
+    """Refuse, before any solve, what is sure to be refused after it."""
+    if not problem.input_set.dimension:
+        raise NotApplicableError("the system has no input, so there is no controller to export")
+    if not isinstance(location, str | os.PathLike) or not os.fspath(location):
+        raise ProblemError(f"the folder for the C files is {location!r}, but must be a path")
+    with _writing(folder := Path(location).expanduser()):
+        nearest = next(each for each in (folder, *folder.parents) if os.path.lexists(each))
+        if not nearest.is_dir():
+            raise ProblemError(f"cannot write C files in {folder}: {nearest} is not a folder")
+        tempfile.TemporaryFile(dir=nearest).close()
+
+
+def write_files(problem: Problem, source: Source, location: Location) -> Path:
+    """Replace the two files together. One that was written or changed by hand is kept too."""
+    files = {"controller.c": _code(source), "controller.h": _header(problem, source)}
+    with _writing(folder := Path(location).expanduser()):
+        folder.mkdir(parents=True, exist_ok=True)
+        with stage_in(folder) as stage:
+            for name, parts in files.items():
+                _write_sealed(stage / name, parts)
+            for name in files:
+                if (folder / name).exists() and not _is_untouched(folder / name):
+                    set_aside(folder / name)
+            publish(stage, folder, list(files))
+    return folder
+
+
+def _header(problem: Problem, source: Source) -> Iterator[str]:
+    def entries(array: str, count: int, names: Iterable[str], units: Iterable[str]) -> list[str]:
+        labels, unit_of = dict(enumerate(names)), dict(enumerate(units))
+        return [
+            f"{array}[{i}]: {labels.get(i, f'{array} {i + 1}')}"
+            + (f" ({unit_of[i]})" if unit_of.get(i) else "")
+            for i in range(count)
+        ]
+
+    states, inputs = problem.dimension, problem.input_set.dimension
+    title = comment(
+        f"The controller for {problem.name or 'a problem'}, written by dpcompare {__version__}.",
+        "",
+        *entries("state", states, problem.state_names, problem.state_units),
+        *entries("input", inputs, problem.input_names, ()),
+        "",
+        *([f"The task is {problem.task}"] if problem.task else []),
+        f"The model was read {problem.system_at(0).reading}.",
+        f"Besides its code and the stack, it takes {source.total:,} bytes, of which "
+        f"{source.scratch:,} are working memory and the rest are constant.",
+        *source.remarks,
+    )
+    sizes = macros(
+        CONTROLLER_STATES=states,
+        CONTROLLER_INPUTS=inputs,
+        CONTROLLER_BYTES=source.total,
+        CONTROLLER_BETA=problem.beta,
+    )
+    steps = macros(CONTROLLER_STEPS=problem.goal.deadline or 0)
+    paragraphs = [
+        title,
+        "#ifndef CONTROLLER_H\n#define CONTROLLER_H",
+        '#ifdef __cplusplus\nextern "C" {\n#endif',
+        f"{sizes}\n{steps} {comment('The horizon, or 0 for no deadline.')}",
+        *source.header,
+        "#ifdef __cplusplus\n}\n#endif",
+        "#endif",
+    ]
+    yield "\n\n".join(paragraphs) + "\n"
+
+
+def _code(source: Source) -> Iterator[str]:
+    # Some compilers warn of a function that is not used.
+    code, helpers = "\n\n".join(source.code), list[str]()
+    for helper in reversed(template("arithmetic.c").split("\n\n")):
+        name = re.findall(r"static inline \w+ (\w+)", helper)[0]
+        if re.search(rf"\b{name}\(", "".join([code, *helpers])):
+            helpers.insert(0, helper)
+    paragraphs = [
+        comment(f"Written by dpcompare {__version__}. controller.h says how to use it."),
+        template("includes.c"),
+        f"{comment('The tables are filled in at the end of this file.')}\n{source.declarations()}",
+        *helpers,
+        code,
+    ]
+    yield "\n\n".join(paragraphs) + "\n"
+    yield from source.definitions()
+
+
+def _write_sealed(path: Path, parts: Iterable[str]) -> None:
+    digest = hashlib.sha256()
+    with path.open("wb") as file:
+        for part in parts:
+            digest.update(data := part.encode("ascii"))
+            file.write(data)
+        file.write(_SEAL.format(digest.hexdigest()).encode())
+
+
+def _is_untouched(path: Path) -> bool:
+    data, length = path.read_bytes().replace(b"\r\n", b"\n"), len(_SEAL.format("0" * 64))
+    return data[-length:] == _SEAL.format(hashlib.sha256(data[:-length]).hexdigest()).encode()
+
+
+@contextmanager
+def _writing(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise ProblemError(f"cannot write C files in {folder}: {error.strerror or error}") from None

@@ -1,0 +1,217 @@
+"""The policy, the value and the filter in C, printed from the formulas that Python runs.
+
+What a landing point is worth at one step and in one mode is a *field*: formulas, with numbers and
+tables for their variables. A number that all fields share is written into the formulas, and the
+others are members of a struct. The search over the inputs is in `_c/templates/grid.c`.
+"""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._c.formulas import filling, returning
+from ..._c.model import DYNAMICS, write_dynamics, write_goal, write_set
+from ..._c.source import C_TYPES, POINTER_BYTES, Source, comment, literal, macros, template, wrapped
+from ..._errors import NotApplicableError
+from ..._grid.counts import LEVEL_TOLERANCE
+from ..._grid.interpolation import larger, smaller
+from ..._grid.landing import LANDING, Dynamics
+from ..._model.formula import Formula, in_order, substitute, variable, variables, variables_in
+from ..._model.problem import Problem
+from .filter import HALVINGS, STARTS, checked_slack
+from .solution import DPSolution
+from .worth import Worth
+
+# A z-score is kept in 16 bits, as a multiple of this. That moves a value by at most 1e-4.
+SCORE_UNIT = 2.0**-11
+# A probability is kept in 32 bits, unless 1 − β is less than this.
+LEAST_RISK = 1e-5
+_ADVICE = "solve on a coarser grid"
+_AT_LANDING = "const struct field *f, const double *y"
+
+Variable = tuple[str, int]
+
+
+class _Table(NamedTuple):
+    name: str
+    kind: str
+
+
+class _Field(NamedTuple):
+    land: str
+    rank: Formula
+    value: Formula
+    bound: dict[Variable, float | _Table]
+
+
+def write_controller(source: Source, solution: DPSolution) -> None:
+    """Add the declarations, the code and the tables of a solution."""
+    problem, goal = solution.problem, solution.problem.goal
+    counts, tried = " x ".join(map(str, solution.grid)), len(solution.inputs)
+    about = f"From value iteration on a grid of {counts} points, with {tried} inputs to try."
+    source.header.append(f"{comment(about)}\n{macros(CONTROLLER_MODES=goal.modes)}")
+    if goal.deadline:
+        about = "A slack for the filter that gives up a tenth of the risk 1 - beta over a run."
+        slack = macros(CONTROLLER_SLACK=checked_slack(problem, None))
+        source.header.append(f"{comment(about)}\n{slack}")
+    source.header.append(template("grid.h"))
+
+    _write_inputs(source, solution)
+    write_goal(source, problem)
+    worths = {solution.guide: "guide", solution.worth: "worth"}
+    _write_fields(source, {name: _fields(source, worth) for worth, name in worths.items()})
+    uses = {"POLICY": solution.guide, "VALUE": solution.worth}
+    uses["FILTER"] = solution.guide if goal.for_ever else solution.worth
+    source.code.append("\n".join(f"#define {use}_FIELDS {worths[uses[use]]}" for use in uses))
+    source.code.append(template("grid.c"))
+    source.check_size(_ADVICE)
+
+
+def _write_inputs(source: Source, solution: DPSolution) -> None:
+    problem, allowed = solution.problem, solution.problem.input_set
+    is_finite, noise = allowed.values is not None, problem.noise
+    varying = len(noise.deviation_formulas or ()) if "varying_noise" in noise.features else 0
+    source.define(
+        STAGES=problem.goal.deadline or 1,
+        LANDING=problem.dimension + varying,
+        CHOICES=len(solution.inputs),
+        STARTS=1 if is_finite or allowed.dimension == 1 else STARTS,
+        HALVINGS=0 if is_finite else HALVINGS,
+        ROUNDING=LEVEL_TOLERANCE,
+    )
+    # The table holds all of a finite set, so nothing else is allowed.
+    about = "Whether the input x is allowed."
+    allows = "((void)(u), 0)" if is_finite else f"{write_set(source, allowed, 'allows', about)}(u)"
+    lowest, highest = (source.table("input_limits", side) for side in allowed.bounds)
+    source.code.append(
+        f"#define CHOICE(row) ({source.table('inputs', solution.inputs)} + (row) * INPUTS)\n"
+        f"#define LOWEST_INPUT {lowest}\n#define HIGHEST_INPUT {highest}\n"
+        f"#define ALLOWS(u) {allows}"
+    )
+
+
+def _fields(source: Source, worth: Worth) -> list[_Field]:
+    """For each step and then each mode. Their tables go into the source."""
+    problem, fields = worth.stages[0].layout.problem, []
+    for step, stage in enumerate(worth.stages):
+        land = _write_landing(source, problem, stage.dynamics)
+        for mode in range(stage.modes):
+            _, objective, bindings, _ = worth.field(step, mode)
+            (rank, result), more = stage.breaking_ties(objective, mode)
+            formulas, bindings = [rank, stage.probability(result)], {**bindings, **more}
+            bound: dict[Variable, float | _Table] = {}
+            units: dict[Formula, float] = {}
+            for family, index in sorted(variables_in(formulas)):
+                if family == LANDING:
+                    continue
+                if np.ndim(given := bindings[family][index]):
+                    table, units[variable(family, index)] = _narrowed(problem, family, given)
+                    kind = C_TYPES[table.dtype.name]
+                    bound[family, index] = _Table(source.table(f"{family}_table", table), kind)
+                else:
+                    bound[family, index] = float(given)
+            reads = [node for node in in_order(formulas) if node.operation == "lookup"]
+            scaled = {node: node * units[node.arguments[0]] for node in reads}
+            rank, value = substitute(formulas, {k: v for k, v in scaled.items() if v is not k})
+            fields.append(_Field(land, rank, value, bound))
+        source.check_size(_ADVICE, (step + 1) / len(worth.stages))
+    return fields
+
+
+def _narrowed(problem: Problem, family: str, table: Any) -> tuple[Any, float]:
+    """A table in as few bits as will do, and the unit of its entries.
+
+    With no deadline there is one small step, and the policy arrives by tiny differences in it.
+    """
+    if problem.goal.deadline and family == "scores":
+        return np.rint(np.clip(table / SCORE_UNIT, -32767, 32767)).astype(np.int16), SCORE_UNIT
+    if problem.goal.deadline and family == "field" and 1 - problem.beta >= LEAST_RISK:
+        return np.asarray(table, np.float32), 1.0
+    return np.asarray(table), 1.0
+
+
+def _write_landing(source: Source, problem: Problem, dynamics: Dynamics) -> str:
+    """The twin of `Dynamics.land`."""
+    name, n = write_dynamics(source, dynamics.system), problem.dimension
+    is_affine, is_varying = dynamics.system.affine, "varying_noise" in problem.noise.features
+    if is_affine and not is_varying:
+        return name
+    lower, upper = dynamics.defined(np.array([[-np.inf] * n, [np.inf] * n])).tolist()
+    x, inside = variables("x", n), variables("inside", n)
+    clipped = [smaller(larger(*each[:2]), each[2]) for each in zip(x, lower, upper, strict=True)]
+    body = ["double inside[STATES];", *filling("inside", clipped)]
+    if is_affine:
+        body += [f"{name}(x, u, y);"]
+    else:
+        body += [f"{name}(inside, u, y);", "for (int i = 0; i < STATES; i++)"]
+        body += ["    y[i] += x[i] - inside[i];"]
+    about = "The next state. The model is asked only within the box around the safe set."
+    if is_varying:
+        about += " The deviations of the noise follow it in y."
+        if (formulas := problem.noise.deviation_formulas) is None:
+            raise NotApplicableError(
+                "the noise's deviations are a Python function, so they cannot be written in C; "
+                "give them as expressions"
+            )
+        deviations = substitute(formulas, dict(zip(x, inside, strict=True)))
+        body += filling("y", deviations, first=n)
+    return source.function(about, "void", "land", DYNAMICS, body)
+
+
+def _write_fields(source: Source, groups: dict[str, list[_Field]]) -> None:
+    """The struct, the functions that read it, and an array of it for each group."""
+    every = [field for fields in groups.values() for field in fields]
+    shared: dict[Variable, float | _Table] = {}
+    members: dict[Variable, str] = {}
+    for field in every:
+        for key, given in field.bound.items():
+            if shared.setdefault(key, given) != given:
+                members[key] = f"const {given.kind} *" if isinstance(given, _Table) else "double "
+    lines = [
+        f"void (*land)({DYNAMICS});",
+        *(f"double (*{each})({_AT_LANDING});" for each in ("rank", "value")),
+        *(f"{members[key]}{_member(*key)};" for key in sorted(members)),
+    ]
+    about = comment("What a landing point y is worth at one step, to a run in one mode.")
+    source.code.append("\n".join([about, "struct field {", *map(wrapped, lines), "};"]))
+    source.size += len(every) * len(lines) * POINTER_BYTES
+    numbers = {
+        variable(*key): given
+        for key, given in shared.items()
+        if key not in members and not isinstance(given, _Table)
+    }
+
+    def names(family: str, index: int) -> str:
+        if (family, index) in members:
+            return f"f->{_member(family, index)}"
+        return f"y[{index}]" if family == LANDING else _spelt(shared[family, index])
+
+    @cache
+    def function(about: str, stem: str, formula: Formula) -> str:
+        body = returning(substitute([formula], numbers)[0], names)
+        return source.function(about, "double", stem, _AT_LANDING, body)
+
+    def entry(field: _Field) -> str:
+        parts: Sequence[tuple[str, str]] = [
+            ("land", field.land),
+            ("rank", function("The input that lands with the highest wins.", "rank", field.rank)),
+            ("value", function("The probability of success from y.", "value", field.value)),
+            *((_member(*key), _spelt(v)) for key, v in field.bound.items() if key in members),
+        ]
+        return wrapped("{" + ", ".join(f".{name}={text}" for name, text in parts) + "},")
+
+    for name, fields in groups.items():
+        entries, about = list(map(entry, fields)), comment("By step, and then by mode.")
+        source.code.append(
+            "\n".join([about, f"static const struct field {name}[] = {{", *entries, "};"])
+        )
+
+
+def _member(family: str, index: int) -> str:
+    return f"{family}_{index}"
+
+
+def _spelt(given: float | _Table) -> str:
+    return given.name if isinstance(given, _Table) else literal(given)

@@ -1,6 +1,7 @@
 """Time dpcompare beside its peers and against its own sizes. Run nothing else meanwhile."""
 
 from .benchmark_everyday import everyday
+from .benchmark_export import export
 from .benchmark_jobs import jobs, start_up
 from .benchmark_peers import dp_peers, lagrangian_peers
 from .benchmark_scaling import scaling, throughput
@@ -15,6 +16,7 @@ ALONE = {
     "tables": tables,
     "start_up": start_up,
     "everyday": everyday,
+    "export": export,
 }
 
 

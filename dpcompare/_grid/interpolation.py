@@ -27,6 +27,15 @@ def smaller(a: Operand, b: Operand) -> Formula:
     return apply("if_less", a, b, a, b)
 
 
+def tamed(a: Formula, b: Formula) -> tuple[Formula, Formula]:
+    """Two neighbouring differences of z-scores, neither of which rises far past the other's size.
+
+    Where a risk ends, scores leap up. A curve through that leap would dip beside it, and the dip
+    would pass for a risk at the next step.
+    """
+    return smaller(a, 2 * apply("abs", b) + 0.5), smaller(b, 2 * apply("abs", a) + 0.5)
+
+
 def wrapped(value: Formula, low: Operand, period: Operand) -> Formula:
     """`value`, moved by whole periods into the one that starts at `low`."""
     return value - period * apply("floor", (value - low) * (1 / constant(period)))
@@ -116,8 +125,9 @@ class Place:
                 (start + has_after * stride, stride),
             )
         )
-        at_low = has_before * (before - 2 * low + high)
-        at_high = has_after * (low - 2 * high + after)
+        at_low, at_high = tamed(
+            has_before * (before - 2 * low + high), has_after * (low - 2 * high + after)
+        )
         return share * (share - 1) * ((2 - share) * at_low + (1 + share) * at_high) * (1 / 6)
 
     def _corners(

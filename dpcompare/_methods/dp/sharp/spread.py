@@ -1,39 +1,33 @@
 """The noise's effect on z-scores: `G = Φ⁻¹(E Φ(Z(y + w)))`, at the nodes of a window.
 
-Along axes on which the noise is finer than a cell, Z is nearly quadratic as far as the noise goes,
-and with Σ in cells
-
-    G = (Z + ½ Σᵢⱼ Σᵢⱼ ∂ᵢ∂ⱼZ) / √(1 + Σᵢⱼ Σᵢⱼ ∂ᵢZ ∂ⱼZ),
-
-which is exact where Z is linear. Along the other axes the probabilities are summed over the cells,
-given that the run goes on, since the faces that end it are counted apart.
+Along axes on which the noise is finer than a cell, `local.py` gives G from Z's differences. Along
+the others the probabilities are summed over the cells, given that the run goes on, since the faces
+that end it are counted apart.
 """
 
 import dataclasses
-import math
 from functools import lru_cache
 
 import numpy as np
 
 from ...._arrays import Bools, Floats
-from ...._grid.compiler import KEPT_SEARCHES, CompiledSearch, compiled_search
-from ...._grid.interpolation import larger, look_up, smaller
-from ...._grid.landing import cost_of, counters, index_on
 from ...._grid.lattice import Grid
 from ...._grid.machine import Pool
 from ...._grid.smoothing import Smoother
-from ...._model.formula import Formula, apply, constant, variable
-from ...._model.noise import Noise
+from ...._model.noise import Noise, quantile
 from ...._model.noise.weights import Cells, Span
 from ..chances import LIMIT, TINY
+from .local import spread_locally
 
 # Noise is wide on an axis if its deviation is at least this many cells. Noise that is not Gaussian
 # is also summed over the cells if its tails reach further than this many.
 WIDE, LONG_TAILS = 0.6, 2.0
 # The weight of a cell in which the run has ended, so that the sum is defined everywhere.
 ENDED = 1e-7
-# Correlation with a wide axis sharpens the scores before they are summed, by at most this factor.
-SHARPEST = 2.0
+# Noise with long tails and a deviation of under this many cells has a core that the sum misses.
+HIDDEN_CORE = 0.17
+# The mean of noise that is not Gaussian is that of so many quantiles, which heavy tails have too.
+QUANTILES = 500
 _ENDLESS = 2**40
 
 
@@ -45,14 +39,31 @@ def summed_axes(noise: Noise, tail: float, grid: Grid) -> Bools:
     return np.asarray(is_wide | (reach[grid.order] > LONG_TAILS * grid.spacing))
 
 
+@lru_cache(maxsize=8)
+def _as_gaussian(noise: Noise, risk: float) -> tuple[Floats, Floats]:
+    """A Gaussian with the noise's mean, counted from its centre, and tails that are no shorter.
+
+    They are compared where `risk` is left, so one large disturbance is allowed for as well as the
+    sum of many small ones.
+    """
+    if noise.gaussian:
+        return 0 * noise.centre, noise.covariance_like
+    offsets = noise.quantiles((np.arange(QUANTILES) + 0.5) / QUANTILES) - noise.centre
+    mean, level = offsets.mean(axis=0), min(max(risk, 1e-9), 0.05)
+    ends = noise.quantiles(np.array([level, 1 - level])) - noise.centre - mean
+    deviations = np.maximum(offsets.std(axis=0), np.abs(ends).max(axis=0) / quantile(level))
+    scales = deviations / np.where(noise.widths > 0, noise.widths, 1.0)
+    return mean, noise.covariance_like * np.outer(scales, scales)
+
+
 class Spread:
     """Takes scores on part of `grid` to G on `window`. Past its sides, the grid's scores repeat.
 
-    `region` holds the nodes that the sums take in.
+    `region` holds the nodes that the sums take in. `risk` is 1 − β.
     """
 
     def __init__(
-        self, noise: Noise, tail: float, spans: list[Span], grid: Grid, window: Grid
+        self, noise: Noise, risk: float, tail: float, spans: list[Span], grid: Grid, window: Grid
     ) -> None:
         self.window, self._grid = window, grid
         summed = summed_axes(noise, tail, grid)
@@ -73,10 +84,11 @@ class Spread:
             self._smoother = Smoother(stencil, dataclasses.replace(endless, periods=()), window)
             self.region = self._smoother.source
         cells = grid.spacing[grid.array_axes]
-        is_fine = noise.widths < WIDE * cells
-        self._variances = (
-            noise.covariance_like / np.outer(cells, cells) * (is_fine | is_fine[:, None])
-        )
+        drift, covariance = _as_gaussian(noise, risk)
+        is_fine = ~summed[grid.array_axes]
+        core = np.where(~is_fine & (noise.widths < HIDDEN_CORE * cells), noise.widths**2, 0.0)
+        covariance = covariance * (is_fine | is_fine[:, None]) + np.diag(core)
+        self._moments = drift * is_fine / cells, covariance / np.outer(cells, cells)
 
     @property
     def is_summed(self) -> bool:
@@ -95,7 +107,7 @@ class Spread:
         """G, from the scores on `source`. `going` is each cell's share in which the run goes on."""
         from scipy.special import ndtr, ndtri
 
-        local = self._local(scores, source, pool)
+        local = spread_locally(scores, (self.region, source, self._grid), *self._moments, pool)
         if self._smoother is None:
             return local
         tail, weights = ndtr(-np.abs(local)), going + ENDED
@@ -105,47 +117,3 @@ class Spread:
         )
         size = np.minimum(-ndtri(np.minimum(success, failure) / (success + failure)), LIMIT)
         return np.asarray(np.where(success > failure, size, -size))
-
-    def _local(self, scores: Floats, source: Grid, pool: Pool) -> Floats:
-        """The formula for fine axes, on the region."""
-        region, tables = self.region, dict[str, list[Floats]](here=[], before=[], after=[])
-        for axis in region.array_axes.tolist():
-            nodes = np.arange(region.start[axis] - 1, region.stop[axis] + 1)
-            period, count = self._grid.periods[axis], self._grid.shape[axis]
-            nodes = nodes % period if period else np.clip(nodes, 0, count - 1)
-            places = (nodes - source.start[axis]) * float(math.prod(source.shape[axis + 1 :]))
-            tables["here"].append(places[1:-1])
-            tables["before"].append(-np.diff(places)[:-1])
-            tables["after"].append(np.diff(places)[1:])
-        search, cost = _local_program(tuple((self._variances != 0).flat))
-        given = {"scores": [scores], "variance": self._variances.ravel(), **counters(region)}
-        local = np.empty(region.shape)
-        task = search.task(given | tables, 1, local.reshape(-1), np.empty(local.size, np.uint16))
-        pool.quiet.run(task, local.size, cost)
-        return local
-
-
-@lru_cache(maxsize=KEPT_SEARCHES)
-def _local_program(nonzero: tuple[bool, ...]) -> tuple[CompiledSearch, float]:
-    axes = range(math.isqrt(len(nonzero)))
-    here, before, after = (
-        [look_up(variable(name, axis), index_on(axis)) for axis in axes]
-        for name in ("here", "before", "after")
-    )
-
-    def at(*steps: Formula) -> Formula:
-        return look_up(variable("scores"), sum([*here, *steps], constant(0)))
-
-    mean, variance = at(), constant(1)
-    for entry in np.flatnonzero(nonzero).tolist():
-        i, j = sorted(divmod(entry, len(axes)))
-        bend = at(before[i]) - 2 * at() + at(after[i])
-        if i != j:
-            ends = at(after[i], after[j]) + at(before[i], before[j])
-            bend = (ends - at(after[i], before[j]) - at(before[i], after[j])) * 0.25
-        slopes = (at(after[i]) - at(before[i])) * (at(after[j]) - at(before[j])) * 0.25
-        mean += 0.5 * variable("variance", entry) * bend
-        variance += variable("variance", entry) * slopes
-    score = mean / apply("sqrt", larger(variance, SHARPEST**-2))
-    score = smaller(larger(score, -LIMIT), LIMIT)
-    return compiled_search(constant(0), score), 4 * cost_of(score)

@@ -119,7 +119,13 @@ class SharpBlock(Block):
 
     def __init__(self, stage: SharpStage, part: Grid, window: Grid) -> None:
         super().__init__(stage, part, window)
-        where = stage.layout.tail, stage.spans, stage.following, window
+        where = (
+            1 - stage.layout.problem.beta,
+            stage.layout.tail,
+            stage.spans,
+            stage.following,
+            window,
+        )
         self._spreads = [Spread(noise, *where) for noise in stage.levels.noises]
         sources = [spread.source for spread in self._spreads]
         self.source = stage.following.part(

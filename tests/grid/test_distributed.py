@@ -1,6 +1,8 @@
 """Split solves, on a real cluster of two processes on loopback."""
 
+import dataclasses
 import json
+import math
 import socket
 
 import numpy as np
@@ -43,6 +45,25 @@ def test_small_blocks_of_awkward_problems(cluster, awkward_problem, monkeypatch,
         split = dc.solve_dp(problem, 50, 3, scheduler=client)
         assert client.status == "running"
     assert_same(split, dc.solve_dp(problem, 50, 3), range(4))
+
+
+@pytest.mark.parametrize(
+    ("name", "scheme", "changes"),
+    [
+        ("pendulum", "sharp", {"horizon": 4}),
+        ("pendulum", "fast", {"horizon": 4}),
+        ("cruise", "sharp", {"horizon": 3}),
+        ("delivery", "sharp", {"horizon": 6}),
+        ("parking", "fast", {"horizon": math.inf, "noise": dc.Gaussian([0, 0], 25 * np.eye(2))}),
+        ("double_integrator", "sharp", {"noise": dc.VaryingGaussian([0, 0], [0.01, "0.1*x1"])}),
+    ],
+)
+def test_every_kind_of_problem_splits(cluster, name, scheme, changes):
+    problem = dataclasses.replace(dc.load(name), **changes)
+    split = dc.solve_dp(problem, 20, 3, scheme, scheduler=cluster.scheduler_address)
+    local = dc.solve_dp(problem, 20, 3, scheme)
+    assert np.abs(split.values() - local.values()).max() < 1e-6
+    assert local.values().max() > 0.1
 
 
 def test_a_block_fetches_only_what_it_can_reach(integrator):

@@ -193,7 +193,7 @@ def test_bad_settings(integrator, settings, message):
 
 def test_spacecraft_section():
     problem = dc.load("spacecraft")
-    dp = dc.solve_dp(problem, grid=32, inputs=7, keep=False)
+    dp = dc.solve_dp(problem, grid=22, inputs=13, keep=False)
     x, y = np.meshgrid(np.arange(-1.5, 1.5, 0.01) + 0.003, np.arange(-2, 0, 0.01))
     section = np.column_stack([x.ravel(), y.ravel(), np.zeros((x.size, 2))])
     assert 1.66 < dp.contains(section).sum() * 1e-4 < 1.78  # The proved inner and outer sets'.

@@ -1,6 +1,7 @@
 """Probabilities and their z-scores as formulas, accurate in both tails."""
 
 import math
+from collections.abc import Collection, Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -47,6 +48,26 @@ class Chance(NamedTuple):
 
 
 WINS, LOSES = Chance(constant(1), constant(0)), Chance(constant(0), constant(1))
+
+
+def chances_between(scores: Sequence[Formula]) -> list[Formula]:
+    """The probability of each interval, from the score of ending below each edge between them."""
+    belows = list(map(Chance.of, scores))
+    inner = (
+        apply("if_less", score, 0, high.success - low.success, low.failure - high.failure)
+        for score, low, high in zip(scores, belows, belows[1:], strict=False)
+    )
+    return [belows[0].success, *inner, belows[-1].failure]
+
+
+def mixture(weighted: Collection[tuple[Chance, Formula]]) -> Chance:
+    """The sum of some chances, each times its weight."""
+
+    def total(side: int) -> Formula:
+        terms = (each[side] * weight for each, weight in weighted if each[side] is not constant(0))
+        return sum(terms, constant(0))
+
+    return Chance(total(0), total(1))
 
 
 def levelled(score: Formula, cells: Operand) -> Formula:

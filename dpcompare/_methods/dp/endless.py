@@ -75,7 +75,7 @@ def _reach(
             break
     # Summed over the steps, what a value lacked of its limit is that limit times the time that it
     # takes to win. A small price on that time breaks every tie between waiting and arriving.
-    delay = steps * now - total
+    delay = (steps + 1) * now - total
     longest = (delay / np.maximum(now, tolerance))[now >= now.max() / 2].max()
     hurried = now - np.minimum(HASTE * tolerance / max(longest, 1.0) * delay, now / 2)
     return low, np.where(now > tolerance, stage.stored(hurried), low), notes

@@ -2,14 +2,13 @@
 
 Faces that are parallel cut their direction into intervals, each of which has an exact probability.
 A decision diagram goes through the directions in turn, as if they were independent, until the
-rule's outcome is known. A term for each pair of correlated edges makes that exact where two meet.
+rule's outcome is known. `coupling.py` then allows for their correlation.
 """
 
-import itertools
 import math
 from collections import Counter
 from collections.abc import Callable, Sequence
-from functools import cache, reduce
+from functools import cache, partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -33,14 +32,12 @@ from ..._model.formula import (
 from ..._model.goal import LOST, WON, Rule
 from ..._model.problem import Problem
 from ..._model.sets import Piece
-from .chances import LIMIT, LOSES, SURE, TINY, WINS, Chance, levelled
-from .copula import excess, excess_table
+from .chances import LIMIT, LOSES, SURE, TINY, WINS, Chance, chances_between, levelled, mixture
+from .coupling import Coupling, Cut, Intervals
 
 # A piece with more slanted faces than this is round, and only the nearest of them counts.
 MOST_SLANTED = 8
 MOST_DIRECTIONS, MOST_DECISIONS = 200, 2000
-# So many pairs of edges get a term, those with the strongest correlation, if it is at least this.
-MOST_PAIRS, LEAST_CORRELATION = 24, 0.05
 # The entries of the table that holds the tails of noise that is not Gaussian, along a direction.
 TAIL_ENTRIES = 4096
 
@@ -60,15 +57,6 @@ class Edge(NamedTuple):
 # A face's normal, scaled so that its largest entry is 1.
 Direction = tuple[float, ...]
 Face = tuple[Direction, Edge]
-
-
-class Cut(NamedTuple):
-    """The edge after interval `place` of line `number`, which runs along `sign · direction`."""
-
-    number: int
-    place: int
-    direction: Direction
-    sign: Formula
 
 
 class Faces:
@@ -109,13 +97,17 @@ class Faces:
         if len(lines) + len(rounded) > MOST_DIRECTIONS:
             raise LimitError(_too_intricate(f"{MOST_DIRECTIONS} directions"))
         scores = [*(self._scores(*line) for line in lines.items()), *([each] for each in rounded)]
-        self._edge_scores = scores
-        self._cuts = [
-            Cut(number, place, direction, constant(1))
+        self._intervals = [dict(enumerate(chances_between(line))) for line in scores]
+        cuts = [
+            Cut(number, place, direction, constant(1), scores[number][place])
             for number, direction in enumerate(directions)
             for place in range(len(lines[direction]))
         ]
-        self._cuts += [Cut(len(lines) + rounded.index(z), 0, *at) for z, at in self._slabs.items()]
+        cuts += [Cut(len(lines) + rounded.index(z), 0, *at, z) for z, at in self._slabs.items()]
+        is_fixed = "varying_noise" not in self._noise.features
+        self._coupling = Coupling(cuts, self._noise.covariance_like if is_fixed else None)
+        self.is_exact = self._coupling.is_exact and len(rounded) == len(self._slabs)
+        """Whether the chances are right however wide the noise is. Round edges are not."""
 
         def needs(faces: list[Face], scores: list[Formula]) -> Needs:
             spans = {len(lines) + rounded.index(score): (0, 0) for score in scores}
@@ -129,34 +121,15 @@ class Faces:
 
         self._pieces: Open = tuple((bit, needs(faces, scores)) for bit, faces, scores in parts)
 
-    def chance(self, mode: int, onward: Callable[[int], Chance]) -> Chance:
-        """The chance of a run in `mode`, given that of going on in each live mode."""
-        onward, pairs = cache(onward), self._correlated()
-        sums = alone = self.rough_chance(mode, onward)
-        for correlation, one, other in pairs:
-            self.tables.append(excess_table(correlation))
-            scores = (cut.sign * self._edge_scores[cut.number][cut.place] for cut in (one, other))
-            amount = excess(variable("face_tails", len(self.tables) - 1), *scores)
-            for i, j in itertools.product((0, 1), repeat=2):
-                known = {one.number: one.place + i, other.number: other.place + j}
-                weight = (-1) ** (i + j) * one.sign * other.sign * amount
-                then = self.rough_chance(mode, onward, known)
-                sums = Chance(*(a + weight * b for a, b in zip(sums, then, strict=True)))
-        if not pairs:
-            return alone
-        # Where more than two edges meet, pairs take off too much. The risk is at least one edge's.
-        lines = len({cut.number for _, *cuts in pairs for cut in cuts})
-        least = alone.failure * (1 / lines if lines > 2 else 0)
-        return Chance(larger(smaller(sums.success, 1 - least), 0), larger(sums.failure, least))
-
     def rough_chance(
-        self, mode: int, onward: Callable[[int], Chance], known: dict[int, int] | None = None
+        self, mode: int, onward: Callable[[int], Chance], known: Intervals | None = None
     ) -> Chance:
-        """The same with independent directions. `known` has the interval of some of them."""
+        """The chance of a run in `mode`, given that of going on in each live mode.
+
+        The lines count as independent. `known` takes the place of some lines' own probabilities.
+        """
         row, columns = self._rule.table[mode], np.arange(self._rule.table.shape[1])
-        intervals = [dict(enumerate(_intervals(scores))) for scores in self._edge_scores]
-        for number, place in (known or {}).items():
-            intervals[number] = {place: constant(1)}
+        intervals = dict(enumerate(self._intervals)) | (known or {})
 
         @cache
         def decide(column: int, pieces: Open) -> Chance:
@@ -179,24 +152,14 @@ class Faces:
                 )
                 then = decide(column, left)
                 sums[then] = sums.get(then, constant(0)) + probability
-            return next(iter(sums)) if len(sums) == 1 else _mixture(sums)
+            return next(iter(sums)) if len(sums) == 1 else mixture(sums.items())
 
         return decide(0, self._pieces)
 
-    def _correlated(self) -> list[tuple[float, Cut, Cut]]:
-        """The pairs of edges that get a term, each with the noise's correlation across them."""
-        if "varying_noise" in self._noise.features or not self._cuts:
-            return []
-        normals = np.array([cut.direction for cut in self._cuts])
-        covariance = normals @ self._noise.covariance_like @ normals.T
-        deviations = np.sqrt(np.maximum(np.diag(covariance), TINY))
-        correlations = np.round(covariance / deviations / deviations[:, None], 4).clip(-1, 1)
-        pairs = [
-            (float(correlations[i, j]), one, other)
-            for (i, one), (j, other) in itertools.combinations(enumerate(self._cuts), 2)
-            if one.number != other.number and abs(correlations[i, j]) >= LEAST_CORRELATION
-        ]
-        return sorted(pairs, key=lambda pair: -abs(pair[0]))[:MOST_PAIRS]
+    def chance(self, mode: int, onward: Callable[[int], Chance]) -> Chance:
+        """The same, with the noise's correlation between the lines."""
+        given = partial(self.rough_chance, mode, cache(onward))
+        return self._coupling.chance(given, self.tables)
 
     def _split(
         self, piece: Piece, faces: list[Face], uses: Counter[Direction]
@@ -300,26 +263,6 @@ def _flat_faces(piece: Piece) -> list[Face]:
 def _per_cell(direction: Sequence[float]) -> Formula:
     """The cells in a unit of distance along a direction."""
     return 1 / weighted_sum(np.abs(direction), variables("cell", len(direction)))
-
-
-def _intervals(scores: Sequence[Formula]) -> list[Formula]:
-    """The probability of each interval, from the score of ending below each edge between them."""
-    belows = [Chance.of(score) for score in scores]
-    inner = (
-        apply("if_less", score, 0, high.success - low.success, low.failure - high.failure)
-        for score, low, high in zip(scores, belows, belows[1:], strict=False)
-    )
-    return [belows[0].success, *inner, belows[-1].failure]
-
-
-def _mixture(weights: dict[Chance, Formula]) -> Chance:
-    def total(parts: Sequence[Formula]) -> Formula:
-        pairs = zip(parts, weights.values(), strict=True)
-        return sum(
-            (part * weight for part, weight in pairs if part is not constant(0)), constant(0)
-        )
-
-    return Chance(*map(total, zip(*weights, strict=True)))
 
 
 def _finite(value: Formula) -> Formula:

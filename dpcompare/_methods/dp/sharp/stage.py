@@ -151,6 +151,7 @@ class SharpBlock(Block):
             Axes.of(window),
             stage.rests.states,
             levels.varying,
+            any(spread.is_summed for spread in self._spreads),
         )
         fields = {
             end: np.empty((len(self._spreads), *self.window.shape), np.float32) for end in onward
@@ -178,11 +179,12 @@ def _objective(
     axes: Axes,
     rests: tuple[int, ...],
     varying: tuple[int, ...],
+    is_wide: bool,
 ) -> tuple[Objective, list[int], list[Floats]]:
     """Q at a landing point, with the modes whose scores it reads, and its tables of tails.
 
-    Inputs are ranked with linear interpolation and independent faces. Only the best is worked out
-    in full.
+    Inputs are ranked with linear interpolation, and only the best is worked out with the cubic.
+    Unless the noise `is_wide`, it seldom reaches two faces, and they are ranked as independent.
     """
     landing, faces = variables(LANDING, problem.dimension), Faces(problem, rule)
     point = off_the_faces(landing, rests)
@@ -196,10 +198,8 @@ def _objective(
             larger(read(variable("scores", end)) - FALL * place.overshoot, -LIMIT)
         )
 
-    rough, exact = (
-        faces.rough_chance(mode, read_by(place.linear)),
-        faces.chance(mode, read_by(place.cubic)),
-    )
+    rough = (faces.chance if is_wide else faces.rough_chance)(mode, read_by(place.linear))
+    exact = faces.chance(mode, read_by(place.cubic))
     # A state that has overflowed is in no set.
     size = sum(apply("abs", each) for each in landing)
     rank = apply("if_less", size, math.inf, rough.odds, 0)

@@ -1,0 +1,176 @@
+"""The sharp scheme against closed forms, proved sets, fine grids and simulation."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import dpcompare as dc
+
+POINTS = np.random.default_rng(0).uniform(-1, 1, (6000, 2))
+B = np.array([[0.03125], [0.25]])
+
+
+def solve(problem, grid, inputs=3, scheme=None, **more):
+    return dc.solve_dp(problem, grid, inputs, scheme, threads=1, **more)
+
+
+def drifting(noise, **changes):
+    """One step of x⁺ = x + w in the square, with no input."""
+    box = dc.Polytope.box([-1, -1], [1, 1])
+    fields = {"safe": box, "target": box, "horizon": 1, "beta": 0.9} | changes
+    return dc.Problem(dc.LinearSystem(np.eye(2)), None, noise, **fields)
+
+
+def test_the_default_scheme_suits_the_cells_and_the_sets(integrator):
+    assert [solve(integrator(), grid).scheme for grid in (20, 50, 82)] == ["sharp", "sharp", "fast"]
+    disc = integrator(target=dc.Inequalities("x1^2 + x2^2 <= 1", 2))
+    assert [solve(disc, grid).scheme for grid in (20, 50)] == ["sharp", "fast"]
+
+
+@pytest.mark.parametrize("correlation", [-1, -0.7, 0, 0.4, 0.95, 1])
+def test_a_corner_under_correlated_noise(correlation):
+    covariance = 0.01**2 * np.array([[1, 2 * correlation], [2 * correlation, 4]])
+    dp = solve(drifting(dc.Gaussian([0, 0], covariance)), 10, None)
+    normal = stats.multivariate_normal([0, 0], covariance, allow_singular=True, seed=0)
+    for corner in ([1, 1], [1, -1]):
+        states = corner * (1 - np.array([[0, 0], [0.01, 0.01], [0.004, 0.03], [0.02, 0.005]]))
+        exact = [normal.cdf(1 - x, lower_limit=np.maximum(-1 - x, -1)) for x in states]
+        assert dp.value(states) == pytest.approx(exact, abs=0.004)
+
+
+def test_small_risks_keep_their_digits(scalar):
+    # With A = 0, each of the steps runs the same risk.
+    problem = scalar(a=0, push=0, deviation=1 / 6, horizon=10)
+    risk = 1 - solve(problem, 5).value([0.3])
+    assert risk == pytest.approx(20 * stats.norm.sf(6), rel=0.02)
+
+
+@pytest.mark.parametrize("seed", [4, 9, 19])
+def test_noise_of_rank_one_across_slanted_sets(awkward_problem, seed):
+    problem = awkward_problem(seed)
+    error = solve(problem, 60, scheme="sharp").value(POINTS)
+    error -= solve(problem, 400, scheme="fast").value(POINTS)
+    assert np.abs(error).max() < 0.012
+
+
+def fine_noises(size):
+    return {
+        "round": dc.Gaussian([0, 0], size**2 * np.eye(2)),
+        "through the input": dc.Gaussian([0, 0], (4 * size) ** 2 * B @ B.T),
+        "correlated": dc.Gaussian([0, 0], size**2 * np.array([[1, -0.9], [-0.9, 1]])),
+    }
+
+
+@pytest.mark.parametrize("size", [0.015, 0.025])
+@pytest.mark.parametrize("name", fine_noises(1))
+def test_a_high_beta_on_cells_wider_than_the_noise(integrator, name, size):
+    problem = integrator(noise=fine_noises(size)[name], horizon=12, beta=0.9999)
+    truth = solve(problem, 500, scheme="fast", keep=False).value(POINTS)
+    claimed, inside = solve(problem, 41).contains(POINTS), truth >= problem.beta
+    assert (claimed & inside).sum() > 0.98 * inside.sum()
+    assert (claimed & (truth < 0.9997)).sum() < 0.005 * inside.sum()
+    assert solve(problem, 41, scheme="fast").contains(POINTS).sum() < 0.9 * inside.sum()
+
+
+OTHER_NOISES = {
+    "uniform": dc.Independent([stats.uniform(-0.01, 0.02)] * 2),
+    "Laplace": dc.Independent([stats.laplace(0, 0.004)] * 2),
+    "skewed": dc.Independent([stats.expon(0, 0.002), stats.gamma(2, scale=0.002)]),
+    "logged": dc.Samples(
+        np.random.default_rng(0).laplace(size=(3000, 2)) @ [[4e-3, 2e-3], [0, 3e-3]]
+    ),
+    "wide and fine": dc.Gaussian([0, 0], np.diag([0.002, 0.04]) ** 2),
+    "on one axis": dc.Gaussian([0, 0], np.diag([0, 0.01]) ** 2),
+}
+
+
+@pytest.mark.parametrize("name", OTHER_NOISES)
+def test_other_noise_keeps_the_set_and_its_promise(integrator, name):
+    problem = integrator(noise=OTHER_NOISES[name], horizon=8, beta=0.97)
+    dp = solve(problem, 50)
+    truth = solve(problem, 600, scheme="fast", keep=False).value(POINTS)
+    claimed, inside = dp.contains(POINTS), truth >= problem.beta
+    assert dp.scheme == "sharp"
+    assert (claimed & inside).sum() > 0.97 * inside.sum()
+    assert (claimed & (truth < 0.95)).sum() < 0.01 * inside.sum()
+
+
+def test_noise_that_grows_with_the_input(scalar):
+    # Pushing harder gains distance and costs accuracy, so the best input is inside its range.
+    noise = dc.VaryingGaussian([0], ["0.02 + 0.6*u1^2"])
+    problem = scalar(push=1, noise=noise, target=dc.Polytope.box([0.2], [5]))
+    u = np.linspace(-1, 1, 41)
+    exact = stats.norm.cdf((u - 0.2) / (0.02 + 0.6 * u**2))
+    dp = solve(problem, 50, 41)
+    assert dp.value([0.0]) == pytest.approx(exact.max(), abs=1e-4)
+    assert dp.policy([0.0], 0) == pytest.approx([u[exact.argmax()]])
+    with pytest.raises(dc.ProblemError, match="use the sharp scheme"):
+        solve(problem, 50, scheme="fast")
+
+
+@pytest.mark.parametrize("scheme", ["sharp", "fast", "direct"])
+def test_a_state_that_saturates_on_a_face_is_inside(scheme):
+    problem = saturating()
+    assert solve(problem, 30, scheme=scheme).value([0.5, 0]) == pytest.approx(1, abs=1e-3)
+
+
+def test_min_max_keeps_a_state_that_saturates():
+    assert dc.solve_minmax(saturating(), grid=40).contains([0.5, 0])
+
+
+def saturating():
+    system = dc.NonlinearSystem.from_expressions(2, 1, step=["min(x1 + 0.6, 1)", "0.5*x2 + u1"])
+    safe, target = dc.Polytope.box([0, -1], [1, 1]), dc.Polytope.box([0.5, -1], [1, 1])
+    noise, inputs = dc.Gaussian([0, 0], np.diag([0, 0.01])), dc.Polytope.box([-0.1], [0.1])
+    return dc.Problem(system, inputs, noise, safe, target, horizon=3, beta=0.9)
+
+
+def test_the_policy_keeps_its_margin_where_every_input_is_safe(scalar):
+    problem = scalar(push=0.05, deviation=0.001, horizon=10)
+    for scheme in ("sharp", "fast"):
+        dp = solve(problem, 40, 5, scheme)
+        assert dp.policy([[-0.4], [0.4]], 0).ravel().tolist() == [0.05, -0.05]
+
+
+def test_turning_a_periodic_problem_turns_its_values():
+    # The seam must leave no trace: the same problem, with the seam elsewhere.
+    def problem(shift):
+        step = ["x1 + 0.3*x2", "x2 + 0.3*(u1 + sin(x1))"]
+        return dc.Problem(
+            system=dc.NonlinearSystem.from_expressions(2, 1, step=step),
+            inputs=dc.Polytope.box([-0.6], [0.6]),
+            noise=dc.Gaussian([0, 0], np.diag([0.01, 0.02]) ** 2),
+            safe=dc.Polytope.box([shift - np.pi, -3], [shift + np.pi, 3]),
+            target=dc.Polytope.box([-0.5, -1], [0.5, 1]),
+            horizon=8,
+            beta=0.9,
+            periodic=["x1"],
+        )
+
+    states = POINTS * [np.pi, 3]
+    centred, split = (solve(problem(shift), 60).value(states) for shift in (0, np.pi))
+    assert 0.1 < (centred > 0.9).mean() < 0.9
+    assert split == pytest.approx(centred, abs=1e-4)
+
+
+def test_the_dubins_car_on_a_coarse_grid():
+    problem = dc.load("dubins")
+    dp, rng = solve(problem, 32), np.random.default_rng(0)
+    states = rng.uniform(*problem.safe.bounds, (10_000, 3))
+    claimed = states[dp.contains(states)]
+    assert len(claimed) / len(states) == pytest.approx(0.391, abs=0.012)
+    runs = [dc.simulate(problem, dp.policy, x, runs=100).estimate for x in claimed[:12]]
+    assert np.mean(runs) > 0.97
+
+
+@pytest.mark.parametrize("name", ["pendulum", "delivery"])
+def test_a_solution_comes_back_from_its_arrays(name):
+    problem = dataclasses.replace(dc.load(name), horizon=12)
+    dp = solve(problem, 24, scheme="sharp")
+    again = type(dp).from_arrays(problem, dp.to_arrays())
+    states = np.random.default_rng(0).uniform(*problem.safe.bounds, (500, 2))
+    assert 0.01 < dp.value(states).mean() < 0.99
+    assert np.array_equal(again.value(states), dp.value(states))
+    assert np.array_equal(again.policy(states, 0), dp.policy(states, 0))

@@ -54,7 +54,7 @@ def test_small_blocks_of_awkward_problems(cluster, awkward_problem, monkeypatch,
         ("pendulum", "fast", {"horizon": 4}),
         ("cruise", "sharp", {"horizon": 3}),
         ("delivery", "sharp", {"horizon": 6}),
-        ("parking", "fast", {"horizon": math.inf, "noise": dc.Gaussian([0, 0], 25 * np.eye(2))}),
+        ("parking", "fast", {"horizon": math.inf, "noise": dc.Gaussian([0, 0], 200 * np.eye(2))}),
         ("double_integrator", "sharp", {"noise": dc.VaryingGaussian([0, 0], [0.01, "0.1*x1"])}),
     ],
 )

@@ -148,7 +148,7 @@ def test_policy_achieves_the_value(integrator, reference_values):
 
 def test_lean_solve_gives_the_same_values(integrator):
     points = square_points(100)
-    full, lean = (dc.solve_dp(integrator(), grid=50, keep=keep) for keep in (True, False))
+    full, lean = (dc.solve_dp(integrator(), grid=82, keep=keep) for keep in (True, False))
     assert (lean.value(points) == full.value(points)).all()
     assert (lean.policy(points, 0) == full.policy(points, 0)).all()
     assert {key for key in lean.to_arrays() if key.startswith("value")} == {"value_0", "value_1"}

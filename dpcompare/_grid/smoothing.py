@@ -32,11 +32,11 @@ Pass = Callable[[Floats, Pool, Floats | None], Floats]
 class Smoother:
     """Takes values on part of `grid`, which are zero outside it, to their expectation on `window`.
 
-    `source` is the part that the window depends on.
+    `source` is the part that the window depends on. Unless `is_signed`, all sums are in [0, 1].
     """
 
-    def __init__(self, stencil: Stencil, grid: Grid, window: Grid) -> None:
-        self.window = window
+    def __init__(self, stencil: Stencil, grid: Grid, window: Grid, is_signed: bool = False) -> None:
+        self.window, self._by_fft = window, partial(_by_fft, -1.0 if is_signed else 0.0)
         strides = [0] * len(grid.shape)
         for axis, deviation in enumerate(stencil.deviations):
             if 2 <= deviation / COARSE_NODES <= grid.shape[axis]:
@@ -82,7 +82,7 @@ class Smoother:
         firsts = zip(window.start, stencil.low, self._start, strict=True)
         lows = [first + low - start for first, low, start in firsts]
         if stencil.joint is not None:
-            return [partial(_by_fft, stencil.joint, range(len(lows)), lows, window.shape)]
+            return [partial(self._by_fft, stencil.joint, range(len(lows)), lows, window.shape)]
         down: list[Pass] = []
         up: list[Pass] = []
         for axis, weights in enumerate(stencil.factors):
@@ -93,7 +93,7 @@ class Smoother:
                 up.append(back)
             elif len(weights) > LONGEST_SUM:
                 line = weights.reshape([-1 if other == axis else 1 for other in range(len(lows))])
-                up.append(partial(_by_fft, line, [axis], [low], [count]))
+                up.append(partial(self._by_fft, line, [axis], [low], [count]))
             elif axis == len(lows) - 1:
                 up.append(partial(_along_rows, weights, low, count))
             else:
@@ -151,6 +151,7 @@ def _along_rows(
 
 
 def _by_fft(
+    least: float,
     weights: Floats,
     axes: Sequence[int],
     lows: Sequence[int],
@@ -175,5 +176,5 @@ def _by_fft(
         shape[axis] = count
         taken[axis], placed[axis] = slice(first, last), slice(first - shift, last - shift)
     result = np.zeros(shape)
-    np.clip(sums[tuple(taken)], 0.0, 1.0, out=result[tuple(placed)])
+    np.clip(sums[tuple(taken)], least, 1.0, out=result[tuple(placed)])
     return result

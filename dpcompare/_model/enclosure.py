@@ -88,7 +88,7 @@ def may_jump(operation: str, *arguments: Interval) -> Any:
 
 
 def _unless(undefined: Any, result: Interval) -> Interval:
-    if not np.any(undefined):
+    if not np.count_nonzero(undefined):
         return result
     return Interval(*(np.where(undefined, np.nan, end) for end in result))
 
@@ -104,9 +104,11 @@ def _where(condition: Any, then: Interval, otherwise: Interval) -> Interval:
 
 def _around(value: Any, exact: Any, share: float = 0.0) -> Interval:
     """The numbers that may have been computed as `value`: to `share` of it, and then rounded."""
-    low, high = value * (1 - share * np.sign(value)), value * (1 + share * np.sign(value))
-    rounded = Interval(np.nextafter(low, -np.inf), np.nextafter(high, np.inf))
-    return _where(exact, exactly(value), rounded)
+    low = high = value
+    if share:
+        low, high = value * (1 - share * np.sign(value)), value * (1 + share * np.sign(value))
+    low, high = np.nextafter(low, -np.inf), np.nextafter(high, np.inf)
+    return Interval(np.where(exact, value, low), np.where(exact, value, high))
 
 
 def _at_corners(function: Callable[[Any, Any], Interval], a: Interval, b: Interval) -> Interval:

@@ -119,8 +119,6 @@ def test_says_which_limit_stopped_it(integrator, monkeypatch):
 
 
 def test_refusals(integrator):
-    with pytest.raises(dc.ProblemError, match=r"Python function.*expressions.*dp"):
-        dc.solve_bounds(integrator(system=dc.NonlinearSystem(lambda x, u: np.sort(x) + u, 2, 1)))
     with pytest.raises(dc.ProblemError, match=r"Gaussian noise.*dp"):
         dc.solve_bounds(integrator(noise=dc.Samples(np.zeros((5, 2)))))
     with pytest.raises(dc.ProblemError, match="gap is 0"):

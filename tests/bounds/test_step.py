@@ -1,11 +1,16 @@
 """One step, against exact sums. The bound that goes in is as rough as one can be."""
 
+import itertools
+import math
+
 import numpy as np
 import pytest
+from scipy.special import eval_hermitenorm
 from scipy.stats import norm
 
+import dpcompare as dc
 from dpcompare._grid.machine import Pool
-from dpcompare._methods.bounds.field import LOWER, UPPER, Cells
+from dpcompare._methods.bounds.field import LOWER, MOST_SPREAD, UPPER, Cells
 from dpcompare._methods.bounds.layout import Layout
 from dpcompare._methods.bounds.recursion import Recursion
 
@@ -41,31 +46,88 @@ def smoothed(cells, mesh, points):
     return total
 
 
+class OneStep:
+    """The step back to the first mesh of a problem, from a rough bound."""
+
+    def __init__(self, problem, grid, rng):
+        layout, states = Layout(problem), problem.dimension
+        asked = np.zeros(0, int), np.zeros((0, states))
+        self.recursion = Recursion(layout, (grid,) * states, None, asked)
+        self.problem, self.step, self.onto = (
+            problem,
+            self.recursion.step(0),
+            self.recursion.meshes[1],
+        )
+        self.shear, self.bound = (
+            layout.frame.shear,
+            rough_bound(rng, self.onto.grid.shape, self.onto.is_smooth),
+        )
+
+    def states(self, cells, within):
+        return self.step.mesh.grid.points(cells, within) @ np.linalg.inv(self.shear).T
+
+    def found(self, side, cells, within, sags=False):
+        """The plane at each point, moved by its gain, and the policy's input."""
+        field = self.step.field(side, self.bound, Pool())
+        planes, gains, rows = self.step.search(side, field, cells, Pool(), sags=sags)
+        values = planes[0] + (planes[1:].T * within).sum(axis=1) - side * gains
+        return values, self.recursion.table[rows]
+
+    def exact(self, x, u):
+        landing = self.problem.system.step(x, u + np.zeros((len(x), 1))) + self.problem.noise.mean
+        return smoothed(self.bound, self.onto, self.problem.wrap(landing) @ self.shear.T)
+
+
 @pytest.mark.parametrize(
     ("states", "grid"), [(1, 11), (1, 35), (1, 150), (2, 15), (2, 45), (3, 12)]
 )
 @pytest.mark.parametrize("seed", range(4))
 def test_planes_enclose_the_exact_step(nonlinear_problem, allowed_inputs, states, grid, seed):
     problem, rng = nonlinear_problem(100 + grid + seed, states), np.random.default_rng(seed)
-    layout = Layout(problem)
-    recursion = Recursion(layout, (grid,) * states, None, (np.zeros(0, int), np.zeros((0, states))))
-    step, onto, shear = recursion.step(0), recursion.meshes[1], layout.frame.shear
-    bound = rough_bound(rng, onto.grid.shape, onto.is_smooth)
+    one = OneStep(problem, grid, rng)
     # Corners of cells are where the planes are tightest.
-    cells = rng.integers(step.mesh.grid.size, size=150)
+    cells = rng.integers(one.step.mesh.grid.size, size=150)
     within = np.clip(rng.uniform(-1, 1, (150, states)), -0.5, 0.5) * (1 - 1e-9)
-    x = step.mesh.grid.points(cells, within) @ np.linalg.inv(shear).T
+    x = one.states(cells, within)
     cells, within, x = (each[problem.safe.contains(x)] for each in (cells, within, x))
+    (lower, chosen), (upper, _) = (one.found(side, cells, within) for side in (LOWER, UPPER))
+    assert problem.input_set.holds(one.recursion.table).all()
+    assert (lower <= one.exact(x, chosen)).all()
+    best = np.max([one.exact(x, u) for u in allowed_inputs(problem, 25)], axis=0)
+    assert (best <= upper + 1e-14).all()
 
-    def planes(side):
-        found, rows = step.search(side, step.field(side, bound, Pool()), cells, Pool())
-        return found[0] + (found[1:].T * within).sum(axis=1), rows
 
-    def exact(u):
-        landing = problem.system.step(x, u + np.zeros((len(x), 1))) + problem.noise.mean
-        return smoothed(bound, onto, problem.wrap(landing) @ shear.T)
+@pytest.mark.parametrize("grid", [24, 60, 200])
+@pytest.mark.parametrize("seed", range(4))
+def test_gains_hold_on_average_under_the_noise(scalar, allowed_inputs, grid, seed):
+    # A map that stretches each cell, so that its sag is most of its error.
+    system = dc.NonlinearSystem.from_expressions(1, 1, step="4*x1 + u1")
+    problem = scalar(system=system, push=0.02 * seed, deviation=0.1, horizon=2)
+    one, (nodes, weights) = (
+        OneStep(problem, grid, np.random.default_rng(seed)),
+        np.polynomial.legendre.leggauss(12),
+    )
+    within, width = nodes[:, None] / 2, one.step.mesh.widths[0]
+    densities = weights * norm.pdf(np.arange(-7, 8)[:, None] + width * nodes / 2)
+    densities /= densities.sum(axis=1, keepdims=True)
+    cells, within = np.arange(grid).repeat(len(nodes)), np.tile(within, (grid, 1))
+    x = one.states(cells, within)
+    (lower, chosen), (upper, _) = (one.found(side, cells, within, True) for side in (LOWER, UPPER))
+    best = np.max(
+        [one.exact(x, u) for u in allowed_inputs(problem, 5)] + [one.exact(x, chosen)], axis=0
+    )
+    for room in (one.exact(x, chosen) - lower, upper - best):
+        assert (room.reshape(grid, -1) @ densities.T >= 0).all()
+    assert np.mean(upper - lower) < np.mean(
+        one.found(UPPER, cells, within)[0] - one.found(LOWER, cells, within)[0]
+    )
 
-    (lower, rows), (upper, _) = planes(LOWER), planes(UPPER)
-    assert problem.input_set.holds(recursion.table).all()
-    assert (lower <= exact(recursion.table[rows])).all()
-    assert (np.max([exact(u) for u in allowed_inputs(problem, 25)], axis=0) <= upper + 1e-14).all()
+
+def test_the_greatest_spread_that_high_derivatives_need():
+    z = np.linspace(-12, 12, 48_001)
+    sizes = [
+        np.abs(eval_hermitenorm(k, z)) @ norm.pdf(z) * (z[1] - z[0]) / math.sqrt(math.factorial(k))
+        for k in range(6)
+    ]
+    orders = [each for each in itertools.product(range(6), repeat=4) if sum(each) in (4, 5)]
+    assert 0.28 < max(np.prod(np.take(sizes, each)) for each in orders) / 2 < MOST_SPREAD

@@ -84,7 +84,10 @@ def _apply(operation: str, arguments: Sequence[Form]) -> Form:
     """The plane from the mean value theorem, or the plain range where that is the narrower."""
     sides = [each.range for each in arguments]
     whole = range_of(operation, *sides)
-    centre, slopes, remainder = _mean_value(operation, arguments)
+    weights = _weights(operation, arguments)
+    centre, slopes, remainder = (
+        _mean_value(operation, arguments) if weights is None else _sum(weights, arguments)
+    )
     flat_centre, flat_remainder = middle(whole)
     known = np.isfinite(flat_remainder)
     sloped = known & (remainder < flat_remainder) & ~may_jump(operation, *sides)
@@ -97,6 +100,27 @@ def _apply(operation: str, arguments: Sequence[Form]) -> Form:
     reach = np.where(known, reach, np.nan)
     narrowed = np.maximum(whole.low, centre - reach), np.minimum(whole.high, centre + reach)
     return Form(Interval(*narrowed), centre, slopes, remainder)
+
+
+def _weights(operation: str, arguments: Sequence[Form]) -> Sequence[Any] | None:
+    """The weight of each argument, if the operation is a weighted sum of them."""
+    if operation == "multiply":
+        for place, each in enumerate(arguments):
+            if each.range.low is each.range.high and not each.slopes:
+                return (0.0, each.range.low) if place == 0 else (each.range.low, 0.0)
+    return {"add": (1.0, 1.0), "subtract": (1.0, -1.0), "negative": (-1.0,)}.get(operation)
+
+
+def _sum(weights: Sequence[Any], arguments: Sequence[Form]) -> tuple[Any, dict[Name, Any], Any]:
+    centre = remainder = size = np.float64(0)
+    slopes: dict[Name, Any] = {}
+    for weight, argument in zip(weights, arguments, strict=True):
+        centre = centre + weight * argument.centre
+        for name, each in argument.slopes.items():
+            slopes[name] = slopes.get(name, 0.0) + weight * each
+        remainder = remainder + abs(weight) * argument.remainder
+        size = size + abs(weight) * (abs(argument.centre) + argument.radius)
+    return centre, slopes, remainder + ROUNDING * size + TINY
 
 
 def _mean_value(operation: str, arguments: Sequence[Form]) -> tuple[Any, dict[Name, Any], Any]:

@@ -54,7 +54,11 @@ def verdicts(
 def outcomes_of(rule: Rule, sure: Any, maybe: Any) -> Outcomes:
     """The outcomes in boxes that are surely, and possibly, in the regions with these bits."""
     bits, modes = len(rule.regions), len(rule.table)
-    codes, kinds = np.unique(np.ravel(sure << bits | maybe), return_inverse=True)
+    # Neighbours are mostly alike, so only the first of each run is sorted.
+    each = np.ravel(sure << bits | maybe)
+    starts = np.flatnonzero(np.concatenate([each[:1] >= 0, each[1:] != each[:-1]]))
+    codes, kinds = np.unique(each[starts], return_inverse=True)
+    kinds = kinds.repeat(np.diff(starts, append=len(each)))
     possible, columns = np.zeros((len(codes), modes, modes + 2), np.bool_), np.arange(1 << bits)
     for kind, code in enumerate(codes.tolist()):
         fits = (code >> bits & ~columns == 0) & (columns & ~code == 0)
@@ -81,7 +85,7 @@ class Cover:
         """For each mode, the cells in which some run may go on in it."""
         return list(map(np.flatnonzero, self.live.any(axis=0)))
 
-    def read(self, side: int, planes: Floats | None) -> list[Cells]:
+    def read(self, side: int, planes: Floats | None, gains: Floats | float = 0.0) -> list[Cells]:
         """The bound on V in each mode, from `planes[mode]` for Q. The deadline has none."""
         mesh, (kinds, possible), cut = self.mesh, self._outcomes, self._cut
         shape, size, modes = mesh.grid.shape, mesh.grid.size, len(self.rule.table)
@@ -91,7 +95,9 @@ class Cover:
         if planes is not None:
             least, most = extreme(LOWER, planes), extreme(UPPER, planes)
             np.clip(least if side == LOWER else most, 0.0, 1.0, out=levels[:modes])
-            sloped = (least >= 0) & (most <= 1) if mesh.is_smooth else None
+            if mesh.is_smooth:
+                sloped, planes = (least >= side * gains) & (most <= 1 + side * gains), planes.copy()
+                planes[:, 0] -= side * gains
         found = []
         for mode in range(modes):
             outcomes, bound = (

@@ -48,7 +48,8 @@ class Extent(NamedTuple):
 
 def extents(problem: Problem) -> list[Extent]:
     """The boxes of the steps 0 to N, or with no deadline the one box of all steps."""
-    goal, span = problem.goal, sides_of(problem.noise.span(TAIL))
+    assert problem.noise.gaussian is not None
+    goal, span = problem.goal, sides_of(problem.noise.gaussian.span(TAIL))
 
     @lru_cache(maxsize=1)
     def back(system: System, domain: StateSet, following: Box) -> Box:

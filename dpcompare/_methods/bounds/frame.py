@@ -29,6 +29,7 @@ class Frame:
         self.wraps = np.array([period is not None for period in problem.periods])
         self.deviations = np.sqrt(_variances(noise, self.shear))
         mixed = self.shear != np.eye(noise.dimension)
+        self._is_sheared = bool(mixed.any())
         if (mixed | mixed.T)[self.wraps].any():
             raise NotApplicableError(
                 "the method bounds does not take noise on a periodic state that is correlated with "
@@ -43,7 +44,7 @@ class Frame:
 
     def of_states(self, formulas: Sequence[Formula]) -> list[Formula]:
         """Formulas in the states, as formulas in the frame."""
-        return substitute(formulas, self._states)
+        return substitute(formulas, self._states) if self._is_sheared else list(formulas)
 
     def dynamics(self, system: System) -> list[Formula]:
         """The mean of the next point in the frame."""
@@ -60,7 +61,7 @@ class Frame:
         return _image(list(self._states.values()), box)
 
     def _sheared(self, terms: Sequence[Formula]) -> list[Formula]:
-        return [weighted_sum(row, terms) for row in self.shear]
+        return [weighted_sum(row, terms) for row in self.shear] if self._is_sheared else [*terms]
 
 
 def _image(formulas: Sequence[Formula], box: Sides) -> Sides:

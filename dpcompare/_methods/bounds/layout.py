@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache, partial
 
 import numpy as np
 
 from ..._arrays import Floats, spread_points
 from ..._geometry.intervals import Sides, minus, overlap, sides_of
 from ..._model.formula import evaluate
-from ..._model.goal import Rule
 from ..._model.problem import Problem
 from .extent import Extent, extents
 from .frame import Frame
@@ -26,6 +25,8 @@ PROBES = (64, 9)
 # Sweeps that a solve with no deadline is expected to take.
 USUAL_SWEEPS = 60
 
+Shape = tuple[int, ...]
+
 
 class Layout:
     """What the solves of one problem share, whatever their grids."""
@@ -33,27 +34,25 @@ class Layout:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.frame = problem, Frame(problem)
         self.extents = extents(problem)
-        self._regions: dict[Rule, list[Region]] = {}
+        self._region = cache(partial(Region, in_frame=self.frame.of_states))
 
     def regions(self, step: int) -> list[Region]:
         """The regions of a step's rule, in the frame."""
-        rule = self.problem.goal.rule(step)
-        if rule not in self._regions:
-            self._regions[rule] = [Region(each, self.frame.of_states) for each in rule.regions]
-        return self._regions[rule]
+        return list(map(self._region, self.problem.goal.rule(step).regions))
 
     def meshes(self, counts: Sequence[int]) -> list[Mesh]:
         """The mesh of each step. Steps that come out the same share one object."""
 
         @lru_cache(maxsize=1)
-        def mesh(extent: Extent, faces: frozenset[tuple[int, float]]) -> Mesh:
-            deviations = self.frame.deviations
-            if extent.support is None:
-                return Mesh((np.arange(2.0),) * len(counts), deviations, self.frame.wraps, True)
-            return Mesh.over(*self._cells(extent, counts)[:2], faces, deviations, self.frame.wraps)
+        def mesh(cells: tuple[Sides, Shape] | None, faces: frozenset[tuple[int, float]]) -> Mesh:
+            deviations, wraps = self.frame.deviations, self.frame.wraps
+            if cells is None:
+                return Mesh((np.arange(2.0),) * len(counts), deviations, wraps, True)
+            return Mesh.over(*cells, faces, deviations, wraps)
 
+        cells = lru_cache(maxsize=1)(lambda each: each.support and self._cells(each, counts)[:2])
         return [
-            mesh(extent, frozenset(face for each in self.regions(step) for face in each.faces))
+            mesh(cells(extent), frozenset(face for r in self.regions(step) for face in r.faces))
             for step, extent in enumerate(self.extents)
         ]
 
@@ -125,7 +124,7 @@ class Layout:
 
         return list(map(sizes, self.extents))
 
-    def _cells(self, extent: Extent, counts: Sequence[int]) -> tuple[Sides, list[int], list[float]]:
+    def _cells(self, extent: Extent, counts: Sequence[int]) -> tuple[Sides, Shape, list[float]]:
         """The box of a mesh, its cells along each axis, and about the nodes of its window.
 
         There are fewer than `counts` cells along an axis where the window is far the wider.
@@ -148,4 +147,4 @@ class Layout:
             box.append((low - spare, high + spare))
             cells.append(count)
             nodes.append(10 + count * (1.5 if wraps else (far - near) / (high - low + 2 * spare)))
-        return tuple(box), cells, nodes
+        return tuple(box), tuple(cells), nodes

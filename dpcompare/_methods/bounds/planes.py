@@ -12,7 +12,7 @@ from .mesh import Mesh
 from .step import centres_of_parts
 
 # The first step is searched again on at most this many parts of cells, or as many as it has cells.
-LEAST_PARTS = 10_000
+LEAST_PARTS = 2_000
 MOST_SPLITS = 16
 
 

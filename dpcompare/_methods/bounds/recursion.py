@@ -22,7 +22,7 @@ from .inputs import Tree, tree_of_rows, tree_over
 from .layout import Layout
 from .mesh import TAIL, Mesh
 from .planes import Planes, improves
-from .step import Step
+from .step import Found, Step
 
 SIDES = (LOWER, UPPER)
 # By default, neighbouring inputs land this many cells apart, unless that takes too many of them.
@@ -54,10 +54,10 @@ class Recursion:
         def step_back(done: int, bounds: Bounds, pool: Pool) -> Bounds:
             step, earlier = done + 1, {}
             for index, side in enumerate(SIDES):
-                planes, choices = self._planes(step, side, bounds.pop(side), pool.share(index, 2))
-                earlier[side] = self._cover(step).read(side, planes)
+                found = self._planes(step, side, bounds.pop(side), pool.share(index, 2))
+                earlier[side] = self._cover(step).read(side, found.planes, found.gains)
                 if side == LOWER:
-                    later[step] = self.meshes[step], choices
+                    later[step] = self.meshes[step], found.choices
             return earlier
 
         bounds = {side: self._cover(deadline).read(side, None) for side in SIDES}
@@ -67,7 +67,7 @@ class Recursion:
             )
         sides, choices = {}, {}
         for side in SIDES:
-            sides[side], choices[side] = self._planes(0, side, bounds[side], pool.quiet)
+            sides[side], _, choices[side] = self._planes(0, side, bounds[side], pool.quiet)
         # The chance that the noise ever leaves its span, and so the run the meshes.
         tails = 2 * TAIL * np.count_nonzero(self.layout.frame.noise.deviations) * deadline
         first = self._refined(
@@ -93,7 +93,7 @@ class Recursion:
             still = []
             for side in moving:
                 old = sides[side]
-                new, rows = self._planes(0, side, cover.read(side, old), pool)
+                new, _, rows = self._planes(0, side, cover.read(side, old), pool)
                 new[:, 0] -= toll * (side == LOWER)
                 better = improves(old, new) if side == LOWER else new[:, 0] < old[:, 0]
                 better &= cover.live.any(axis=0)
@@ -114,10 +114,9 @@ class Recursion:
         first = self._refined(Planes.whole(mesh, sides, choices), bounds, toll, pool)
         return Certificate(first, {}, 0.0, first.gap(self._wanted)), is_settled
 
-    def _planes(
-        self, step: int, side: int, bounds: Sequence[Cells], pool: Pool
-    ) -> tuple[Floats, Choices]:
-        return self.step(step).planes(side, bounds, self._cover(step).live_cells, pool)
+    def _planes(self, step: int, side: int, bounds: Sequence[Cells], pool: Pool) -> Found:
+        # The planes of step 0 are the answer, so they must hold at each state and not on average.
+        return self.step(step).planes(side, bounds, self._cover(step).live_cells, step > 0, pool)
 
     def _refined(self, first: Planes, bounds: Bounds, toll: float, pool: Pool) -> Planes:
         step, size = self.step(0), self.meshes[0].grid.size
@@ -128,7 +127,7 @@ class Recursion:
                 field = step.field(side, bounds[side][mode], pool)
                 cells = entries[entries // size == mode] % size
                 found.append(step.search(side, field, cells, pool.quiet, parts))
-            planes, choices = map(np.hstack, zip(*found, strict=True))
+            planes, _, choices = map(np.hstack, zip(*found, strict=True))
             planes[0] -= toll * (side == LOWER)
             return planes, choices
 
@@ -169,7 +168,10 @@ class Recursion:
         boxes = [max(1, int(min(math.ceil(each / INPUT_SPACING), most))) for each in cells]
         ticks = input_counts(problem, given)
         if given is None:
-            ticks = tuple(max(own, count + 1) for own, count in zip(ticks, boxes, strict=True))
+            # Under wide noise, nothing is gained from inputs that a cell cannot tell apart.
+            if problem.is_linear and mesh.is_smooth:
+                ticks = tuple(np.minimum(ticks, np.add(boxes, 2)).tolist())
+            ticks = tuple(np.maximum(ticks, np.add(boxes, 1)).tolist())
         # At least two points on each input's range.
         table = input_table(allowed, np.where(upper > lower, np.maximum(ticks, 2), 1).tolist())
         pushes = np.divide(cells + 1e-6, upper - lower, out=0 * cells, where=upper > lower)

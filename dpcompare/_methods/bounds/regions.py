@@ -12,16 +12,21 @@ from ..._model.sets import Piece, StateSet
 from .mesh import TOUCH
 
 
-class Condition(NamedTuple):
-    """`left ≤ right`. It depends on the `axes`, a bit for each.
+class Face(NamedTuple):
+    """The condition `sign · x[axis] ≤ sign · place`."""
 
-    If it bounds one coordinate alone, `face` has that axis and the place along it.
-    """
+    axis: int
+    sign: float
+    place: float
+
+
+class Condition(NamedTuple):
+    """`left ≤ right`. It depends on the `axes`, a bit for each, and it may be a `face`."""
 
     left: Formula
     right: Formula
     axes: int
-    face: tuple[int, float] | None
+    face: Face | None
 
 
 class Verdict(NamedTuple):
@@ -47,7 +52,8 @@ class Region:
     @property
     def faces(self) -> list[tuple[int, float]]:
         """The axis and the place of each face that bounds one coordinate."""
-        return [each.face for piece in self.pieces for each in piece if each.face]
+        faces = (each.face for piece in self.pieces for each in piece)
+        return [(face.axis, face.place) for face in faces if face]
 
     def verdict(self, box: Sequence[Interval], blurred: Bools | None = None) -> Verdict:
         """How the closed boxes lie in the set.
@@ -69,9 +75,14 @@ def check(
     condition: Condition, box: Sequence[Interval], blurred: Bools | None = None
 ) -> tuple[Any, Any]:
     """Whether the condition holds all over each box, and whether it may hold anywhere in it."""
+    if condition.face:
+        axis, sign, place = condition.face
+        (low, high), limit = box[axis], sign * place
+        least, most = (low, high) if sign > 0 else (-high, -low)
+        if blurred is not None and blurred[axis]:
+            return most <= limit, least < limit
+        return most <= limit, least <= limit + TOUCH * abs(limit)
     left, right = ranges([condition.left, condition.right], {"x": box})
-    if condition.face and blurred is not None and blurred[condition.face[0]]:
-        return left.high <= right.low, left.low < right.high
     with np.errstate(invalid="ignore", over="ignore"):
         return left.high <= right.low, ~(left.low > right.high + TOUCH * abs(right.high))
 
@@ -91,7 +102,7 @@ def _condition(left: Formula, right: Formula) -> Condition:
         state = variables("x", axes.bit_length())[-1]
         for sign in (1.0, -1.0):
             if left is sign * state:
-                return Condition(left, right, axes, (state.value[1], sign * right.value))
+                return Condition(left, right, axes, Face(state.value[1], sign, sign * right.value))
     return Condition(left, right, axes, None)
 
 

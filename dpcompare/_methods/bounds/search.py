@@ -6,8 +6,12 @@ lower bound, dropping a box can only cost sharpness. A cell starts from its neig
 """
 
 import math
+from typing import Any
 
 import numpy as np
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from ..._arrays import Floats, Ints
 from ..._grid.kernels import Choices
@@ -25,13 +29,34 @@ LEVEL = 1e-12
 # The tolerance is a multiple of √(Q(1 − Q)) plus this.
 LEAST_SPREAD = 0.003
 # A lower bound is not searched on for less than it lost itself, up to this many tolerances.
-MOST_ALLOWANCE = 10
+MOST_ALLOWANCE = 15
+
+
+@intrinsic
+def _scratch(_: Any, like: Any, kind: Any) -> Any:
+    """An array of `kind` as long as the tuple `like`. It is on the stack, so often in registers."""
+    made = types.Array(kind.instance_type, 1, "C")
+
+    def build(context: Any, builder: Any, *_: Any) -> Any:
+        array, size = (
+            context.make_array(made)(context, builder),
+            context.get_constant(types.intp, 8),
+        )
+        data = cgutils.alloca_once(builder, context.get_data_type(made.dtype), len(like))
+        shape = [context.get_constant(types.intp, len(like))]
+        context.populate_array(
+            array, data=data, shape=shape, strides=[size], itemsize=size, meminfo=None
+        )
+        return array._getvalue()
+
+    return made(like, kind), build
 
 
 @kernel
 def search(
     side: int,
     sizes: tuple[int, ...],
+    columns: tuple[int, ...],
     window: Ints,
     field: Field,
     is_coarse: bool,
@@ -43,7 +68,9 @@ def search(
     width: float,
     price: float,
     tolerance: float,
+    sag_share: float,
     planes: Floats,
+    gains: Floats,
     choices: Choices,
     first_run: int,
     last_run: int,
@@ -52,16 +79,23 @@ def search(
 
     The cells are `width` wide. The field's window has the shape `sizes`, and `window` has its
     first node and its periods. A rise along an axis will later cost `price` times itself.
-    `choices` gets the row of the input that achieves a lower bound.
+    `gains` gets `sag_share` times the sum of the sags, and `choices` the row of the input that
+    achieves a lower bound. `columns` is any tuple with one entry more than there are inputs, so
+    that the compiler knows their number.
     """
     flat, smooth, slope_errors, blocks, levels = field
     low, high, cuts, links = tree
-    axes, inputs = len(sizes), low.shape[1]
-    aim, point, move = np.empty(inputs), np.empty(inputs), np.zeros(inputs)
-    pushes, drags, curves = np.zeros(inputs), np.empty(inputs), np.empty(inputs)
-    offsets, reaches, lengths = np.empty(axes), np.empty(axes), np.empty(axes)
-    slopes, nodes = np.empty(axes), np.empty((4, axes), np.int64)
-    nearest, start, stop, place = nodes[0], nodes[1], nodes[2], nodes[3]
+    axes, inputs = len(sizes), len(columns) - 1
+    aim, point = _scratch(columns, np.float64), _scratch(columns, np.float64)
+    move, pushes = _scratch(columns, np.float64), _scratch(columns, np.float64)
+    drags, curves = _scratch(columns, np.float64), _scratch(columns, np.float64)
+    offsets, reaches = _scratch(sizes, np.float64), _scratch(sizes, np.float64)
+    lengths, slopes = _scratch(sizes, np.float64), _scratch(sizes, np.float64)
+    sags, shared = _scratch(sizes, np.float64), _scratch(sizes, np.float64)
+    nearest, place = _scratch(sizes, np.int64), _scratch(sizes, np.int64)
+    start, stop = _scratch(sizes, np.int64), _scratch(sizes, np.int64)
+    # A plane can do better than `flat`, so a guess from `flat` would drop the best input.
+    most_read = 0 if side == LOWER and len(smooth) else MOST_READ[1]
     at_leaves, at_all = np.empty(1 << axes), np.empty(1 << axes)
     stack, leaf = np.empty(2 * links[-1, DEPTH] + 2, np.int64), 0
 
@@ -130,7 +164,7 @@ def search(
             is_level = blocks[MOST, block] + blocks[LEAST, block] < LEVEL
             if not is_known:
                 bound = 1.0 if sign == UPPER else 0.0
-            elif is_rough and not is_level and count <= MOST_READ[0 if is_leaf else 1]:
+            elif is_rough and not is_level and count <= (MOST_READ[0] if is_leaf else most_read):
                 bound = -math.inf
                 for i in range(axes):
                     place[i] = start[i]
@@ -149,7 +183,7 @@ def search(
             if len(smooth) and is_inside and is_known:
                 estimate, error = sign * smooth[0, node], 0.0 if is_guess else blocks[ERROR, block]
                 for k in range(axes):
-                    slopes[k] = 0.0
+                    slopes[k] = sags[k] = 0.0
                 for j in range(inputs):
                     pushes[j] = drags[j] = curves[j] = 0.0
                 for i in range(axes):
@@ -166,7 +200,9 @@ def search(
                         error += bend / 2 * (offset**2 + reach**2) + doubt * (abs(offset) + reach)
                     error += abs(slope) * maps[tile, patch, i, REMAINDER]
                     for k in range(axes):
-                        slopes[k] += slope * maps[tile, patch, i, SLOPES + k] * width
+                        rate = maps[tile, patch, i, SLOPES + k] * width
+                        slopes[k] += slope * rate
+                        sags[k] += bend * (reach - maps[tile, patch, i, REMAINDER]) * abs(rate)
                     for j in range(inputs):
                         gain = maps[tile, patch, i, SLOPES + axes + j]
                         pushes[j] += slope * gain
@@ -194,21 +230,25 @@ def search(
                     move[j] = up if by_up > by_down else -down
                 value = estimate + error + (in_cut if in_cut < in_box else in_box)
                 for k in range(axes):
-                    cost += 0.0 if is_guess else price * abs(slopes[k])
+                    cost += 0.0 if is_guess else price * abs(slopes[k]) - sag_share * sags[k]
                 is_plane = value + cost < bound
-                if is_plane:
-                    bound, loss = value, error + cost
+                bound, cost = (value, cost) if is_plane else (bound, 0.0)
+                loss = max(bound + cost - estimate, 0.0)
             if not is_plane:
-                cost = 0.0
                 for k in range(axes):
-                    slopes[k] = 0.0
+                    slopes[k] = sags[k] = 0.0
 
             is_done = is_leaf or (side == LOWER and bound <= best + margin)
             if side == UPPER:
-                excess = -math.inf
+                # All planes get the sags of the first. One that sags less is raised to fit.
+                excess, raised = -math.inf, bound
+                for k in range(axes):
+                    if box == hint:
+                        shared[k] = sags[k] if sag_share else 0.0
+                    raised += max(shared[k] - sags[k], 0.0) / 4
                 for merge in range(2):
                     for corner in range(1 << axes):
-                        value = bound
+                        value = raised
                         for k in range(axes):
                             value += slopes[k] * (((corner >> k) & 1) - 0.5)
                         excess = max(excess, value - at_leaves[corner])
@@ -229,7 +269,7 @@ def search(
                 if side == LOWER:
                     planes[0, cell], choices[cell] = -bound, links[box, ROW]
                     for k in range(axes):
-                        planes[1 + k, cell] = -slopes[k]
+                        planes[1 + k, cell], shared[k] = -slopes[k], sags[k]
             if is_done:
                 continue
             if box == 0:
@@ -244,6 +284,8 @@ def search(
                 stack[height + 1] = links[box, CHILD] + (1 if is_rising else 0)
                 height += 2
 
+        for k in range(axes):
+            gains[cell] += sag_share * shared[k]
         if side == UPPER:
             # The greatest of planes is convex, so a plane above it at the corners is above it.
             planes[0, cell] = -math.inf

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import reduce
 
 import numpy as np
 
 from ..._arrays import Floats
 from ..._grid.lattice import Grid
+from ..._grid.machine import Pool
+from ..._grid.smoothing import Smoother
+from ..._model.noise.weights import Stencil
 from .mesh import SPAN, Mesh
 
 # From the offsets of some cells from a node, and a cell's width in deviations, to their weights.
@@ -48,49 +50,39 @@ class Sums:
     """Adds up arrays over the cells, which are zero outside the mesh but repeat round a period.
 
     `terms` has, for each array, its weights along each axis. They are cut off beyond the noise's
-    span, and a quiet axis has none. An array may have one entry more than the cells on an axis.
+    span, and a quiet axis has none. The arrays have `spare` entries after the cells of each axis
+    that is not periodic.
     """
 
-    def __init__(self, mesh: Mesh, window: Grid, terms: Sequence[Sequence[Weights]]) -> None:
-        from scipy import fft
-
-        self._axes = np.flatnonzero(~mesh.quiet).tolist()
-        self._lengths, self._places = [], []
+    def __init__(
+        self, mesh: Mesh, window: Grid, terms: Sequence[Sequence[Weights]], spare: int = 0
+    ) -> None:
+        lows = []
         factors: list[list[Floats]] = [[] for _ in terms]
         for axis, (count, width) in enumerate(zip(mesh.grid.shape, mesh.widths, strict=True)):
-            start, stop, reach = window.start[axis], window.stop[axis], math.ceil(SPAN / width) + 1
-            low, high, length = -reach, reach, count
-            if not mesh.wraps[axis]:
-                low, high = max(low, 1 - stop), min(high, count - start)
-                # So long that no cell's offset from a node is taken for another, with a weight.
-                length = max(count + 2, count + 1 - start - low, high + stop)
-                length = fft.next_fast_len(length, real=True)
-            self._lengths.append(length)
-            self._places.append(np.arange(start, stop) % length)
-            if axis in self._axes:
-                offsets, shape = np.arange(low, high + 1), np.ones(len(mesh.edges), np.int64)
-                shape[axis], transform = -1, fft.rfft if axis == self._axes[-1] else fft.fft
-                for found, weights in zip(factors, terms, strict=True):
-                    line = np.bincount(
-                        -offsets % length, weights[axis](1.0 * offsets, width), length
-                    )
-                    found.append(transform(line).reshape(shape))
-        self._spectra = [reduce(np.multiply, each, np.ones(1)) for each in factors]
+            high = 0 if mesh.quiet[axis] else math.ceil(SPAN / width) + 1
+            low, wraps = -high, mesh.wraps[axis]
+            if not wraps:
+                # No other offset leads from a node to a cell.
+                low = min(max(low, 1 - window.stop[axis]), high)
+                high = max(min(high, count - window.start[axis]), low)
+            offsets = np.arange(low, high + 1.0)
+            for found, weights in zip(factors, terms, strict=True):
+                line = np.ones(1) if mesh.quiet[axis] else weights[axis](offsets, width)
+                found.append(np.bincount(np.arange(len(line)) % count, line) if wraps else line)
+            lows.append(low)
+        stop = (mesh.grid.shape + ~mesh.wraps * spare).tolist()
+        self._grid = mesh.grid.part(mesh.grid.start, stop)
+        self._smoothers = [
+            Smoother(Stencil(tuple(lows), tuple(each)), self._grid, window, is_signed=True)
+            for each in factors
+        ]
 
-    def __call__(self, arrays: Sequence[Floats], threads: int) -> Floats:
+    def __call__(self, arrays: Sequence[Floats], pool: Pool) -> Floats:
         """The sum at each node of the window."""
-        from scipy import fft
-
-        lengths, axes = self._lengths, self._axes
-        total = np.zeros(1)
-        for array, spectrum in zip(arrays, self._spectra, strict=True):
-            padded = np.zeros(lengths)
-            padded[tuple(map(slice, array.shape))] = array
-            total = total + spectrum * (
-                fft.rfftn(padded, None, axes, workers=threads) if axes else padded
-            )
-        if axes:
-            total = fft.irfftn(total, [lengths[axis] for axis in axes], axes, workers=threads)
-        for axis, places in enumerate(self._places):
-            total = total.take(places, axis)
+        source = self._grid.slices(self._smoothers[0].source)
+        total = self._smoothers[0](arrays[0][source], pool)
+        for array, smoother in zip(arrays[1:], self._smoothers[1:], strict=True):
+            if array.any():
+                total += smoother(array[source], pool)
         return total

@@ -22,14 +22,15 @@ from .recursion import Recursion
 from .solution import BoundsSolution, grid_over
 
 # Points per axis when no gap is asked for, and at the start of a refinement.
-DEFAULT_GRIDS = {1: 2000, 2: 200, 3: 48, 4: 20}
+DEFAULT_GRIDS = {1: 2000, 2: 200, 3: 54, 4: 20}
 FIRST_GRIDS = {1: 200, 2: 64, 3: 24, 4: 10}
 # By default, a refinement stops before it has taken about this many nanoseconds of one core.
 MOST_WORK = 2e11
 # Each round multiplies the points per axis by a factor in this range.
 GROWTH = (1.15, 3.0)
-# The gap falls with about this power of the cell width, until the cells are very fine.
-ORDER = 2.3
+# The power of the cell width with which the gap falls: a narrow gap, and a wide one.
+ORDER = (2.2, 3.0)
+WIDE_GAP = 0.1
 # A round that leaves this share of the gap has not narrowed it.
 STUCK = 0.95
 # With no deadline, the lower bound pays this for each step, or this share of a smaller gap.
@@ -100,7 +101,8 @@ class Refinement:
             )
         solution = self._solve(layout, counts)
         while refines and (excess := self._excess(solution)) > 1:
-            growth = min(max(1.03 * excess ** (1 / ORDER), GROWTH[0]), GROWTH[1])
+            order = ORDER[self._reached(solution) > WIDE_GAP]
+            growth = min(max(1.05 * excess ** (1 / order), GROWTH[0]), GROWTH[1])
             try:
                 finer = self._solve(layout, _finer(layout, solution.grid, growth, self._left))
             except LimitError as limit:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,11 +21,22 @@ from .mesh import SPAN, Mesh
 from .search import RUN, search
 from .tiles import REMAINDER, SLOPES, UNKNOWN, Maps, maps_of
 
-# The search's tolerance is this share of the sum of the squared cell widths, in deviations, and
-# at most the second number.
-TOLERANCE = (0.01, 2e-3)
+# The search's tolerance is this share of the sum of the squared cell widths, in deviations. On a
+# mesh that is not smooth it is the second number.
+TOLERANCE = (0.02, 2e-3)
 # The nanoseconds that the search takes on a cell, for sharing it among threads.
 COST = 300
+
+
+class Found(NamedTuple):
+    """A plane that bounds Q in each cell, and for a lower bound the row of its input.
+
+    Under the noise's density, the plane still bounds Q on average once it is moved by its gain.
+    """
+
+    planes: Floats
+    gains: Floats
+    choices: Choices
 
 
 class Step:
@@ -49,27 +61,29 @@ class Step:
             lower = upper._replace(patches=np.zeros(len(trees[LOWER].low), np.int64))
         self._maps = {LOWER: lower, UPPER: upper}
         self.field = Expectation(onto, _window(onto, upper, trees[UPPER]), following.halvings)
-        self._tolerance = min(TOLERANCE[0] * float((onto.widths**2).sum()), TOLERANCE[1])
+        self._tolerance = TOLERANCE[0] * (onto.widths**2).sum() if onto.is_smooth else TOLERANCE[1]
 
     def planes(
-        self, side: int, bounds: Sequence[Cells], live: Sequence[Ints], pool: Pool
-    ) -> tuple[Floats, Choices]:
-        """For each mode, the planes of its `live` cells and the inputs behind a lower bound."""
+        self, side: int, bounds: Sequence[Cells], live: Sequence[Ints], sags: bool, pool: Pool
+    ) -> Found:
+        """For each mode, what the search finds in its `live` cells."""
         size, axes = self.mesh.grid.size, len(self.mesh.edges)
         planes = np.zeros((len(bounds), 1 + axes, size))
-        choices = np.zeros((len(bounds), size), np.uint16)
+        gains, choices = np.zeros((len(bounds), size)), np.zeros((len(bounds), size), np.uint16)
         for mode, (bound, cells) in enumerate(zip(bounds, live, strict=True)):
             if len(cells):
                 field, share = self.field(side, bound, pool), pool.share(mode, len(bounds))
-                planes[mode][:, cells], choices[mode, cells] = self.search(
-                    side, field, cells, share
-                )
-        return planes, choices
+                found = self.search(side, field, cells, share, sags=sags)
+                planes[mode][:, cells], gains[mode, cells], choices[mode, cells] = found
+        return Found(planes, gains, choices)
 
     def search(
-        self, side: int, field: Field, cells: Ints, pool: Pool, parts: int = 1
-    ) -> tuple[Floats, Choices]:
-        """The planes of some cells, or of their parts if each is split `parts` ways an axis."""
+        self, side: int, field: Field, cells: Ints, pool: Pool, parts: int = 1, sags: bool = False
+    ) -> Found:
+        """The planes of some cells, or of their parts if each is split `parts` ways an axis.
+
+        Without `sags` there are no gains, and the planes alone are as tight as they can be.
+        """
         grid, window, maps = self.mesh.grid, self.field.window, self._maps[side]
         centres = np.empty((len(cells), len(grid.shape)))
         centres.T[:] = np.unravel_index(cells, grid.shape)
@@ -79,11 +93,12 @@ class Step:
             centres = (centres[:, None] + places).reshape(-1, len(grid.shape))
             tiles = tiles.repeat(len(places))
         planes = np.zeros((1 + len(grid.shape), len(tiles)))
-        choices = np.zeros(len(tiles), np.uint16)
+        gains, choices = np.zeros(len(tiles)), np.zeros(len(tiles), np.uint16)
         task = partial(
             search,
             side,
             window.shape,
+            (0,) * self._trees[side].cuts.shape[1],
             np.array([window.start, window.periods]),
             field,
             self.field.has_envelope,
@@ -95,11 +110,22 @@ class Step:
             1 / parts,
             0.0 if self.mesh.is_smooth or parts > 1 else 0.5,
             self._tolerance,
+            _sag_share(self.mesh) if sags else 0.0,
             planes,
+            gains,
             choices,
         )
         pool.run(task, math.ceil(len(tiles) / RUN), RUN * COST * len(grid.shape))
-        return planes, choices
+        return Found(planes, gains, choices)
+
+
+def _sag_share(mesh: Mesh) -> float:
+    """The least mean of `¼ − t²` over a cell, under noise that has the cell within its span."""
+    if not mesh.is_smooth:
+        return 0.0
+    width = float(mesh.widths.max())
+    tilt = max((SPAN + width) * width, 0.1)
+    return 1 / (tilt * math.tanh(tilt / 2)) - 2 / tilt**2
 
 
 def centres_of_parts(axes: int, parts: int) -> Floats:

@@ -105,7 +105,7 @@ def brute_force(allowed_inputs):
         states, goal, width = problem.dimension, problem.goal, 2 / count
         wraps, inputs = (
             [bool(each) for each in problem.periods],
-            allowed_inputs(problem, 33 if states > 1 else 101),
+            allowed_inputs(problem, 33 if states > 1 or problem.input_set.dimension > 1 else 101),
         )
         # A target may reach half a unit past the safe set.
         spare = [0 if each else count // 4 for each in wraps]

@@ -1,4 +1,4 @@
-"""Each thing that a problem may have is either proved, against a known value, or refused by name."""
+"""Each feature of a problem is either proved, against a known value, or refused by name."""
 
 import dataclasses
 import math
@@ -119,9 +119,11 @@ KNOWN = {
 @pytest.mark.parametrize("name", KNOWN)
 def test_known_values(name):
     make, state, value = KNOWN[name]
-    bounds = dc.solve_bounds(make(), 400 if name == "noise through G" else 100, threads=1)
+    # Across a direction without noise, the gap narrows only as fast as the cells.
+    gap = 0.2 if name == "noise through G" else 0.01
+    bounds = dc.solve_bounds(make(), gap=gap, at=state, threads=1)
     assert bounds.lower(state) - 5e-4 <= value <= bounds.upper(state) + 5e-4
-    assert bounds.upper(state) - bounds.lower(state) < (0.15 if name == "noise through G" else 0.03)
+    assert bounds.upper(state) - bounds.lower(state) <= gap
 
 
 @pytest.mark.parametrize("shift", [-5, -2.1, 2.1, 5])
@@ -162,7 +164,7 @@ def test_a_pole_spoils_only_the_cells_round_it():
     ],
 )
 def test_refused_by_name_with_the_way_out(changes, words):
-    with pytest.raises(dc.NotApplicableError, match=words):
+    with pytest.raises(dc.ProblemError, match=words):
         dc.solve_bounds(dataclasses.replace(line("x1 + u1", 0.1, 0.1, 1, (0, 1), 2), **changes))
 
 

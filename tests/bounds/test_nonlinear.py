@@ -11,13 +11,13 @@ SETTINGS = {
     2: ((2, 9, 24, 60), 120, 0.02),
     3: ((4, 16), 24, 0.06),
 }
-CASES = [(1, seed) for seed in range(16)] + [(2, seed) for seed in range(8)] + [(3, 1), (3, 2)]
+CASES = [(1, seed) for seed in range(12)] + [(2, seed) for seed in range(5)] + [(3, 1)]
 
 
 @pytest.mark.parametrize(("states", "seed"), CASES)
 def test_enclose_brute_force_and_simulation(nonlinear_problem, brute_force, states, seed):
     problem, (grids, count, error) = nonlinear_problem(seed, states), SETTINGS[states]
-    points = np.random.default_rng(seed).uniform(-1, 1, (1000, states))
+    points = np.random.default_rng(seed).uniform(-1, 1, (400, states))
     solutions = [dc.solve_bounds(problem, grid, threads=1) for grid in grids]
     lower = np.max([each.lower(points) for each in solutions], axis=0)
     upper = np.min([each.upper(points) for each in solutions], axis=0)

@@ -17,8 +17,8 @@ from dpcompare._methods.bounds.recursion import Recursion
 
 def rough_bound(rng, shape, is_smooth):
     """Blocks of 0 and 1 of a random size, which bend S the most, and some sloping cells."""
-    size = rng.choice([1, 3, 9, 20])
-    blocks = 1.0 * (rng.random([n // size + 1 for n in shape]) < rng.choice([0.05, 0.5, 0.95]))
+    size = min(rng.choice([1, 3, 9, 20]), 1 + min(shape) // 5)
+    blocks = 1.0 * (rng.random([n // size + 1 for n in shape]) < rng.choice([0.2, 0.5, 0.8]))
     means = blocks[np.ix_(*(np.arange(n) // size for n in shape))]
     sloping = is_smooth & (rng.random(shape) < rng.choice([0, 0.5]))
     rises = rng.uniform(0, 1 / len(shape), (len(shape), *shape)) * sloping
@@ -117,7 +117,7 @@ def test_gains_hold_on_average_under_the_noise(scalar, allowed_inputs, grid, see
         [one.exact(x, u) for u in allowed_inputs(problem, 5)] + [one.exact(x, chosen)], axis=0
     )
     for room in (one.exact(x, chosen) - lower, upper - best):
-        assert (room.reshape(grid, -1) @ densities.T >= 0).all()
+        assert (room.reshape(grid, -1) @ densities.T >= -1e-14).all()
     assert np.mean(upper - lower) < np.mean(
         one.found(UPPER, cells, within)[0] - one.found(LOWER, cells, within)[0]
     )

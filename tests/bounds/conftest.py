@@ -88,11 +88,13 @@ def allowed_inputs():
         allowed = problem.input_set
         if allowed.values is not None:
             return allowed.values
-        ticks = np.linspace(*allowed.bounds, count if allowed.dimension == 1 else count // 4).T
+        ticks = np.linspace(*allowed.bounds, count if allowed.dimension == 1 else count // 4 | 1).T
         lattice = np.array(list(itertools.product(*ticks)))
-        for _ in range(300):
-            lattice[~allowed.contains(lattice)] *= 0.997
-        return lattice
+        shares = 1.0 * allowed.contains(lattice)
+        for halvings in range(1, 30):
+            tried = np.minimum(shares + 0.5**halvings, 1)
+            shares = np.where(allowed.contains(lattice * tried[:, None]), tried, shares)
+        return lattice * shares[:, None]
 
     return spread
 
@@ -103,10 +105,8 @@ def brute_force(allowed_inputs):
 
     def value(problem, points, count):
         states, goal, width = problem.dimension, problem.goal, 2 / count
-        wraps, inputs = (
-            [bool(each) for each in problem.periods],
-            allowed_inputs(problem, 33 if states > 1 or problem.input_set.dimension > 1 else 101),
-        )
+        wraps = [bool(each) for each in problem.periods]
+        inputs = allowed_inputs(problem, 33 if states > 1 else 101)
         # A target may reach half a unit past the safe set.
         spare = [0 if each else count // 4 for each in wraps]
         axes = [-1 + (np.arange(-k, count + k) + 0.5) * width for k in spare]

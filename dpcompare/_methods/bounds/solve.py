@@ -31,8 +31,11 @@ GROWTH = (1.15, 3.0)
 # The power of the cell width with which the gap falls: a narrow gap, and a wide one.
 ORDER = (2.2, 3.0)
 WIDE_GAP = 0.1
-# A round that leaves this share of the gap has not narrowed it.
-STUCK = 0.95
+ORDER_WITHOUT_NOISE = 1.0
+# The gap is stuck if this share of it is left on a grid that is this many times as fine.
+STUCK, PATIENCE = 0.95, 1.5
+# On cells wider than this many deviations, a gap may stay put and still fall later.
+FINE_CELL = 0.3
 # With no deadline, the lower bound pays this for each step, or this share of a smaller gap.
 TOLL = (1e-5, 1e-3)
 LEAST_SWEEPS, MOST_SWEEPS = 200, 100_000
@@ -100,17 +103,27 @@ class Refinement:
                 f"the first grid takes {needed:.2g} of work, but work is {self.work:g}"
             )
         solution = self._solve(layout, counts)
-        while refines and (excess := self._excess(solution)) > 1:
+        return self._refined(layout, solution) if refines else solution
+
+    def _refined(self, layout: Layout, solution: BoundsSolution) -> BoundsSolution:
+        # The gap also moves with how the cells meet the sets, so one small step shows no trend.
+        best = narrowed = solution
+        while (excess := self._excess(solution)) > 1:
             order = ORDER[self._reached(solution) > WIDE_GAP]
+            if not layout.frame.deviations.all():
+                order = ORDER_WITHOUT_NOISE
             growth = min(max(1.05 * excess ** (1 / order), GROWTH[0]), GROWTH[1])
             try:
-                finer = self._solve(layout, _finer(layout, solution.grid, growth, self._left))
+                solution = self._solve(layout, _finer(layout, solution.grid, growth, self._left))
             except LimitError as limit:
-                return self._stopped(solution, str(limit))
-            is_stuck = self._reached(finer) > STUCK * self._reached(solution)
-            if is_stuck and (obstacle := _obstacle(layout, solution, finer)):
-                return self._stopped(finer, obstacle)
-            solution = finer
+                return self._stopped(best, str(limit))
+            best = min(solution, best, key=self._reached)
+            if self._reached(solution) <= STUCK * self._reached(narrowed):
+                narrowed = solution
+            is_stuck = max(solution.grid) >= PATIENCE * max(narrowed.grid)
+            obstacle = is_stuck and _obstacle(layout, narrowed.grid, self.at is None)
+            if obstacle and self._excess(solution) > 1:
+                return self._stopped(best, obstacle)
         return solution
 
     def _solve(self, layout: Layout, counts: tuple[int, ...]) -> BoundsSolution:
@@ -194,17 +207,12 @@ def _finer(
             raise LimitError(limit)
 
 
-def _obstacle(layout: Layout, earlier: BoundsSolution, finer: BoundsSolution) -> str:
-    """Why a gap that has not narrowed will not on finer grids either, or else nothing."""
+def _obstacle(layout: Layout, counts: tuple[int, ...], is_everywhere: bool) -> str:
+    """Why a gap that has not narrowed since `counts` will not on finer grids, or else nothing."""
     if not layout.frame.deviations.all():
-        return "a direction without noise, across which the value can jump"
-    if (
-        max(
-            mesh.widths.max()
-            for mesh in layout.meshes(earlier.grid)[-1:] + layout.meshes(earlier.grid)[:1]
-        )
-        > 0.3
-    ):
+        # The band round a jump narrows, so it leaves any one state that is not on the jump.
+        return "a direction without noise, across which the value can jump" * is_everywhere
+    if any(mesh.widths.max() > FINE_CELL and not mesh.is_void for mesh in layout.meshes(counts)):
         return ""
     if layout.problem.goal.deadline is None:
         return "bounds that finer grids do not bring together"

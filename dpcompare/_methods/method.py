@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 Arrays = Mapping[str, Any]
 Policy = Callable[..., Any]
+Outlook = tuple[tuple["Floats", "Floats"], Callable[["Floats"], "Floats"]]
 
 # No advice names a greater multiple of the effort.
 MOST_ADVISED_EFFORT = 30
@@ -191,6 +192,10 @@ class Estimator(Method):
     @abstractmethod
     def score(self, solution: Any, points: Floats) -> Floats:
         """A number that rises with the value, and still ranks states where that is 0 or 1."""
+
+    @abstractmethod
+    def outlook(self, solution: Any, step: int, mode: int) -> Outlook:
+        """A box of states, and the z-score in it of a run that goes on from `step` in `mode`."""
 
     @abstractmethod
     def resolves_noise(self, solution: Any) -> bool:

@@ -37,8 +37,14 @@ def goal(problem: Report) -> str:
 
 def the_set(report: Report, methods: Methods) -> list[str]:
     """From where the goal can be met, and how sure that is."""
+    opening, ranges, trust = summary(report, methods)
+    return [*wrap(opening), *ranges, *wrap(trust)]
+
+
+def summary(report: Report, methods: Methods) -> tuple[str, list[str], str]:
+    """The answer in a sentence, the lines of its table of ranges, and how sure it is."""
     if "answer" not in report:  # It was saved by the first release.
-        return []
+        return "", [], ""
     answer, problem = report["answer"], report["problem"]
     can = f"{goal(problem)}, with probability at least β = {problem['beta']:.10g}"
     is_estimate = any(
@@ -55,12 +61,9 @@ def the_set(report: Report, methods: Methods) -> list[str]:
     else:
         share = _percent(answer["share"]) if answer["share"] else "a very small part"
         opening = f"From {share} of the safe set, a controller can {can}."
-    lines = wrap(f"Answer: {opening}")
-    if answer["ranges"]:
-        lines += _ranges(problem, answer["ranges"])
-    if trust := " ".join(filter(None, _trust(answer, is_estimate))):
-        lines += wrap(f"How sure: {trust}")
-    return lines
+    ranges = _ranges(problem, answer["ranges"]) if answer["ranges"] else []
+    trust = " ".join(filter(None, _trust(answer, is_estimate)))
+    return f"Answer: {opening}", ranges, trust and f"How sure: {trust}"
 
 
 def _ranges(problem: Report, ranges: list[list[float | None]]) -> list[str]:

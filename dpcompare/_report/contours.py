@@ -62,7 +62,8 @@ def draw_contours(axes: Axes, shapes: Shapes) -> None:
             spot = spots[(clearance * is_free).argmax()]
             taken = np.vstack([taken, spot])
             axes.text(
-                *spot,
+                spot[0],
+                spot[1],
                 str(level),
                 transform=axes.transAxes,
                 color=CONTOUR_COLOUR,

@@ -125,7 +125,9 @@ def _write_on(axes: Axes, shapes: Shapes, text: str, loops: list[Floats]) -> Non
 def _draw_runs(axes: Axes, shapes: Shapes) -> None:
     section = shapes.section
     for leg, colour in zip(shapes.legs, cycle(RUN_COLOURS)):
-        title = leg.title.replace(", mode", ",\nmode") + "\n(projected)" * bool(section.fixed)
+        title = "\n".join(
+            filter(None, [leg.title, leg.mode_title, "(projected)" * bool(section.fixed)])
+        )
         style: dict[str, Any] = {"linewidth": 0.5, "marker": ".", "markersize": 1.5, "alpha": 0.75}
         axes.plot(
             *leg.points[:, list(section.axes)].T, color=colour, zorder=3, label=title, **style

@@ -13,6 +13,7 @@ from .shapes import Leg
 def legs_of(problem: Problem, trajectories: Floats, title: str) -> list[Leg]:
     """`trajectories` has shape (runs, steps + 1, states), and is NaN after a run has ended."""
     modes, reasons = _modes(problem, trajectories)
+    has_modes = problem.goal.modes > 1
     gap = np.full((1, problem.dimension + 1), np.nan)
     lines: dict[int, list[Floats]] = defaultdict(list)
     for states, its_modes in zip(trajectories, modes, strict=True):
@@ -21,10 +22,8 @@ def legs_of(problem: Problem, trajectories: Floats, title: str) -> list[Leg]:
         for first, last in zip([0, *changes], [*changes, len(points) - 1], strict=True):
             line = _across_seams(problem, points[first : last + 1])
             lines[max(int(its_modes[first]), 0)] += [line, gap]
-    if problem.goal.modes == 1:
-        return [Leg(title, np.vstack(line)) for line in lines.values()]
     return [
-        Leg(f"{title}, mode {mode}{reasons.get(mode, '')}", np.vstack(lines[mode]))
+        Leg(title, np.vstack(lines[mode]), mode, f"mode {mode}{reasons.get(mode, '')}" * has_modes)
         for mode in sorted(lines)
     ]
 
@@ -32,7 +31,7 @@ def legs_of(problem: Problem, trajectories: Floats, title: str) -> list[Leg]:
 def _modes(problem: Problem, trajectories: Floats) -> tuple[Ints, dict[int, str]]:
     """Each run's mode once it has read each state, and the regions that first led to each mode."""
     modes, reasons = np.zeros(trajectories.shape[:2], np.int64), {0: ""}
-    for step in range(modes.shape[1] if problem.goal.modes > 1 else 0):
+    for step in range(trajectories.shape[1] if problem.goal.modes > 1 else 0):
         before = modes[:, max(step - 1, 0)].copy()
         going = (before >= 0) & ~np.isnan(trajectories[:, step, 0])
         modes[:, step] = before

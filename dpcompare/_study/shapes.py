@@ -45,6 +45,8 @@ class Leg:
 
     title: str
     points: Floats
+    mode: int
+    mode_title: str
 
 
 @dataclass(frozen=True, eq=False)

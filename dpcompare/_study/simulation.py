@@ -130,6 +130,17 @@ def count_successes(
     return successes, steps
 
 
+def trajectories_from(
+    problem: Problem, policy: Policy, starts: Floats, rng: np.random.Generator, max_steps: int
+) -> Floats:
+    """Internal. One run of one of our policies from each start, for at most `max_steps` steps."""
+    found = np.full((len(starts), max_steps + 1, problem.dimension), np.nan)
+    moments = _moments(problem, policy, starts, rng, max_steps, is_public=False)
+    for step, moment in zip(range(max_steps + 1), moments, strict=False):
+        found[moment.runs, step] = moment.states
+    return found
+
+
 class _Moment(NamedTuple):
     """The runs that have got to one step, their states, and their modes after reading those."""
 

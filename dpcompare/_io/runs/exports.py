@@ -18,7 +18,16 @@ from ..._study.result import REPORT_FORMAT, Result
 from ..._study.shapes import Shapes
 from ..._study.viewing import cut_result
 
-NAMES = ("report.json", "report.txt", "problem.json", "at.csv", "run.mat", "plot.png", "plot.pdf")
+NAMES = (
+    "report.json",
+    "report.txt",
+    "problem.json",
+    "at.csv",
+    "run.mat",
+    "plot.png",
+    "plot.pdf",
+    "report.html",
+)
 # MATLAB reads no larger variable from this kind of file.
 LARGEST_MATLAB_BYTES = 2**31 - 2**10
 # Compressing more than this takes longer than the space is worth.
@@ -38,6 +47,7 @@ def write_exports(run: Result, problem: str, arrays: Mapping[str, Any], folder: 
     shapes = cut_result(run)
     _write_matlab(run, arrays, shapes, folder / "run.mat")
     _write_plots(run, shapes, folder)
+    _write_page(run, shapes, folder / "report.html")
 
 
 def _write_plots(run: Result, shapes: Shapes, folder: Path) -> None:
@@ -48,6 +58,13 @@ def _write_plots(run: Result, shapes: Shapes, folder: Path) -> None:
     with any_script():
         figure.savefig(folder / "plot.png", dpi=200)
         figure.savefig(folder / "plot.pdf")
+
+
+def _write_page(run: Result, shapes: Shapes, path: Path) -> None:
+    from ..._report.page.build import page
+    from ..._study.atlas import atlas_of
+
+    path.write_text(page(run, atlas_of(run, shapes)), encoding="utf-8")
 
 
 def _write_states(report: Mapping[str, Any], path: Path) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from ..description import Description
-from ..method import Arrays, Estimator
+from ..method import Arrays, Estimator, Outlook
 from . import LEVEL_SET, TAKES
 
 if TYPE_CHECKING:
@@ -71,6 +71,9 @@ class ValueIteration(Estimator):
     def score(self, solution: DPSolution, points: Floats) -> Floats:
         scores: Floats = solution.score(points)
         return scores
+
+    def outlook(self, solution: DPSolution, step: int, mode: int) -> Outlook:
+        return solution.outlook(step, mode)
 
     def resolves_noise(self, solution: DPSolution) -> bool:
         return solution.coarseness.max() <= 1 and not solution.finer_inputs

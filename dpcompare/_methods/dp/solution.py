@@ -18,7 +18,7 @@ from ..._grid.machine import Pool
 from ..._grid.solution import GridSolution, steps_from_arrays, steps_to_arrays
 from ..._model.goal import WON
 from ..._model.problem import Problem
-from ..method import Claim, FieldClaim
+from ..method import Claim, FieldClaim, Outlook
 from ..notes import Note, in_words, notes_from_array, notes_to_array
 from . import LEVEL_SET
 from .advice import finer_inputs, remarks, why_empty
@@ -53,6 +53,16 @@ class DPSolution(GridSolution):
     def score(self, points: ArrayLike) -> Any:
         """Internal. `Φ⁻¹(value)`, which goes on ranking states where the value rounds to 0 or 1."""
         return self._at_start(points, self._stages[0].scores, -np.inf, np.inf)
+
+    def outlook(self, step: int, mode: int) -> Outlook:
+        """Internal. See `Estimator.outlook`."""
+
+        def scores(states: Floats) -> Floats:
+            stored = self.worth.best(states, step, np.full(len(states), mode))[0]
+            return self._stages[step].scores(stored)
+
+        lower, upper = self._grids[step].box
+        return (lower, upper), scores
 
     def contains(self, points: ArrayLike) -> Any:
         """Whether each state is in the level set `{V[0] ≥ β}`."""

@@ -1,0 +1,1 @@
+"""Internal. `report.html`: one file that shows a run, offline."""

@@ -39,7 +39,11 @@ def _quick_plots(monkeypatch):
         for name in ("plot.png", "plot.pdf"):
             (folder / name).write_text(repr(run.methods))
 
+    def write_page(run, shapes, path):
+        path.write_text(repr(run.methods))
+
     monkeypatch.setattr("dpcompare._io.runs.exports._write_plots", write)
+    monkeypatch.setattr("dpcompare._io.runs.exports._write_page", write_page)
 
 
 def files_in(folder):
@@ -143,7 +147,7 @@ def test_a_save_replaces_the_run_and_loses_nothing_of_the_users(other, folder):
     assert (files.pop("notes.txt"), files.pop("problem.kept-1.json")) == (b"mine", b"edited")
     assert set(files) == {
         *("run.npz", "run.mat", "report.json", "report.txt", "problem.json"),
-        *("plot.png", "plot.pdf"),
+        *("plot.png", "plot.pdf", "report.html"),
     }
 
 

@@ -1,0 +1,217 @@
+"""`report.html`, in a real browser. What it shows is compared with closed forms and with Python."""
+
+import os
+import shutil
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from playwright.sync_api import sync_playwright
+from scipy.stats import norm
+
+import dpcompare as dc
+
+box = dc.Polytope.box
+FLAGS = ["--disable-quic", "--enable-unsafe-swiftshader"]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "chrome"))), None)
+    if path is None:
+        refuse = pytest.fail if os.environ.get("DPCOMPARE_NEEDS_BROWSER") else pytest.skip
+        refuse("there is no Chromium on the PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=FLAGS)
+
+
+class Page:
+    def __init__(self, tab):
+        self.tab = tab
+
+    def settle(self):
+        self.tab.wait_for_selector("#explorer[aria-busy=false]")
+
+    def choose(self, control, text):
+        self.tab.select_option(f"#{control}", label=text)
+        self.settle()
+
+    def slide(self, control, notch):
+        """Move a slider, and return the number beside it."""
+        self.tab.fill(f"#{control}", str(notch))
+        self.settle()
+        return float(self.tab.inner_text(f"label:has(#{control}) output").split()[0])
+
+    def hover(self, x, y=0.5):
+        """Point at the map, and return the state under the pointer and the read-out's verdicts."""
+        self.tab.locator("#map").scroll_into_view_if_needed()
+        frame = self.tab.locator("#map .nsewdrag").bounding_box()
+        sides = self.tab.evaluate("[map.layout.xaxis.range, map.layout.yaxis.range]")
+        across, up = np.interp(x, sides[0], [0, 1]), np.interp(y, sides[1], [0, 1])
+        self.tab.mouse.move(0, 0)
+        self.tab.wait_for_selector("#readout", state="hidden")
+        self.tab.mouse.move(
+            frame["x"] + across * frame["width"], frame["y"] + (1 - up) * frame["height"]
+        )
+        lines = self.tab.wait_for_selector("#readout").inner_text().splitlines()
+        state = [float(line.split(" = ")[1].split()[0]) for line in lines if " = " in line]
+        return state, lines[len(state) :]
+
+    def probability(self, x, y=0.5):
+        state, lines = self.hover(x, y)
+        return *state, float(lines[0].removeprefix("Probability ≈ "))
+
+    def traces(self, chart, name):
+        find = "([id, name]) => window[id].data.filter((trace) => trace.name?.startsWith(name))"
+        return self.tab.evaluate(find, [chart, name])
+
+
+@pytest.fixture
+def opened(browser, tmp_path):
+    """Open a run's page. It must ask for no other file, and log no error."""
+    tab, seen = browser.new_page(viewport={"width": 1200, "height": 900}), []
+    tab.set_default_timeout(120_000)
+    tab.on("request", lambda each: each.url.startswith(("data:", "blob:")) or seen.append(each.url))
+    tab.on("pageerror", lambda error: seen.append(error.stack))
+    # A request that the page's own policy blocks shows only here.
+    tab.on("console", lambda line: line.type != "error" or seen.append(line.text))
+    path = tmp_path / "report.html"
+
+    def open_page(run):
+        run.save(tmp_path)
+        assert path.stat().st_size < 15e6
+        tab.goto(path.as_uri())
+        page = Page(tab)
+        page.settle()
+        return page
+
+    yield open_page
+    tab.close()
+    assert seen == [path.as_uri()]
+
+
+def drifting(names, **changes):
+    """x + w with no input, so each probability is a product of normal ones."""
+    size = len(names)
+    fields = {
+        "system": dc.LinearSystem(np.eye(size)),
+        "inputs": None,
+        "noise": dc.Gaussian(np.zeros(size), 0.04 * np.eye(size)),
+        "safe": box([-2] * size, [2] * size),
+        "target": box([-1] * size, [1] * size),
+        "horizon": 1,
+        "beta": 0.8,
+        "state_names": names,
+    }
+    return dc.Problem(**fields | changes)
+
+
+def ends_within(x, steps=1, half=1.0):
+    deviation = 0.2 * steps**0.5
+    return np.prod(
+        norm.cdf((half - np.array(x)) / deviation) - norm.cdf((-half - np.array(x)) / deviation)
+    )
+
+
+def test_one_state_and_the_slider_for_the_step(opened):
+    run = dc.compare(drifting(["x"], horizon=4), "dp,inner,outer", grid=200, at=[0.2])
+    page = opened(run)
+    assert page.tab.inner_text("#opening") in " ".join(str(run).split())
+    assert page.hover(0.1)[1][-1] == "In the set: proved by the inner set"
+    assert page.hover(1.5)[1][-1] == "Outside the set: proved by the outer set"
+    for step in (0, 3):
+        assert page.slide("step", step) == step
+        x, probability = page.probability(0.8)
+        assert probability == pytest.approx(ends_within(x, 4 - step), abs=0.005)
+        assert ("proved" in page.hover(0.1)[1][-1]) == (step == 0)
+    lines, dots = page.traces("second", "Runs")
+    assert (lines["x"][0], lines["y"][0], set(dots["x"])) == (0, 0.2, {3})
+    page.tab.uncheck("#runs")
+    page.settle()
+    assert not page.traces("second", "Runs")
+
+
+def test_two_states_with_the_modes_of_a_task_and_obstacles(opened):
+    regions = {"key": box([-2, -2], [0, 2]), "door": box([-2, 0], [2, 2])}
+    disc = dc.Inequalities("(x - 1)^2 + (y + 1.5)^2 <= 0.16", ["x", "y"])
+    avoid = [disc, dc.Obstacle(box([-1.9, -1.9], [-1.5, -1.5]), (0, 0))]
+    task = {"target": None, "task": "F (key & F door)", "regions": regions, "avoid": avoid}
+    page = opened(dc.compare(drifting(["x", "y"], horizon=2, **task), "dp", grid=60))
+    fails = ["Probability 0: a run fails here"]
+    assert page.hover(1.2, -1.7)[1] == page.hover(-1.7, -1.7)[1] == fails
+    assert page.hover(-1, 1)[1] == ["Probability 1: a run has succeeded here"]
+    page.slide("step", 1)
+    assert fails not in (page.hover(1.35, -1.85)[1], page.hover(-1.7, -1.7)[1])
+    x, y, probability = page.probability(0.1, -0.1)
+    assert probability == pytest.approx(norm.cdf(-x / 0.2) * norm.cdf(y / 0.2), abs=0.01)
+    page.tab.select_option("#mode", index=1)
+    page.settle()
+    x, y, probability = page.probability(0.1, -0.1)
+    assert probability == pytest.approx(norm.cdf(y / 0.2), abs=0.01)
+
+
+def test_three_states_with_a_choice_of_axes_a_slider_and_a_surface(opened):
+    halves = np.array([1.0, 1.5, 0.7])
+    page = opened(dc.compare(drifting(["a", "b", "c"], target=box(-halves, halves)), "dp", grid=40))
+    assert page.tab.is_hidden("#state-0")
+    c = page.slide("state-2", 125)
+    a, b, probability = page.probability(0.8, -1.3)
+    assert 0.4 < c < 0.7
+    assert probability == pytest.approx(ends_within([a, b, c], half=halves), abs=0.01)
+
+    page.choose("axis-0", "c")
+    a = page.slide("state-0", 60)
+    c, b, probability = page.probability(0.5, 1.3)
+    assert probability == pytest.approx(ends_within([a, b, c], half=halves), abs=0.01)
+    (surface,) = page.traces("second", "The set")
+    inside = np.array([surface[axis] for axis in "zyx"]).T[np.array(surface["value"]) >= 0]
+    assert inside.max(axis=0) == pytest.approx(halves - 0.2 * norm.ppf(0.8), abs=0.12)
+    assert page.tab.is_visible("#second canvas >> nth=-1")
+
+
+def test_six_states_are_cut_within_the_proofs_wherever_the_sliders_are(opened):
+    problem = drifting(list("abcdef"), system=dc.LinearSystem(np.eye(6) + 0.3 * np.eye(6, k=2)))
+    run = dc.compare(problem, "inner,outer")
+    page, areas = opened(run), []
+    page.choose("axis-1", "c")
+    for notch in (100, 120):
+        page.slide("state-4", notch)
+        at = page.tab.evaluate("view.at")
+        exact = run.outer.region.section({axis: at[axis] for axis in (1, 3, 4, 5)})
+        (inner,), (outer,) = page.traces("map", "Inner set"), page.traces("map", "Outer set")
+        states = np.tile(at, (len(inner["x"]), 1))
+        states[:, [0, 2]] = np.transpose([inner["x"], inner["y"]])
+        assert run.inner.region.contains(states + 1e-5 * (states.mean(axis=0) - states)).all()
+        drawn = dc.Polytope.from_vertices(np.transpose([outer["x"], outer["y"]]))
+        assert drawn.volume == pytest.approx(exact.volume, rel=1e-6)
+        areas.append(dc.Polytope.from_vertices(states[:, [0, 2]]).volume)
+        assert areas[-1] > 0.5 * exact.volume
+    assert areas[1] != pytest.approx(areas[0], rel=0.01)
+
+
+def test_names_stay_text(opened):
+    names = ["</script><b>x</b>", "%{x} $a$ &amp; $title", "<!--<script><br><i>"]
+    title = "</title><img src=x onerror=alert(1)>"
+    problem = drifting(names, name=title, state_units=["<sup>2", "", ""])
+    page = opened(dc.compare(replace(problem, horizon=2), "dp", grid=12, at=[0, 0, 0]))
+    tab = page.tab
+    assert tab.title().startswith(title)
+    assert tab.inner_text("h1").startswith(title)
+    assert tab.text_content("#map .xtitle") == f"{names[0]} (<sup>2)"
+    assert tab.text_content("#map .ytitle") == names[1]
+    assert tab.locator("#axis-0 option").all_text_contents()[1:] == names[1:]
+    page.hover(0, 0)
+    assert tab.inner_text("#readout").startswith(f"{names[0]} = ")
+    assert names[2] in tab.text_content("details pre")
+    assert tab.locator("b, i, img, sup, br").count() == 0
+
+
+def test_a_run_that_saves_nothing_loads_nothing_of_the_page():
+    code = (
+        "import sys; from dpcompare.run import main;"
+        "main(['double_integrator', '--methods', 'lagrangian']);"
+        "sys.exit([m for m in sys.modules if m.endswith(('plotly', 'atlas', 'matplotlib'))] or 0)"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True, capture_output=True)

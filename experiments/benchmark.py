@@ -4,6 +4,7 @@ from .benchmark_everyday import everyday
 from .benchmark_export import export
 from .benchmark_jobs import jobs, start_up
 from .benchmark_peers import dp_peers, lagrangian_peers
+from .benchmark_proofs import proofs
 from .benchmark_scaling import scaling, throughput
 from .benchmark_tables import tables
 from .output import parser_for
@@ -17,6 +18,7 @@ ALONE = {
     "start_up": start_up,
     "everyday": everyday,
     "export": export,
+    "proofs": proofs,
 }
 
 

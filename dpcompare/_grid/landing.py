@@ -43,8 +43,6 @@ BATCH = 2**16
 KEPT_BYTES = 2**29
 # About what one operation takes on one item, in nanoseconds.
 OPERATION_COST = 0.12
-# The same for a Python function.
-OPAQUE_COST = 30.0
 _COSTLY = {"sin", "cos", *LIBRARY}
 
 # Values, and the row of the best input for each.

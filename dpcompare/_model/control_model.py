@@ -1,5 +1,6 @@
 """A nonlinear system of python-control, as a function on batches."""
 
+import copy
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,12 +9,16 @@ import numpy as np
 from .._arrays import Floats, spread_points
 from .._errors import ProblemError
 from .formula import evaluate
-from .tracing import Tracer
+from .tracing import Tracer, for_symbols
 
 # From this many rows on, it is quicker to trace the model than to call it for each row.
 _WORTH_TRACING = 64
+# About how many nanoseconds a row takes when the model is called for it.
+_CALL_COST = 10_000.0
 # Times at which a model must give what it gives at time 0.
 _TIMES = (0.37, 1.0, 12.3, 1e4)
+# How `math` begins its complaint where NumPy gives NaN, before Python 3.14 and since.
+_DOMAIN_ERRORS = ("math domain error", "expected a")
 
 
 class ControlModel:
@@ -36,8 +41,26 @@ class ControlModel:
         formulas = self._tracer.formulas() if len(x) >= _WORTH_TRACING else None
         return self._by_rows(x, u) if formulas is None else evaluate(formulas, x=x, u=u)
 
+    @property
+    def row_cost(self) -> float | None:
+        """The nanoseconds that a row takes, if it cannot be done in a batch."""
+        return None if self._tracer.formulas() else _CALL_COST
+
     def _by_rows(self, x: Floats, u: Floats, time: float = 0.0) -> Any:
-        rows = [self._model.dynamics(time, *row, self._params) for row in zip(x, u, strict=True)]
+        model = self._model
+        if x.dtype == object:
+            model = copy.copy(model)
+            model.updfcn = for_symbols(model.updfcn)
+
+        def one(state: Floats, push: Floats) -> Any:
+            try:
+                return model.dynamics(time, state, push, self._params)
+            except ValueError as error:
+                if not str(error).startswith(_DOMAIN_ERRORS):
+                    raise
+                return np.full(self.states, np.nan)
+
+        rows = list(map(one, x, u))
         return np.array(rows).reshape(len(x), -1) if rows else x
 
     def _check_time(self) -> None:

@@ -64,6 +64,11 @@ class System(ABC):
     def features(self) -> frozenset[str]:
         """Internal. The keys of `FEATURES` that the system brings."""
 
+    @property
+    def call_cost(self) -> float:
+        """Internal. With no `formulas`, about how many nanoseconds `step` takes a row. Else 0."""
+        return 0.0
+
     def fitted(self, box: Sides, inputs: InputSet, noise_widths: Floats) -> "System":
         """Internal. The system as it is used on `box`, where that sets its accuracy."""
         return self

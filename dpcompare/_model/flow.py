@@ -60,6 +60,11 @@ class Flow(Map):
                 self._unrolled[rates] = tuple(ends)
         return self._unrolled[rates]
 
+    @property
+    def cost(self) -> float:
+        """About how many nanoseconds a call takes for each row."""
+        return 4 * (self.steps or _MANY_STEPS) * self.rate.cost
+
     def fitted(self, box: Sides, inputs: InputSet, noise_widths: Floats) -> "Flow":
         """The flow with the fewest steps, of 1, 2, 4 and so on, that are accurate over `box`."""
         if nonempty(box) is None or not is_finite(box):

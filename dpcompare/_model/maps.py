@@ -19,6 +19,8 @@ from .tracing import Tracer
 # A Python function is called twice on each batch, to see that it is not random, up to this many
 # rows in all. Two results agree if they are within this share of the batch's largest.
 _ROWS_REPEATED, _AGREEMENT = 50_000, 1e-6
+# About how many nanoseconds a model in NumPy takes for a row.
+_NUMPY_COST = 30.0
 
 
 class Map(ABC):
@@ -39,6 +41,11 @@ class Map(ABC):
     @abstractmethod
     def formulas(self) -> tuple[Formula, ...] | None:
         """A formula for each column of the result, if they can be had."""
+
+    @property
+    def cost(self) -> float:
+        """About how many nanoseconds a call takes for each row."""
+        return _NUMPY_COST
 
     def fitted(self, box: Sides, inputs: InputSet, noise_widths: Floats) -> "Map":
         """The map as it is used on `box`, where that sets its accuracy."""
@@ -96,6 +103,11 @@ class Function(Map):
     def formulas(self) -> tuple[Formula, ...] | None:
         """The function's trace as of now, if there is one that can be trusted."""
         return self._tracer.formulas()
+
+    @property
+    def cost(self) -> float:
+        """About how many nanoseconds a call takes for each row. A converted model may know."""
+        return getattr(self._f, "row_cost", None) or _NUMPY_COST
 
     def unchecked(self, x: Floats, u: Floats) -> Floats:
         """The function's result, if it has the right shape."""

@@ -109,6 +109,11 @@ class NonlinearSystem(System):
         """Internal. The keys of `FEATURES` that the system brings."""
         return frozenset({self._map.feature})
 
+    @property
+    def call_cost(self) -> float:
+        """Internal. With no `formulas`, about how many nanoseconds `step` takes a row. Else 0."""
+        return self._map.cost if self.formulas is None else 0.0
+
     def step(self, x: Floats, u: Floats) -> Floats:
         """`f` on a batch, with its result checked. An infinite result lies outside every set."""
         return self._map(x, u)

@@ -1,12 +1,15 @@
 """Arrays of formulas that pass for NumPy's arrays of numbers, so that a function can be traced.
 
 They are arrays of objects, so NumPy itself does the indexing, stacking and broadcasting. A truth
-value is a formula that is 1 or 0. Whatever needs an actual number raises `Untraceable`.
+value is a formula that is 1 or 0. Whatever needs an actual number raises `Untraceable`, but for
+an `if`, whose branches `every_branch` takes in turn.
 """
 
 import math
 from collections.abc import Callable, Sequence
+from contextvars import ContextVar
 from numbers import Real
+from types import SimpleNamespace
 from typing import Any, NoReturn
 
 import numpy as np
@@ -17,6 +20,37 @@ from .formula import FUNCTIONS, Formula, apply, constant
 
 class Untraceable(BaseException):
     """It is no `Exception`, so that the traced function cannot catch it and take another path."""
+
+
+class _ForkError(Untraceable):
+    """An `if` on a formula, its one argument, that has not been decided."""
+
+
+# The outcome of each `if` on the way through a function that is being followed.
+_DECIDED: ContextVar[dict[Formula, bool]] = ContextVar("decided")
+_MOST_WAYS = 64
+_MOST_KNOTS = 200
+
+
+def every_branch(run: Callable[[], Sequence[Formula]]) -> tuple[Formula, ...]:
+    """Call `run` for each way through its branches, and join the results by their tests."""
+    forks = 0
+
+    def follow(decided: dict[Formula, bool]) -> Sequence[Formula]:
+        nonlocal forks
+        token = _DECIDED.set(decided)
+        try:
+            return run()
+        except _ForkError as fork:
+            test, forks = fork.args[0], forks + 1
+        finally:
+            _DECIDED.reset(token)
+        if forks >= _MOST_WAYS:
+            raise Untraceable
+        pairs = zip(*(follow(decided | {test: way}) for way in (True, False)), strict=True)
+        return [a if a is b else _where(test, a, b) for a, b in pairs]
+
+    return tuple(follow({}))
 
 
 def _less(a: Formula, b: Formula, then: float = 1, otherwise: float = 0) -> Formula:
@@ -36,6 +70,15 @@ def _named(operation: str) -> Callable[..., Formula]:
     return lambda *arguments: apply(operation, *arguments)
 
 
+def _interpolated(x: Any, knots: Any, values: Any) -> Any:
+    """`np.interp`, as a sum of ramps."""
+    knots, values = np.asarray(knots, np.float64), np.asarray(values, np.float64)
+    if len(knots) > _MOST_KNOTS or not (np.diff(knots) > 0).all():
+        raise Untraceable
+    ramps = zip(np.diff(values) / np.diff(knots), knots, knots[1:], strict=False)
+    return sum((slope * (np.clip(x, a, b) - a) for slope, a, b in ramps), values[0])
+
+
 # What each of NumPy's ufuncs does to formulas.
 _UFUNCS: dict[str, Callable[..., Formula]] = {
     **{ufunc.__name__: _named(name) for name, ufunc in FUNCTIONS.items()},
@@ -46,6 +89,7 @@ _UFUNCS: dict[str, Callable[..., Formula]] = {
     "conjugate": lambda a: a,
     "fabs": _named("abs"),
     "float_power": _named("power"),
+    "copysign": lambda a, b: apply("abs", a) * _less(b, constant(0), -1, 1),
     "square": lambda a: a * a,
     "reciprocal": lambda a: 1 / a,
     "floor_divide": lambda a, b: apply("floor", a / b),
@@ -85,6 +129,8 @@ class _Overrides:
     def __array_function__(self, function: Any, kinds: Any, given: Any, options: Any) -> Any:
         if function is np.where and len(given) == 3:
             return _viewed(_lifted(_where, 3)(*map(_objects, given)))
+        if function is np.interp and len(given) == 3 and not options:
+            return _interpolated(*given)
         if function is np.linalg.norm and len(given) == 1 and set(options) <= {"axis", "keepdims"}:
             return np.sqrt(np.sum(given[0] * given[0], **options))
         if function in (np.zeros_like, np.ones_like, np.empty_like, np.full_like):
@@ -105,10 +151,17 @@ class Symbol(_Overrides, NDArrayOperatorsMixin):
             raise AttributeError(name)
         return lambda *others: getattr(np, name)(self, *others)
 
-    def __bool__(self) -> NoReturn:
+    def __bool__(self) -> bool:
+        if self.formula.operation == "constant":
+            return bool(self.formula.value)
+        if (outcome := _DECIDED.get({}).get(self.formula)) is None:
+            raise _ForkError(self.formula)
+        return outcome
+
+    def __float__(self) -> NoReturn:
         raise Untraceable
 
-    __float__ = __int__ = __index__ = __bool__
+    __int__ = __index__ = __float__
 
 
 class Symbols(_Overrides, np.ndarray[Any, Any]):
@@ -191,4 +244,20 @@ class _SymbolicNumPy:
         return _MAKERS.get(name) or getattr(np, name)
 
 
-SYMBOLIC_NUMPY = _SymbolicNumPy()
+def _or_numpys(name: str) -> Callable[..., Any]:
+    """A function of `math` that hands symbols to NumPy's."""
+    own, other = getattr(math, name), getattr(np, name)
+    return lambda *given: (other if any(isinstance(a, _Overrides) for a in given) else own)(*given)
+
+
+_MATH = {
+    name: _or_numpys(name)
+    for name, each in vars(np).items()
+    if isinstance(each, np.ufunc) and each.__name__ in _UFUNCS and hasattr(math, name)
+}
+# By the id of a global of the traced function: what stands in for it.
+STAND_INS = {
+    id(np): _SymbolicNumPy(),
+    id(math): SimpleNamespace(**vars(math) | _MATH),
+    **{id(getattr(math, name)): each for name, each in _MATH.items()},
+}

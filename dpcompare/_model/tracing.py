@@ -1,4 +1,4 @@
-"""Formulas from a NumPy function, by calling it once on symbols.
+"""Formulas from a NumPy function, by calling it on symbols.
 
 A trace is only trusted once it has given the function's own results on many points of many sizes.
 On any doubt there is none, and the function is called as it is.
@@ -12,7 +12,7 @@ import numpy as np
 
 from .._arrays import Floats
 from .formula import Formula, evaluate, in_order, variables
-from .symbols import SYMBOLIC_NUMPY, Untraceable, formula_of, symbols
+from .symbols import STAND_INS, Untraceable, every_branch, formula_of, symbols
 
 _POINTS = 4096
 # The points' sizes run from 10^-3 to 10^3.
@@ -35,7 +35,7 @@ class Tracer:
         """A formula for each column of the result, or None."""
         try:
             with np.errstate(all="ignore"):
-                traced, (judged, agrees) = self._trace(), self._verdict
+                traced, (judged, agrees) = every_branch(self._trace), self._verdict
                 if traced != judged:
                     agrees = len(in_order(traced)) <= _MOST_NODES and self._agrees(traced)
                     self._verdict = traced, agrees
@@ -45,7 +45,7 @@ class Tracer:
 
     def _trace(self) -> tuple[Formula, ...]:
         x, u = symbols(variables("x", self._states)), symbols(variables("u", self._inputs))
-        result = np.asarray(_with_symbolic_numpy(self._f)(x, u))
+        result = np.asarray(for_symbols(self._f)(x, u))
         if result.shape != (1, self._states):
             raise Untraceable
         return tuple(map(formula_of, result[0]))
@@ -61,17 +61,30 @@ class Tracer:
         if expected.shape != x.shape or expected.dtype != np.float64:
             return False
         allowed = _ROUNDING * np.abs(points).max(axis=1, keepdims=True)
-        same = np.isclose(evaluate(traced, x=x, u=u), expected, _ROUNDING, allowed, equal_nan=True)
+        found = evaluate(traced, x=x, u=u)
+        same = np.isclose(found, expected, _ROUNDING, allowed).all(axis=1)
+        same |= np.isnan(found).any(axis=1) & np.isnan(expected).any(axis=1)
         return bool(same.all() and np.isfinite(expected).all(axis=1).mean() >= _LEAST_DEFINED)
 
 
-def _with_symbolic_numpy(f: Any) -> Any:
-    """A copy of a plain function, in which `np.empty` and the like make arrays for symbols."""
+def for_symbols(f: Any) -> Any:
+    """A copy of a plain function, in which `np.empty`, `math.sin` and the like take symbols.
+
+    The functions that it calls from its own module are copied too.
+    """
     if isinstance(f, types.MethodType):
-        return types.MethodType(_with_symbolic_numpy(f.__func__), f.__self__)
+        return types.MethodType(for_symbols(f.__func__), f.__self__)
     if not isinstance(f, types.FunctionType):
         return f
-    names = {key: SYMBOLIC_NUMPY if each is np else each for key, each in f.__globals__.items()}
-    copy = types.FunctionType(f.__code__, names, f.__name__, f.__defaults__, f.__closure__)
-    copy.__kwdefaults__ = f.__kwdefaults__
-    return copy
+    names: dict[str, Any] = {}
+
+    def copied(each: Any) -> Any:
+        if type(each) is not types.FunctionType or each.__globals__ is not f.__globals__:
+            return STAND_INS.get(id(each), each)
+        copy = types.FunctionType(each.__code__, names, None, each.__defaults__, each.__closure__)
+        copy.__kwdefaults__ = each.__kwdefaults__
+        vars(copy).update(vars(each))
+        return copy
+
+    names.update({key: copied(each) for key, each in list(f.__globals__.items())})
+    return copied(f)

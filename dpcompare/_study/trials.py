@@ -81,6 +81,7 @@ class Trials:
 def run_work(problem: Problem, inputs: int) -> float:
     """Rough nanoseconds for one run of a grid's controller that tries this many inputs."""
     step = STEP_WORK + CORNER_WORK * inputs * 2.0**problem.dimension
+    step += (inputs + 1) * problem.system_at(0).call_cost
     return step * (problem.goal.deadline or USUAL_STEPS)
 
 

@@ -1,6 +1,7 @@
 """Offsets, operating points, flows, python-control's models, and random functions."""
 
 import dataclasses
+import math
 import pickle
 
 import numpy as np
@@ -126,10 +127,16 @@ def pendulum(t, x, u, params):
 
 
 def branching(t, x, u, params):
-    return pendulum(t, x, u, params) if x[0] < 1e9 else x
+    if x[0] > 1e3:
+        return [math.sqrt(x[1]), 0]
+    return [x[1], u[0] - params["g"] * math.sin(x[0])]
 
 
-@pytest.mark.parametrize("update", [pendulum, branching])
+def opaque(t, x, u, params):
+    return pendulum(t, [float(each) for each in x], u, params)
+
+
+@pytest.mark.parametrize("update", [pendulum, branching, opaque])
 def test_python_controls_nonlinear_systems(control, update):
     def model(**options):
         return control.nlsys(update, states=2, inputs=1, params={"g": 1}, **options)
@@ -137,7 +144,7 @@ def test_python_controls_nonlinear_systems(control, update):
     convert = dc.NonlinearSystem.from_state_space
     discrete = convert(model(dt=0.1), params={"g": 20})
     assert_allclose(discrete.step(X, U), swing(X, U))
-    assert (discrete.formulas is None) == (update is branching)
+    assert (discrete.formulas is None) == (update is opaque) == (discrete.call_cost > 1000)
     held = problem_of(convert(model(), 0.02, {"g": 20})).system
     assert_allclose(held.step(X, U), integrated(swing, 0.02), atol=6e-6)
     with pytest.raises(dc.ProblemError, match="needs a sample_time"):

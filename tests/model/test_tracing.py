@@ -1,6 +1,7 @@
 """Formulas from NumPy functions: the function's own results, or none at all."""
 
 import math
+from math import copysign
 
 import numpy as np
 import pytest
@@ -57,6 +58,19 @@ def row_by_row(x, u):
     return np.array([one(*row) for row in zip(x, u, strict=True)])
 
 
+def friction(state, push):
+    force = max(-1, min(push[0], 1))
+    if abs(state[1]) < 0.5 and not force > 0.2:
+        return [state[0], 0]
+    return [math.sqrt(state[0]) if state[0] >= 0 else force, state[1] + math.atan2(force, 2)]
+
+
+def halved(a):
+    while abs(a) > 1:
+        a = a / 2
+    return a
+
+
 class Plant:
     def step(self, x, u):
         out = np.zeros((len(x), 2))
@@ -86,6 +100,9 @@ TRACED = {
     "masked": masked,
     "row_by_row": row_by_row,
     "method": Plant().step,
+    "table": lambda x, u: np.interp(x, [-2, 0, 1], [2, 5, -1]) + u,
+    "math": lambda x, u: np.array([[math.sin(a), copysign(math.sqrt(2), b)] for a, b in x]),
+    "branches": lambda x, u: np.array(list(map(friction, x, u))),
 }
 
 
@@ -102,8 +119,9 @@ OPAQUE = {
     "by_type": lambda x, u: x + u if x.dtype == float else x,
     "by_size": lambda x, u: x + u * (len(x) > 1),
     "across_rows": lambda x, u: x - x.mean(axis=0),
-    "table": lambda x, u: np.interp(x, [0, 1], [2, 5]) + u,
-    "math": lambda x, u: np.array([[math.sin(a), b] for a, b in x]),
+    "endless": lambda x, u: np.array([[halved(a), b] for a, b in x]),
+    "table_with_ends": lambda x, u: np.interp(x, [0, 1], [2, 5], left=0),
+    "math": lambda x, u: np.array([[math.erf(a), b] for a, b in x]),
     "single_precision": lambda x, u: (x + u).astype(np.float32),
     "whole_numbers": lambda x, u: (x + u).astype(int) * 1.0,
     "random": lambda x, u: x + np.random.default_rng().normal(size=x.shape),

@@ -16,7 +16,7 @@ from ..._geometry.intervals import around
 from ..._grid.compiler import Bindings
 from ..._grid.discretisation import Discretisation, nodes_around
 from ..._grid.kernels import Choices
-from ..._grid.landing import OPAQUE_COST, Objective, Results, cost_of
+from ..._grid.landing import Objective, Results, cost_of
 from ..._grid.lattice import Grid
 from ..._grid.machine import Pool
 from ..._grid.search import Rests
@@ -124,7 +124,7 @@ class Stage(ABC):
     def work_per_node(self) -> float:
         """About how many nanoseconds one core takes for a node of one mode."""
         corners, dynamics = 2.0 ** len(self.grid.shape), self.dynamics
-        landing = OPAQUE_COST if dynamics.formulas is None else cost_of(*dynamics.formulas)
+        landing = cost_of(*dynamics.formulas) if dynamics.formulas else dynamics.system.call_cost
         return 10 + len(dynamics.distinct) * (1 + 0.3 * corners + landing)
 
     def is_spreading(self, before: Floats, after: Floats, least: float) -> bool:

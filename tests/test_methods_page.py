@@ -8,6 +8,7 @@ import pytest
 import dpcompare as dc
 from dpcompare._methods.table import METHODS
 from dpcompare._model.features import FEATURES
+from dpcompare._study.sweeps.cases import Case, Job, solve_case
 
 PAGE = Path(__file__).parents[1] / "docs" / "methods.md"
 
@@ -73,3 +74,10 @@ def test_each_method_runs_or_refuses_by_name_as_listed(scalar, feature, tmp_path
     loaded, points = dc.load_run(run.save(tmp_path), **given), np.linspace(-1, 1, 21)[:, None]
     assert str(loaded) == str(run)
     assert (loaded.contains(points) == run.contains(points)).all()
+    if feature != "for_ever":
+        rates = [dc.simulate(e.problem, e.controller([-0.1]), [-0.1], 50) for e in (run, loaded)]
+        np.testing.assert_array_equal(*(each.trajectories for each in rates))
+    if feature != "function":
+        case = Case(problem.beta, problem.horizon, None, (24,))
+        outcome = solve_case(Job.of(problem, ["dp"], 3, 1), case)
+        assert outcome.results.get("dp_volume") == run.report["dp"]["volume"], outcome.error

@@ -191,7 +191,11 @@ class Estimator(Method):
 
     @abstractmethod
     def score(self, solution: Any, points: Floats) -> Floats:
-        """A number that rises with the value, and still ranks states where that is 0 or 1."""
+        """`Φ⁻¹` of the value. It goes on ranking states where the value rounds to 0 or 1."""
+
+    @abstractmethod
+    def rehearsed(self, solution: Any, points: Floats, scores: Floats) -> Floats:
+        """The `scores` of `points`, each lowered to the least on its run without noise."""
 
     @abstractmethod
     def outlook(self, solution: Any, step: int, mode: int) -> Outlook:

@@ -27,6 +27,7 @@ class Account:
     """The set is what the proofs put inside, with what the estimate does where no proof objects.
 
     With a `level`, the estimate's set is where its score reaches that, and not where it reaches β.
+    If it `is_rehearsed`, the score must keep to that level all along the state's run without noise.
     `known` holds single states that simulation has put in or out, whatever the estimate says.
     """
 
@@ -35,18 +36,19 @@ class Account:
     level: float | None = None
     known: Mapping[tuple[float, ...], bool] = field(default_factory=dict)
     has_every_step: bool = True
+    is_rehearsed: bool = False
 
     @classmethod
     def of(cls, result: Result) -> "Account":
         """The account that a finished run's report describes."""
-        report = result.report
-        level = report.get("answer", {}).get("level")
+        report, answer = result.report, result.report.get("answer", {})
         known = {
             tuple(row["state"]): row["answer"] == "yes"
             for row in report["at"]
             if "trial" in row and (row["answer"] == "yes" or row["trial"]["short"])
         }
-        return cls(result.problem, result.solutions, level, known, report["settings"]["keep"])
+        kept, is_rehearsed = report["settings"]["keep"], answer.get("rehearsed", False)
+        return cls(result.problem, result.solutions, answer.get("level"), known, kept, is_rehearsed)
 
     @cached_property
     def claims(self) -> list[Claim]:
@@ -82,9 +84,19 @@ class Account:
             return np.zeros(len(points), np.bool_)
         if self.level is None:
             return self.estimate.contains(points)
-        method = METHODS[self.estimate.method]
+        return self.margins(points) >= 0
+
+    def margins(self, points: Floats) -> Floats:
+        """How far the estimate's score at each state lies above `level`."""
+        assert self.estimate is not None
+        assert self.level is not None
+        method, solution = METHODS[self.estimate.method], self.solutions[self.estimate.method]
         assert isinstance(method, Estimator), method
-        return method.score(self.solutions[method.name], points) >= self.level
+        scores = method.score(solution, points)
+        if self.is_rehearsed:
+            held = scores >= self.level
+            scores[held] = method.rehearsed(solution, points[held], scores[held])
+        return scores - self.level
 
     def contains(self, points: Floats) -> Bools:
         """Which states are in the set."""

@@ -14,7 +14,7 @@ from .._methods.method import ConvexClaim, Estimator, Method, OverBudgetError
 from .._methods.table import METHODS
 from .._model.features import FEATURES
 from .account import Account
-from .calibration import LARGE_MOVE, Calibration, Calibrator
+from .calibration import LARGE_MOVE, Calibration, calibrate
 from .probes import pulled_in
 from .refinement import Budget, Refinement
 from .result import Entry
@@ -40,14 +40,15 @@ RANKED, EDGE_STARTS, EDGE_RUNS = 20_000, 12, 400
 
 
 class Automatic:
-    """Fills `solving`. Then `level` is the score at which the estimate is read, if it was moved."""
+    """Fills `solving`. Then `entry` tells the report how the estimate was refined and checked."""
 
     def __init__(self, solving: Solving) -> None:
         self._asked = solving.asked
         self._solving, self._problem = solving, solving.problem
         self._effort, self._seed = solving.settings.effort, solving.settings.seed
         self._work = self._effort * WORK[min(self._problem.dimension, len(WORK)) - 1]
-        self.level: float | None = None
+        self._level: float | None = None
+        self._is_rehearsed = False
         self.entry: Entry = {}
 
     def solve(self) -> None:
@@ -70,6 +71,11 @@ class Automatic:
                 if not method.on_grid and isinstance(refusal, OverBudgetError):
                     self._prove(method, np.inf)
             self._check_proved_edge()
+
+    def account(self) -> Account:
+        """The set, with the estimate read as simulation has shown it should be."""
+        solutions = self._solving.solutions
+        return Account(self._problem, solutions, self._level, is_rehearsed=self._is_rehearsed)
 
     def settle(self, rows: list[Entry]) -> None:
         """Simulate from the states that are still unknown."""
@@ -138,7 +144,8 @@ class Automatic:
             # Two grids can agree and both be wrong. Simulation then has the last word.
             while abs(found.check["shift"]) > 2 * LARGE_MOVE and refinement.refine(insist=True):
                 found = self._calibrate(method, refinement.solution)
-            self.level, self.entry["check"] = found.level, found.check
+            self._level, self._is_rehearsed = found.level, found.is_rehearsed
+            self.entry["check"] = found.check
         is_settled = refinement.is_settled or is_pinned
         rounds = {"rounds": refinement.rounds, "moved": refinement.moved, "settled": is_settled}
         asked = {"value_moved": refinement.value_moved} if len(self._asked) else {}
@@ -155,8 +162,9 @@ class Automatic:
         points = points[~proved]
         runs = CHECK_SHARE * self._work / run_work(problem, len(solution.inputs))
         trials, scores = self._trials(solution.policy, stream=0), method.score(solution, points)
-        calibrator = Calibrator(trials, points, scores, int(proved.sum()), runs)
-        return calibrator.calibrate(int(account.estimated(points).sum()))
+        rehearse = None if method.resolves_noise(solution) else partial(method.rehearsed, solution)
+        claimed = account.estimated(points)
+        return calibrate(trials, points, scores, claimed, int(proved.sum()), runs, rehearse)
 
     def _check_proved_edge(self) -> None:
         """Simulate the proofs' own controllers, from the far ends of their sets."""

@@ -15,18 +15,21 @@ from .result import Entry
 from .trials import CLEARLY, Tally, Trials, full_runs
 
 # States on each side of the edge, at these shares of the set's size from it in the ranking.
-OFFSETS = np.geomspace(0.001, 0.3, 20)
+# There are from the fewest to the most of them, as the budget allows.
+OFFSETS, OFFSET_COUNTS = (0.001, 0.3), (20, 120)
 ROUNDS = 3
 # To keep a refuted state is this many times worse than to leave out a good one.
-PENALTY = 3.0
+PENALTY = 2.0
 # The level moves only to gain this share of the set. A move past the next is checked by a round.
 WORTH_MOVING, LARGE_MOVE = 0.003, 0.015
 # A state outside is taken in if its controller beats β at this level of significance.
 GOOD = 0.25
-# States drawn from the whole set, and the first runs from each.
-AUDITED, FIRST_RUNS = 600, 4
+# This many times as many are drawn from the whole set. The first runs from each state.
+AUDITED, FIRST_RUNS = 25, 4
+# Of the states that a rehearsal would take out, this many are tried. It is used if it pays.
+DROPPED = 24
 # If more than the first share of them is refuted, the level rises until the second is.
-TOO_MANY, ACCEPTED = 0.015, 0.005
+TOO_MANY, ACCEPTED = 0.015, 0.008
 # The budget is planned for this many full trials.
 FULL_TRIALS = 60
 # No score reaches this level.
@@ -39,6 +42,40 @@ class Calibration:
 
     level: float | None
     check: Entry
+    is_rehearsed: bool = False
+
+
+def calibrate(
+    trials: Trials,
+    states: Floats,
+    scores: Floats,
+    claimed: Bools,
+    proved: int,
+    runs: float,
+    rehearse: Callable[[Floats, Floats], Floats] | None,
+) -> Calibration:
+    """How to read an estimate that has `claimed` some of the states that no proof decides.
+
+    `rehearse` lowers the scores by a run without noise. That ranks states better under fine noise,
+    and worse under noise that is wide or is never near its centre. So it is used only if enough of
+    the states that it takes out fall short in simulation.
+    """
+    from scipy.special import ndtri
+
+    if rehearse is not None and claimed.any() and trials.problem.beta < 1:
+        level, lowered = float(ndtri(trials.problem.beta)), scores.copy()
+        near = np.argsort(-scores, kind="stable")[: int((1 + 2 * OFFSETS[1]) * claimed.sum())]
+        lowered[:], lowered[near] = -np.inf, rehearse(states[near], scores[near])
+        dropped = np.flatnonzero(claimed & (lowered < level))
+        if len(dropped) > WORTH_MOVING * (proved + claimed.sum()):
+            full = full_runs(trials.problem.beta, runs / FULL_TRIALS)
+            tally = trials.run(states[dropped[:DROPPED]], full, full, lambda tally: tally.keeps_up)
+            if tally.falls_short().mean() * (1 + PENALTY) >= 1:
+                kept = int((lowered >= level).sum())
+                found = Calibrator(trials, states, lowered, proved, runs).calibrate(kept)
+                level = level if found.level is None else found.level
+                return Calibration(level, found.check, is_rehearsed=True)
+    return Calibrator(trials, states, scores, proved, runs).calibrate(int(claimed.sum()))
 
 
 class Calibrator:
@@ -52,6 +89,7 @@ class Calibrator:
         self._trials, self._proved = trials, proved
         self._states, self._scores = states[order], scores[order]
         self._full = full_runs(trials.problem.beta, runs / FULL_TRIALS)
+        self._count = int(np.clip(runs / self._full / 4, *OFFSET_COUNTS))
         # By rank: 1 where the controller beat β, −1 where it fell short, and 0 in between.
         self._outcomes: dict[int, int] = {}
         self._runs = self._tried = 0
@@ -76,7 +114,7 @@ class Calibrator:
         cut = claimed
         for _ in range(ROUNDS):
             size = self._proved + cut or len(self._states) / 10
-            offsets = np.floor(size * OFFSETS).astype(np.int64)
+            offsets = np.floor(size * np.geomspace(*OFFSETS, self._count)).astype(np.int64)
             ranks = np.concatenate([cut - 1 - offsets, cut + offsets]).tolist()
             self._try(sorted({r for r in ranks if 0 <= r < len(self._states)} - {*self._outcomes}))
             earlier, cut = cut, self._best_cut(claimed)
@@ -115,7 +153,7 @@ class Calibrator:
 
     def _audit(self, cut: int) -> tuple[Ints, Ints]:
         """Ranks drawn from the first `cut`, and those of them from which β is refuted."""
-        count = min(cut, round(AUDITED * cut / max(self._proved + cut, 1)))
+        count = min(cut, round(AUDITED * self._count * cut / max(self._proved + cut, 1)))
         ranks = np.sort(self._trials.rng.choice(cut, count, replace=False))
         return ranks, ranks[self._run(ranks, lambda tally: tally.keeps_up).falls_short()]
 

@@ -65,9 +65,10 @@ def run_comparison(
         solving.solve_each(settings.methods)
     skipped = solving.finish()
     solutions, entries = solving.solutions, solving.entries
-    account = Account(problem, solutions, automatic.level if automatic else None)
+    account = automatic.account() if automatic else Account(problem, solutions)
 
-    found = survey(account, SURVEYED[settings.automatic]) | {"level": account.level}
+    found = survey(account, SURVEYED[settings.automatic])
+    found |= {"level": account.level, "rehearsed": account.is_rehearsed}
     report: Entry = {
         "format": REPORT_FORMAT,
         "answer": found | (automatic.entry if automatic else {}),
@@ -79,7 +80,7 @@ def run_comparison(
     for claim in claims_of(solutions):
         is_checked = isinstance(claim, ConvexClaim) and claim.kind.side == "inside"
         is_checked &= METHODS[claim.method].is_default or not automatic
-        if is_checked and (check := _containment(claim, solutions)):
+        if is_checked and (check := _containment(claim, solutions, not automatic)):
             entries[claim.method]["containment"] = check
             report.setdefault("containment", check)
 
@@ -146,12 +147,12 @@ def _reading(problem: Problem) -> str:
     return ", and at other steps ".join([first, *others])
 
 
-def _containment(claim: Any, solutions: Mapping[str, Any]) -> Entry | None:
+def _containment(claim: Any, solutions: Mapping[str, Any], advise: bool) -> Entry | None:
     """Whether an inner set lies in the level set, by the surest judge that can say."""
     ranks = {name: METHODS[name].judge_rank for name in solutions}
     first = None
     for _, judge in sorted((rank, name) for name, rank in ranks.items() if rank is not None):
-        check = _check(claim, judge, solutions[judge])
+        check = _check(claim, judge, solutions[judge], advise)
         if check["verdict"] != "undecided":
             if first:
                 check["message"] += " The proved bounds are too far apart to say."
@@ -160,12 +161,12 @@ def _containment(claim: Any, solutions: Mapping[str, Any]) -> Entry | None:
     return first
 
 
-def _check(claim: ConvexClaim, judge: str, solution: Any) -> Entry:
-    from .containment import check_containment
+def _check(claim: ConvexClaim, judge: str, solution: Any, advise: bool) -> Entry:
+    from .containment import containment
 
     keys = ("verdict", "certified", "points_checked", "min_value", "worst_point", "message")
     try:
-        found = check_containment(claim.region, solution)
+        found = containment(claim.region, solution, advise)
         values = [getattr(found, key) for key in keys]
     except LimitError as error:
         values = ["undecided", False, 0, None, None, f"The check is past a limit: {error}"]

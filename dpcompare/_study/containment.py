@@ -1,8 +1,11 @@
 """Does a region lie inside the level set `{V[0] ≥ β}`?"""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,8 +15,6 @@ from .._geometry.polytope import Polytope
 from .._geometry.region import Region
 from .._grid.counts import LEVEL_TOLERANCE, counts_text
 from .._grid.memory import fits
-from .._methods.bounds.solution import BoundsSolution
-from .._methods.bounds.solve import solve_bounds
 from .._methods.dp import cost
 from .._methods.dp.solution import DPSolution
 from .._methods.dp.solve import solve_dp
@@ -21,9 +22,15 @@ from .foresight import foreseen_losses
 from .probes import boundary_points, obstacle_points, points_between, polytopes_around, pulled_in
 from .trials import CLEARLY, Trials, run_work
 
+if TYPE_CHECKING:
+    from .._methods.bounds.solution import BoundsSolution
+
 MOST_NODES = 200_000
-# Up to this many nodes over all steps, a doubtful estimate is put to proved bounds on its grid.
-MOST_NODES_TO_REFUTE = 2_000_000
+# A doubtful estimate is put to proved bounds on its grid, if they take at most this work. They say
+# nothing unless a cell is under so many deviations wide, or each step has so many cells to lose.
+REFUTING_WORK, WIDEST_CELL, CELLS_PER_STEP = 3e9, 2.0, 8
+# The steps that foresight follows, over all of its starts.
+FORESEEN_STEPS = 200
 MOST_NODES_TO_KEEP = 30_000_000
 LOWEST_POINTS = 1000
 # Simulation starts from this many points with the lowest estimates, and from the fewest to the most
@@ -70,12 +77,18 @@ def check_containment(region: Region, dp_or_bounds: DPSolution | BoundsSolution)
     estimate only picks the points to look at. "holds" then needs its controller to reach β from
     them in simulation, and "fails" needs evidence that no controller can.
     """
-    solution = dp_or_bounds
-    if not isinstance(solution, DPSolution | BoundsSolution):
+    from .._methods.bounds.solution import BoundsSolution
+
+    if not isinstance(dp_or_bounds, DPSolution | BoundsSolution):
         raise ProblemError(
-            f"the solution is a {type(solution).__name__}, "
+            f"the solution is a {type(dp_or_bounds).__name__}, "
             "but must come from solve_dp or solve_bounds"
         )
+    return containment(region, dp_or_bounds, advise=True)
+
+
+def containment(region: Region, solution: DPSolution | BoundsSolution, advise: bool) -> Containment:
+    """Internal. A run that chose its own grid gives no advice on it, as it checks only proofs."""
     if not isinstance(region, Region):
         raise ProblemError(
             f"region is a {type(region).__name__}, but must be a Polytope or a solution's .region"
@@ -100,13 +113,16 @@ def check_containment(region: Region, dp_or_bounds: DPSolution | BoundsSolution)
     points = np.vstack([points, *obstacle_points(region, outside, obstacles)])
     if not len(points):
         return Containment("undecided", False, 0, None, None, UNBOUNDED)
-    if isinstance(solution, BoundsSolution):
-        found = _from_bounds(solution, points, outside)
-    else:
+    if isinstance(solution, DPSolution):
         found = _from_estimate(solution, points)
+    else:
+        found = _from_bounds(solution, points, outside)
     if found.verdict != "undecided" or found.message in (UNBOUNDED, THIN_OBSTACLE):
         return found
-    advice = _advice(solution) if region is outside else OWN_PROOF
+    if region is not outside:
+        advice = OWN_PROOF
+    else:
+        advice = _advice(solution) if advise else "The set has a proof of its own, which stands."
     return replace(found, message=f"{found.message} {advice}")
 
 
@@ -138,7 +154,8 @@ def _from_estimate(dp: DPSolution, points: Floats) -> Containment:
 
     suspects = np.flatnonzero(doubted)[np.argsort(values[doubted], kind="stable")]
     refuted = np.zeros(len(points), dtype=np.bool_)
-    worst, lowest = suspects[:WORST_POINTS], suspects[:LOWEST_POINTS]
+    worst = suspects[: int(np.clip(FORESEEN_STEPS / problem.horizon, 1, WORST_POINTS))]
+    lowest = suspects[:LOWEST_POINTS]
     losses = foreseen_losses(problem, points[worst], rng)
     refuted[worst], why = losses.falls_short(REFUTING_RISK), "even perfect foresight stays below β"
     if not refuted.any():
@@ -199,9 +216,11 @@ def _hides_an_obstacle(dp: DPSolution) -> bool:
 def _upper_bound(dp: DPSolution, points: Floats) -> Floats:
     """A proved upper bound on the same grid, where one is to be had cheaply; otherwise 1."""
     problem = dp.problem
-    if math.prod(dp.grid) * problem.horizon <= MOST_NODES_TO_REFUTE:
+    if dp.coarseness.max() <= WIDEST_CELL or min(dp.grid) >= CELLS_PER_STEP * problem.horizon:
+        from .._methods.bounds.solve import solve_bounds
+
         try:
-            return np.asarray(solve_bounds(problem, dp.grid).upper(points))
+            return np.asarray(solve_bounds(problem, dp.grid, work=REFUTING_WORK).upper(points))
         except (LimitError, NotApplicableError):
             pass
     return np.ones(len(points))

@@ -17,9 +17,10 @@ from .._methods.method import Estimator
 from .._model.problem import Problem
 from .survey import Sample
 
-# The set has stopped moving when finer grids would change less than this share of it, over the
-# effort. After a round of less than QUICK work, it is the second share.
-TOLERANCE, QUICK_TOLERANCE, QUICK = 0.01, 0.002, 1e8
+# The set has stopped moving when finer grids would change less than a share of it, over the effort.
+# The share is by the last round's work: more is allowed where another round would take long.
+TOLERANCE = 0.01
+TOLERANCES = {1e8: 0.002, 2e9: TOLERANCE, math.inf: 0.02}
 # What they would change is the last round's change, times a factor in this range. It follows from
 # errors that fall with this power of the points, which is slower than they do on smooth problems.
 REMAINING, CAUTIOUS_ORDER = (0.5, 2.0), 1.5
@@ -98,8 +99,8 @@ class Refinement:
 
     @property
     def _tolerance(self) -> float:
-        is_quick = self._work(self._counts) < QUICK
-        return (QUICK_TOLERANCE if is_quick else TOLERANCE) / self._budget.effort
+        work = self._work(self._counts)
+        return next(TOLERANCES[most] for most in TOLERANCES if work < most) / self._budget.effort
 
     def refine(self, insist: bool = False) -> bool:
         """One more round, or False if the budget allows none. With `insist`, it is a full one."""
@@ -111,7 +112,7 @@ class Refinement:
         if self._left < (1 + LEAST_GROWTH) * allowed:  # No further round would be worth it.
             allowed = self._left
         counts = self._grown(
-            allowed, 0.0 if insist or self._errors is None else self._tolerance / 3
+            allowed, 0.0 if insist or self._errors is None else min(self._tolerance, TOLERANCE) / 3
         )
         if np.prod(counts / self._counts) < LEAST_GROWTH:
             return False

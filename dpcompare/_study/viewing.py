@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from .._arrays import Floats
 from .._errors import ProblemError
 from .._methods.description import SetKind
-from .._methods.method import Estimator, FieldClaim
-from .._methods.table import METHODS, claims_of, method_names
+from .._methods.method import FieldClaim
+from .._methods.table import claims_of, method_names
 from .account import Account
 from .cutting import cut
 from .legs import legs_of
@@ -61,10 +61,8 @@ def _answer(account: Account) -> FieldClaim | None:
         return None
     if level is None:
         return replace(estimate, kind=ANSWER)
-    method, solution = METHODS[estimate.method], account.solutions[estimate.method]
-    assert isinstance(method, Estimator), method
 
     def field(points: Floats) -> Floats:
-        return np.clip(0.5 + (method.score(solution, points) - level) / 8, 0, 1)
+        return np.clip(0.5 + account.margins(points) / 8, 0, 1)
 
     return replace(estimate, kind=ANSWER, field=field, level=0.5)

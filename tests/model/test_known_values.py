@@ -153,6 +153,14 @@ def test_the_value_and_its_controller(name, load):
     assert runs.interval[0] - 0.005 < expected < runs.interval[1] + 0.005
 
 
+@pytest.mark.parametrize("name", CASES)
+def test_the_value_and_the_answer_of_a_run_with_no_settings(name, load):
+    _, start, expected = CASES[name]
+    (row,) = dc.compare(load(name), at=[start], threads=1).report["at"]
+    assert row["dp"] == pytest.approx(expected, abs=0.005)
+    assert row["answer"] == ("yes" if expected > 0.5 else "no")
+
+
 def test_eventually_has_the_values_of_first_hit():
     first_hit = dc.load("parking")
     task = dataclasses.replace(

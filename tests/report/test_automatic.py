@@ -8,7 +8,8 @@ import pytest
 from scipy.special import ndtr, ndtri
 
 import dpcompare as dc
-from dpcompare._study.calibration import WITHDRAWN, Calibrator
+from dpcompare._methods.dp.rehearsal import rehearsed
+from dpcompare._study.calibration import WITHDRAWN, Calibration, Calibrator, calibrate
 from dpcompare._study.settling import settle
 from dpcompare._study.trials import Trials
 
@@ -100,13 +101,67 @@ def test_any_setting_by_hand_leaves_states_to_proofs(unproved):
 
 
 def test_a_run_repeats_and_more_effort_refines_further(line):
-    problem = replace(line, system=opaque(np.add), noise=dc.Gaussian([0], [[1e-8]]), horizon=3)
-    problem = replace(problem, target=dc.Polytope.box([-0.01], [0.01]))
-    first, again, more = (dc.compare(problem, effort=e).report for e in (1e-3, 1e-3, 0.03))
+    problem = replace(line, system=opaque(np.add), noise=dc.Gaussian([0], [[1e-8]]))
+    problem = replace(problem, target=dc.Polytope.box([-0.001], [0.001]))
+    first, again, more = (dc.compare(problem, effort=e).report for e in (1e-3, 1e-3, 1))
     assert first["answer"] == again["answer"]
     assert not first["answer"]["refinement"]["settled"]
     assert first["answer"]["share"] < 0.9 * more["answer"]["share"]
-    assert more["answer"]["share"] == pytest.approx(1.51 / 2, abs=0.01)
+    assert more["answer"]["share"] == pytest.approx(0.501 / 2, abs=0.005)
+
+
+def test_the_grid_is_refined_until_the_values_asked_for_stop_moving(line):
+    # Only an input between the usual eleven hits the target from 0.25. The set is empty anyway.
+    problem = replace(line, system=opaque(np.add), noise=dc.Gaussian([0], [[0.03**2]]))
+    problem = replace(problem, target=dc.Polytope.box([-0.03], [0.03]))
+    assert dc.solve_dp(problem).value([0.25]) < 0.3
+    (row,) = dc.compare(problem, at=[0.25]).report["at"]
+    assert row["dp"] == pytest.approx(2 * ndtr(1) - 1, abs=0.005)
+
+
+def test_bounds_prove_a_nonlinear_answer_and_go_on_for_a_state_near_beta(line):
+    system = dc.NonlinearSystem.from_expressions(["x"], ["u"], step=["x + sin(u)"])
+    edge = EDGE - 0.5 + np.sin(0.5)
+    run = dc.compare(replace(line, system=system), at=[[edge - 0.0007], [edge + 0.0007]])
+    answer = run.report["answer"]
+    assert answer["proved_share"] == pytest.approx(edge / 2, abs=0.002)
+    assert answer["proved_share_upper"] == pytest.approx(edge / 2, abs=0.002)
+    settled = [(row["answer"], row["settled_by"]) for row in run.report["at"]]
+    assert settled == [("yes", "bounds"), ("no", "bounds")]
+    assert "Not run, lagrangian, inner, outer: not for a problem with nonlinear" in words(run)
+
+
+def test_a_gap_at_the_states_alone_needs_a_coarser_grid(line):
+    here, everywhere = (dc.compare(line, at=[1.2], **{key: 1e-3}) for key in ("gap_at", "gap"))
+    (row,) = here.report["at"]
+    assert row["lower"] <= ndtr(3) <= row["upper"] <= row["lower"] + 1e-3
+    assert here.bounds.grid < everywhere.bounds.grid
+    with pytest.raises(dc.ProblemError, match="give them with at"):
+        dc.compare(line, gap_at=0.01)
+
+
+@pytest.mark.parametrize("helps", [True, False])
+def test_a_rehearsal_is_used_only_if_simulation_bears_it_out(line, helps):
+    states = np.random.default_rng(0).uniform(-2, 2, (4000, 1))
+    truth, is_odd = (1.5 - np.abs(states[:, 0])) / 0.1, np.arange(4000) % 5 == 0
+    scores = np.where(is_odd & helps, np.maximum(truth, 5), truth)
+
+    def rehearse(points, scores):
+        return (1.5 - np.abs(points[:, 0])) / 0.1 if helps else scores - 100 * (points[:, 0] > 1)
+
+    trials = Trials(line, push_in, np.random.default_rng(0))
+    found = calibrate(trials, states, scores, scores >= ndtri(0.8), 0, 1e6, rehearse)
+    assert found.is_rehearsed == helps
+    assert found.level == (pytest.approx(ndtri(0.8)) if helps else None)
+
+
+def test_a_rehearsal_sees_a_wall_between_the_nodes(line):
+    problem = replace(line, system=dc.LinearSystem([[1]], [[0]], [0.3]), horizon=3)
+    wall = dc.Polytope.box([0.5999], [0.6001])
+    problem = replace(problem, noise=dc.Gaussian([0], [[1e-12]]), avoid=[wall])
+    dp, points = dc.solve_dp(problem, grid=30), np.array([[0.0], [-0.02]])
+    assert dp.contains(points).all()
+    assert (rehearsed(dp, points, np.full(2, 5.0)) > 0).tolist() == [False, True]
 
 
 @pytest.mark.parametrize("bias", [-0.15, 0, 0.15])
@@ -175,8 +230,6 @@ def test_many_states_get_proofs_and_no_grid():
 
 
 def test_a_saved_run_keeps_its_account(line, tmp_path, monkeypatch):
-    from dpcompare._study.calibration import Calibration
-
     moved = Calibration(2.0, {"states": 1, "runs": 1, "refuted": 0.0, "shift": -0.01})
     monkeypatch.setattr(Calibrator, "calibrate", lambda *_: moved)
     system = opaque(np.add)
@@ -185,4 +238,5 @@ def test_a_saved_run_keeps_its_account(line, tmp_path, monkeypatch):
     points = [[1.29], [1.31], [1.35], [1.36]]  # The z-score is 2 at 1.3, and 1.35 has a yes.
     for each in (run, loaded):
         assert each.contains(points).tolist() == [True, False, True, False]
+    assert (tmp_path / "at.csv").read_text().splitlines()[0].endswith("trial_runs,trial_short")
     assert dc.simulate(line, loaded.controller([1.35]), [1.35]).estimate > 0.9

@@ -70,7 +70,8 @@ def _write_page(run: Result, shapes: Shapes, path: Path) -> None:
 def _write_states(report: Mapping[str, Any], path: Path) -> None:
     rows = []
     for row in report["at"]:
-        flat = {key: row[key] for key in row if key not in ("state", "simulation", "conflict")}
+        flat = {key: row[key] for key in row if not isinstance(row[key], list | dict)}
+        flat |= {f"trial_{key}": each for key, each in row.get("trial", {}).items()}
         for name, trial in row.get("simulation", {}).items():
             flat[f"simulation_{name}"] = trial["estimate"]
         rows.append(flat)

@@ -75,5 +75,10 @@ class ValueIteration(Estimator):
     def outlook(self, solution: DPSolution, step: int, mode: int) -> Outlook:
         return solution.outlook(step, mode)
 
+    def rehearsed(self, solution: DPSolution, points: Floats, scores: Floats) -> Floats:
+        from .rehearsal import rehearsed
+
+        return rehearsed(solution, points, scores)
+
     def resolves_noise(self, solution: DPSolution) -> bool:
         return solution.coarseness.max() <= 1 and not solution.finer_inputs

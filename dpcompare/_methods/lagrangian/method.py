@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from .solution import LagrangianSolution
 
 # Its sets grow unforeseeably, so an automatic run limits their facets: this work for each.
-FACET_WORK, FEWEST_FACETS = 2e7, 500
+FACET_WORK, FEWEST_FACETS = 6e6, 500
 
 
 class Lagrangian(Method):

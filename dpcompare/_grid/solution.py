@@ -48,7 +48,7 @@ class GridSolution(Shown):
         follows the runs from call to call, and starts afresh at step 0.
         """
         states, single, step, live = self._asked(points, step, modes)
-        return unbatch(self.inputs[self._choose_in(states, step, live)], single)
+        return unbatch(self.inputs[self._choose(states, step, live)], single)
 
     def _asked(
         self, points: ArrayLike, step: int, modes: ArrayLike | None
@@ -59,12 +59,8 @@ class GridSolution(Shown):
         live = self._memory.modes(states, step, modes)
         return states, single, step if self.problem.goal.deadline else 0, live
 
-    def _choose_in(self, states: Floats, step: int, modes: Ints) -> Choices:
+    def _choose(self, states: Floats, step: int, modes: Ints) -> Choices:
         """The row of `inputs` for each state, in its live mode."""
-        return self._choose(states, step)
-
-    def _choose(self, states: Floats, step: int) -> Choices:
-        """The same for a method that takes no tasks."""
         raise NotImplementedError
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:

@@ -33,6 +33,14 @@ static double value_of(const struct field *f, const double *x, const double *u)
     return f->value(f, y);
 }
 
+static double best_value(const struct field *f, const double *x)
+{
+    double top = 0;
+    for (long row = 0; row < CHOICES; row++)
+        top = larger(value_of(f, x, CHOICE(row)), top);
+    return top;
+}
+
 static int is_good(const struct field *f, const double *x, const double *u, double enough)
 {
     return ALLOWS(u) && value_of(f, x, u) >= enough;
@@ -108,7 +116,7 @@ double controller_value_in(int mode, const double *state, int step)
     if (mode < 0)
         return mode == CONTROLLER_SUCCEEDED;
     wrap(state, x);
-    return value_of(f, x, best_input(f, x));
+    return best_value(f, x);
 }
 
 void controller_filter_in(int mode, const double *state, int step, const double *wanted,
@@ -116,12 +124,10 @@ void controller_filter_in(int mode, const double *state, int step, const double 
 {
     const struct field *f = field_at(FILTER_FIELDS, mode, step);
     const double *starts[STARTS] = {0};
-    double x[STATES], asked[INPUTS], aim[INPUTS], top = 0, least = INFINITY;
+    double x[STATES], asked[INPUTS], aim[INPUTS], least = INFINITY;
     wrap(state, x);
     copy_input(wanted, asked);
-    for (long row = 0; row < CHOICES; row++)
-        top = larger(value_of(f, x, CHOICE(row)), top);
-    const double enough = top - larger(slack, 0) - ROUNDING;
+    const double enough = best_value(f, x) - larger(slack, 0) - ROUNDING;
 
     for (int i = 0; i < INPUTS; i++)
         aim[i] = minimum(maximum(asked[i], LOWEST_INPUT[i]), HIGHEST_INPUT[i]);

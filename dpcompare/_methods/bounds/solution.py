@@ -155,7 +155,7 @@ class BoundsSolution(GridSolution):
             self.problem, grid, values, beta, lambda points: self._bound(side, points) >= beta
         )
 
-    def _choose_in(self, states: Floats, step: int, modes: Ints) -> Choices:
+    def _choose(self, states: Floats, step: int, modes: Ints) -> Choices:
         return self._certificate.choose(modes, states @ self._frame.shear.T, step)
 
 

@@ -23,7 +23,7 @@ def rehearsed(solution: DPSolution, points: Floats, scores: Floats) -> Floats:
     for step in range(deadline or MOST_STEPS):
         if not len(runs):
             break
-        values, _ = worth.best(states, step if deadline else 0, modes)
+        values, _ = worth.best(states, step if deadline else 0, modes, steering=True)
         least[runs] = np.minimum(least[runs], worth.stages[0].scores(values))
         inputs = solution.policy(states, step, modes)
         states = problem.wrap(problem.system_at(step).step(states, inputs) + problem.noise.centre)

@@ -144,8 +144,6 @@ class DPSolution(GridSolution):
         """Internal. Points per input axis that would do, if those tried lie too far apart."""
         return finer_inputs(self._stages[0])
 
-    allowance = 1.0
-
     @property
     def claims(self) -> list[Claim]:
         """Internal. The sets that it gives."""
@@ -208,5 +206,5 @@ class DPSolution(GridSolution):
             raise Worth.not_kept(step)
         return 0 if self.problem.goal.deadline is None else int(step)
 
-    def _choose_in(self, states: Floats, step: int, modes: Ints) -> Choices:
+    def _choose(self, states: Floats, step: int, modes: Ints) -> Choices:
         return self.guide.best(states, step, modes, steering=True)[1]

@@ -48,8 +48,8 @@ def solve_dp(
     """Estimate the best probability of success from every state, and the policy that achieves it.
 
     `grid` and `inputs` are points per axis: a number, or one for each axis. Their defaults suit the
-    dimension. `scheme` is `"fast"`, for noise that spans cells; `"sharp"`, for noise that is finer
-    than a cell on some axis; or `"direct"`, the textbook loop over the disturbances. By default it
+    dimension. `scheme` is `"fast"`, for noise that spans several cells; `"sharp"`, which stays
+    accurate under finer noise; or `"direct"`, the textbook loop over the disturbances. By default it
     is whichever of the first two suits the grid.
 
     With `keep=False`, memory does not grow with the horizon, and there is a policy for step 0

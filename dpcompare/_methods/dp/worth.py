@@ -44,13 +44,16 @@ class Worth:
     def best(self, states: Floats, step: int, modes: Ints, steering: bool = False) -> Results:
         """The stored number for the best input at each state, and that input's row.
 
-        With `steering`, ties go to the input with the most margin.
+        With `steering`, inputs are ranked as in the solve, and ties go to the one with the most
+        margin. Without it each is worked out in full, so the number is continuous in the state.
         """
         values, best = np.empty(len(states)), np.empty(len(states), np.uint16)
         for here, (dynamics, objective, bindings, _) in self._groups(states, step, modes):
             if steering:
                 objective, more = self.stages[step].breaking_ties(objective, int(modes[here][0]))
                 bindings = {**bindings, **more}
+            else:
+                objective = objective._replace(rank=objective.result)
             values[here], best[here] = dynamics.best(objective, bindings, states[here], self._pool)
         return values, best
 

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..._arrays import Floats, as_points, unbatch
+from ..._arrays import Floats, Ints, as_points, unbatch
 from ..._geometry.ellipsoid import Ellipsoid
 from ..._geometry.intervals import around
 from ..._geometry.polytope import Polytope
@@ -129,7 +129,7 @@ class MinMaxSolution(GridSolution):
         dynamics = Dynamics(self.problem.system_at(step), self.inputs, self.problem.safe_set(step))
         return _search(self.problem, step, dynamics, self._grids[step + 1])
 
-    def _choose(self, states: Floats, step: int) -> Choices:
+    def _choose(self, states: Floats, step: int, modes: Ints) -> Choices:
         return self._search(step).at_points(self._eroded[step + 1], states, self._pool)[1]
 
 

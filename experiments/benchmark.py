@@ -3,6 +3,7 @@
 from .benchmark_everyday import everyday
 from .benchmark_export import export
 from .benchmark_jobs import jobs, start_up
+from .benchmark_level_sets import level_sets
 from .benchmark_peers import dp_peers, lagrangian_peers
 from .benchmark_proofs import proofs
 from .benchmark_scaling import scaling, throughput
@@ -17,6 +18,7 @@ ALONE = {
     "tables": tables,
     "start_up": start_up,
     "everyday": everyday,
+    "level_sets": level_sets,
     "export": export,
     "proofs": proofs,
 }

@@ -19,8 +19,8 @@ from .problems import integrator, large_chain, small_chain
 LONGEST_JOB = 1800
 
 
-def _spacecraft_dp(grid: int) -> Callable[[], str]:
-    dp = dc.solve_dp(dc.load("spacecraft"), grid, 7)
+def _spacecraft_dp(grid: int, inputs: int, scheme: str) -> Callable[[], str]:
+    dp = dc.solve_dp(dc.load("spacecraft"), grid, inputs, scheme)
 
     def area() -> str:
         x, y = np.meshgrid(np.arange(-1.6, 1.6, 0.004) + 0.001, np.arange(-2, 0, 0.004))
@@ -31,7 +31,7 @@ def _spacecraft_dp(grid: int) -> Callable[[], str]:
 
 
 def _robot() -> Callable[[], str]:
-    dp = dc.solve_dp(dc.load("robot"), 41, 21)
+    dp = dc.solve_dp(dc.load("robot"), 41, 21, "fast")
     return lambda: f"area {dp.volume:.1f}"
 
 
@@ -57,9 +57,10 @@ def _jobs() -> dict[str, Callable[[], Callable[[], str]]]:
     """Each job does the timed work, and returns a function that describes its result."""
     spacecraft, noisy = partial(dc.load, "spacecraft"), partial(integrator, 0.02, push=1)
     jobs: dict[str, Callable[[], Callable[[], str]]] = {
-        "DP: robot, 41² nodes, 21×21 inputs": _robot,
-        "DP: spacecraft, 48⁴ nodes, 7×7 inputs": partial(_spacecraft_dp, 48),
-        "DP: spacecraft, 64⁴ nodes, 7×7 inputs": partial(_spacecraft_dp, 64),
+        "DP, fast: robot, 41² nodes, 21×21 inputs": _robot,
+        "DP, fast: spacecraft, 48⁴ nodes, 7×7 inputs": partial(_spacecraft_dp, 48, 7, "fast"),
+        "DP, fast: spacecraft, 64⁴ nodes, 7×7 inputs": partial(_spacecraft_dp, 64, 7, "fast"),
+        "DP, sharp: spacecraft, 24⁴ nodes, 13×13 inputs": partial(_spacecraft_dp, 24, 13, "sharp"),
         "Algorithm 1: spacecraft": partial(_region, "solve_lagrangian", spacecraft),
         "Algorithm 1: small chain, 7 states": _small_chain,
     }

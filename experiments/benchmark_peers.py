@@ -1,6 +1,5 @@
 """dpcompare beside other packages, on the same problems, with every answer checked."""
 
-import importlib.util
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ import pandas as pd
 
 import dpcompare as dc
 
-from .measure import hardware, isolated, median_seconds, side_by_side
+from .measure import hardware, isolated, median_seconds, require, side_by_side
 from .output import write_figure, write_table
 from .peers import cell_centres, polytope_recursion, quantecon_dp
 from .plots import error_against_time
@@ -19,6 +18,7 @@ from .problems import integrator
 COARSE = (21, 41, 82)
 GRIDS = {
     "fast": (*COARSE, 164, 328, 656),
+    "sharp": (*COARSE, 164),
     "direct": COARSE,
     "QuantEcon": COARSE,
     "QuantEcon, tuned build": COARSE,
@@ -61,7 +61,7 @@ def dp_peers(out: Path, limit: float) -> None:
 def _run_dp(solver: str, problem: dc.Problem, grid: int, limit: float) -> Any:
     """V[0] at the nodes, and the times for `fast`, for this solver's build and for its solve."""
     if solver.startswith("QuantEcon"):
-        _require("quantecon")
+        require("quantecon")
         return isolated(limit, quantecon_dp, problem, grid, INPUTS, "tuned" in solver)
     fast, solve = (partial(dc.solve_dp, problem, grid, INPUTS, each) for each in ("fast", solver))
     times = side_by_side([fast]) * 2 if solver == "fast" else side_by_side([fast, solve], rounds=3)
@@ -80,7 +80,7 @@ def lagrangian_peers(out: Path, limit: float) -> None:
                 row["dpcompare (s)"] = median_seconds(partial(dc.solve_lagrangian, problem))
             try:
                 if not remark:
-                    _require("polytope")
+                    require("polytope")
                     found = isolated(limit, polytope_recursion, problem, steps, len(counts) == 1)
                     theirs = dc.Polytope(found["A"], found["b"]).volume
                     row["polytope (s)"] = found["seconds"]
@@ -99,8 +99,3 @@ def lagrangian_peers(out: Path, limit: float) -> None:
         "tolerances are absolute, and its errors on the spacecraft vary from run to run.",
         hardware("polytope"),
     )
-
-
-def _require(package: str) -> None:
-    if importlib.util.find_spec(package) is None:
-        raise ImportError(f"{package} is not installed: pip install '.[benchmark]'")

@@ -4,7 +4,7 @@ import dataclasses
 import itertools
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,8 +17,9 @@ import dpcompare as dc
 
 from .measure import array_megabytes, hardware, median_seconds, side_by_side
 from .output import write_figure, write_table
+from .plain_loop import cart_pole_values
 from .plots import scaling_panels
-from .problems import integrator, small_chain
+from .problems import cart_pole_step, integrator, small_chain
 
 
 def _cases() -> Iterator[tuple[str, int, dc.Problem, dict[str, Any]]]:
@@ -49,7 +50,7 @@ def scaling(out: Path) -> None:
         solves = {}
         for _, size, problem, settings in group:
             settings.setdefault("grid", 328)
-            solves[size] = partial(dc.solve_dp, problem, **settings)
+            solves[size] = partial(dc.solve_dp, problem, scheme="fast", **settings)
         for size, taken in zip(solves, side_by_side(list(solves.values())), strict=True):
             rows.append((varied, size, taken, array_megabytes(solves[size])))
     table = pd.DataFrame(rows, columns=["Varied", "Size", "Time (s)", "Memory (MB)"])
@@ -94,13 +95,33 @@ def throughput(out: Path) -> None:
             101,
         ),
     ):
-        taken = median_seconds(partial(dc.solve_dp, problem, grid, inputs, threads=1))
+        taken = median_seconds(partial(dc.solve_dp, problem, grid, inputs, "fast", threads=1))
         rows.append((name, grid**2 * inputs * problem.horizon / taken / 1e6))
+    cart_pole = _cart_pole_rates()
+    rows += [(f"Cart-pole, grid 32, 11 inputs: {name}", rate) for name, rate in cart_pole.items()]
+    by_hand, from_file, *_ = cart_pole.values()
     write_table(
         pd.DataFrame(rows, columns=["Loop", "Million items or pairs per second"]),
         out / "benchmark_throughput",
         "The limit, on one thread",
-        "Our rates are for whole solves, with smoothing and set-up. A pair takes four values, "
-        "where an item of the plain loop takes one.",
+        f"With a file's dynamics, `fast` runs {from_file / by_hand:.1f} times as quickly as the "
+        "loop that has them written inside it.",
+        "Our rates are for whole solves, with smoothing and set-up, and for `fast` unless a row "
+        "says otherwise. A pair takes four values in two states and sixteen in four, where an item "
+        "of the plain loop takes one.",
         hardware(),
     )
+
+
+def _cart_pole_rates(grid: int = 32, inputs: int = 11, horizon: int = 5) -> dict[str, float]:
+    problem = dataclasses.replace(dc.load("cart_pole"), horizon=horizon)
+    in_numpy = dataclasses.replace(problem, system=dc.NonlinearSystem(cart_pole_step, 4, 1))
+    solve = partial(dc.solve_dp, grid=grid, inputs=inputs, threads=1)
+    jobs: dict[str, Callable[[], object]] = {
+        "a Numba loop with the dynamics inside": partial(cart_pole_values, grid, inputs, horizon),
+        "the file's expressions": partial(solve, problem, scheme="fast"),
+        "a NumPy function": partial(solve, in_numpy, scheme="fast"),
+        "the file's expressions, `sharp`": partial(solve, problem, scheme="sharp"),
+    }
+    pairs, times = grid**4 * inputs * horizon, side_by_side(list(jobs.values()), rounds=3)
+    return {name: pairs / taken / 1e6 for name, taken in zip(jobs, times, strict=True)}

@@ -1,5 +1,6 @@
 """Timing, memory, and the name of the machine."""
 
+import importlib.util
 import multiprocessing
 import os
 import platform
@@ -62,6 +63,12 @@ def isolated(limit: float, function: Callable[..., Any], *arguments: object) -> 
             return pool.apply_async(function, arguments).get(limit)
         except multiprocessing.TimeoutError:
             raise TimeoutError(f"not finished after {limit:g} s") from None
+
+
+def require(package: str) -> None:
+    """Raise `ImportError`, with the way out, unless a peer is installed."""
+    if importlib.util.find_spec(package) is None:
+        raise ImportError(f"{package} is not installed: pip install '.[benchmark]'")
 
 
 def hardware(*packages: str) -> str:

@@ -84,7 +84,7 @@ def figure_3(out: Path) -> None:
     """Little noise, on the paper's coarse grid and on a fine one."""
     figure = Figure(figsize=(8, 4.5), layout="constrained")
     for grid, axes in zip((41, 328), figure.subplots(1, 2, sharey=True), strict=True):
-        run = dc.compare(integrator(1e-5), grid=grid)
+        run = dc.compare(integrator(1e-5), grid=grid, scheme="fast")
         assert run.dp is not None
         title = f"{grid}×{grid} grid: containment {run.report['containment']['verdict']}"
         run.plot(axes, methods="lagrangian", window=SQUARE, legend=False, title=title)
@@ -104,9 +104,9 @@ def _draw_cells(axes: Any, centres: list[Any], inside: Any) -> None:
 
 def figure_4(out: Path) -> None:
     """The spacecraft at zero velocity, with the DP that the paper could not run."""
-    run = dc.compare(dc.load("spacecraft"), grid=64, inputs=7, keep=False, section={2: 0, 3: 0})
+    run = dc.compare(dc.load("spacecraft"), grid=24, inputs=13, section={2: 0, 3: 0})
     figure = Figure(figsize=(7.5, 4.8), layout="constrained")
-    title = "Spacecraft at zero velocity: N = 5, β = 0.8, DP on 64⁴ nodes"
+    title = "Spacecraft at zero velocity: N = 5, β = 0.8, DP on 24⁴ nodes"
     run.plot(
         figure.add_subplot(),
         window=([-1.5, -1.6], [1.5, 0.1]),

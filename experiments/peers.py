@@ -33,7 +33,9 @@ def quantecon_dp(problem: dc.Problem, grid: int, inputs: int, tuned: bool) -> tu
             return DiscreteDP(np.zeros(len(states)), matrix, 1, states, actions)
 
     solve = partial(backward_induction, build(), problem.horizon, np.ones(grid**2))
-    times = side_by_side([partial(dc.solve_dp, problem, grid, inputs), build, solve], rounds=9)
+    times = side_by_side(
+        [partial(dc.solve_dp, problem, grid, inputs, "fast"), build, solve], rounds=9
+    )
     return solve()[0][0], *times
 
 

@@ -11,6 +11,7 @@ STYLES: list[dict[str, Any]] = [
     {"color": "#00694b", "marker": "^", "linestyle": "-."},
     {"color": "#555555", "marker": "v", "linestyle": ":"},
     {"color": "#5c1060", "marker": "D", "linestyle": (0, (5, 1, 1, 1, 1, 1))},
+    {"color": "#8a6d00", "marker": "P", "linestyle": (0, (8, 2))},
 ]
 
 
@@ -21,6 +22,7 @@ def error_against_time(table: pd.DataFrame) -> Figure:
     table = table.dropna(subset="Solve (s)").assign(total=lambda t: t["Build (s)"] + t["Solve (s)"])
     lines = [
         ("dpcompare, fast", "fast", "total"),
+        ("dpcompare, sharp", "sharp", "total"),
         ("dpcompare, direct", "direct", "total"),
         ("QuantEcon, build and solve", "QuantEcon", "total"),
         ("QuantEcon, tuned build and solve", "QuantEcon, tuned build", "total"),

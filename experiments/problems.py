@@ -1,6 +1,7 @@
 """Problems beyond the built-in ones."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,15 @@ def integrator(variance: float = 0.005, horizon: int = 5, push: float = 0.1) -> 
         inputs=dc.Polytope.box([-push], [push]),
         horizon=horizon,
     )
+
+
+def cart_pole_step(x: Any, u: Any) -> Any:
+    """The built-in cart-pole's dynamics, as a function in NumPy."""
+    _, speed, angle, rate = x.T
+    sine, cosine = np.sin(angle), np.cos(angle)
+    push = (u[:, 0] + 0.05 * rate**2 * sine) / 1.1
+    swing = (9.8 * sine - cosine * push) / (0.5 * (4 / 3 - 0.1 * cosine**2 / 1.1))
+    return x + 0.02 * np.column_stack([speed, push - 0.05 * swing * cosine / 1.1, rate, swing])
 
 
 def small_chain(states: int) -> dc.Problem:

@@ -1,11 +1,16 @@
 """The experiments run, and the peers' problem is the one that we solve."""
 
+import dataclasses
+
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.colors import to_rgb
+from matplotlib.image import imread
 
 import dpcompare as dc
-from experiments import paper, peers, problems
+from dpcompare._report.styles import STYLES
+from experiments import paper, peers, plain_loop, problems
 from experiments.output import write_table
 
 
@@ -24,11 +29,28 @@ def test_two_integrators_are_the_double_integrator():
     assert np.hstack([chain.A, chain.B]) == pytest.approx(np.hstack([built_in.A, built_in.B]))
 
 
-def test_figures_are_written(tmp_path):
+def test_the_plain_loop_gives_our_values():
+    problem = dataclasses.replace(
+        dc.load("cart_pole"), horizon=4, noise=dc.Gaussian(np.zeros(4), np.zeros((4, 4)))
+    )
+    theirs = plain_loop.cart_pole_values(8, 3, 4)
+    assert np.ptp(theirs) > 0.8
+    for system in (problem.system, dc.NonlinearSystem(problems.cart_pole_step, 4, 1)):
+        dp = dc.solve_dp(dataclasses.replace(problem, system=system), 8, 3, "fast")
+        assert dp.values() == pytest.approx(theirs, abs=1e-9)
+
+
+def test_figures_show_the_sets(tmp_path):
+    """The pixels of Figure 2's five panels show the share that Algorithm 1 keeps."""
     paper.main(["--out", str(tmp_path), "--only", "figure2", "figure3"])
-    for name in ("figure2", "figure3"):
-        assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
-        assert (tmp_path / f"{name}.pdf").read_bytes().startswith(b"%PDF")
+    assert (tmp_path / "figure3.pdf").read_bytes().startswith(b"%PDF")
+    picture = imread(tmp_path / "figure2.png")[:, :, :3]
+    ours, papers = (
+        np.array([part.sum() for part in np.array_split(is_filled, 5, axis=1)])
+        for key in ("dp", "lagrangian")
+        for is_filled in [np.abs(picture - to_rgb(STYLES[key].fill)).max(axis=2) < 0.01]
+    )
+    assert papers / (ours + papers) == pytest.approx([0.89, 0.67, 0.42, 0.19, 0.02], abs=0.08)
 
 
 def test_tables_are_written_twice(tmp_path):

@@ -49,8 +49,8 @@ def solve_dp(
 
     `grid` and `inputs` are points per axis: a number, or one for each axis. Their defaults suit the
     dimension. `scheme` is `"fast"`, for noise that spans several cells; `"sharp"`, which stays
-    accurate under finer noise; or `"direct"`, the textbook loop over the disturbances. By default it
-    is whichever of the first two suits the grid.
+    accurate under finer noise; or `"direct"`, the textbook loop over the disturbances. By default
+    it is whichever of the first two suits the grid.
 
     With `keep=False`, memory does not grow with the horizon, and there is a policy for step 0
     alone. `threads` does not change the result. `scheduler`, the address of a Dask scheduler or a

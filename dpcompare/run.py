@@ -33,7 +33,7 @@ _EPILOG = f"""\
 {flags.methods_help()}
 
 examples:
-  dpcompare pendulum --at 3,0 --out results
+  dpcompare pendulum --at 0.5,-1 --out results
   dpcompare --template pendulum > plant.toml
   dpcompare plant.toml --beta 0.95 --at states.csv --json
   dpcompare plant.toml --effort 5
@@ -121,7 +121,7 @@ def _parser() -> flags.Parser:
         "a state's name, or its number from 0",
     )
     add("--json", action="store_true", help="print the report as JSON, and nothing else")
-    add("--out", metavar="DIR", help="save the report, the problem, the arrays and a plot")
+    add("--out", metavar="DIR", help="save the run, with its report, a plot and report.html")
     add("--export-c", metavar="DIR", help="write the controller as controller.c and controller.h")
     add(
         "--export-limit",

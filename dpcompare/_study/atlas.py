@@ -46,6 +46,8 @@ LARGEST_SCORE = 15.0
 # A method's polytope with more numbers than this goes as points if it is inner, and loses faces if
 # it is outer. Either way it errs on its own side.
 MOST_NUMBERS = 40_000
+# The numbers of all sample runs together. Each takes about 20 bytes.
+RUN_NUMBERS = 100_000
 # In each plane through the section's point, an inner set gets a point in this many directions.
 DIRECTIONS = 8
 
@@ -74,7 +76,7 @@ class _Atlas:
         names, units = state_names(problem), problem.state_units or [""] * problem.dimension
         sides = zip(axes, *self._view, self._point, strict=True)
         legs = shapes.legs or sample_legs(self._result, shapes, self._space.lift(self._view))
-        steps = self._steps()
+        steps, most_rows = self._steps(), RUN_NUMBERS // (len(axes) + 1) // max(len(legs), 1)
         rules = [
             {"regions": [self._numbers(each.pieces) for each in rule.regions], "table": rule.table}
             for rule in self._rules
@@ -99,7 +101,7 @@ class _Atlas:
             "legs": [
                 {
                     "title": ", ".join(filter(None, [leg.title, leg.mode_title])),
-                    "points": leg.points[~(leg.points[:, -1] > LONGEST)][:, [*axes, -1]],
+                    "points": leg.points[~(leg.points[:, -1] > LONGEST)][:most_rows, [*axes, -1]],
                 }
                 for leg in legs
             ],
@@ -222,7 +224,7 @@ class _Atlas:
         if isinstance(region, ImplicitRegion) and size <= MAX_OUTLINE_DIMENSION:
             points.append(region.outline.points)
         else:
-            points.append(_extremes(region, np.kron(np.eye(size), [[1], [-1]])))
+            points.append(_extremes(region, np.vstack([np.eye(size), -np.eye(size)])))
         if size > 4:
             points += self._in_planes(region, np.vstack(points))
         return {"points": np.vstack(points)}

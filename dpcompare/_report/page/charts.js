@@ -1,6 +1,6 @@
 // The traces and the layout of each chart. `view` is what the controls have chosen.
 
-const PIXELS = 201, LINE_POINTS = 801, VOXELS = 41;
+const PIXELS = 201, LINE_POINTS = 801, VOXELS = 45;
 const FAILS = "#d9d9d9";
 const COLOURS = [[0, "#fdfaf2"], [0.5, "#cfe6e4"], [0.9, "#9cc7e6"], [1, "#6ba6d8"]];
 const SYMBOLS = { yes: ["circle", "#ffffff"], unknown: ["diamond", "#b0b0b0"], no: ["x", "#000000"] };
@@ -78,6 +78,12 @@ function askedTraces(place) {
   });
 }
 
+function suitsEqualScales(axes) {
+  const [one, other] = axes.map((axis) => atlas.states[axis].unit);
+  const sides = axes.map((axis) => ranges[axis][1] - ranges[axis][0]);
+  return one === other && Math.max(...sides) <= atlas.longestSide[one ? 1 : 0] * Math.min(...sides);
+}
+
 // Two states: the probability as colour, with the edge of each set.
 function planeChart(view) {
   const axes = view.axes.slice(0, 2), cut = cutAll(axes, view.at, view.step, view.mode);
@@ -85,9 +91,12 @@ function planeChart(view) {
   const over = (read) => y.map((up) => x.map((across) => read([across, up])));
   const readings = over(cut.read), data = [heatTrace(x, y, readings, cut.mapTitle)];
 
-  for (const { kind, corners, score, level } of cut.sets) {
+  // Algorithm 1's set is the smallest as a rule, so it goes on top.
+  const isLast = ({ kind }) => kind.key === "lagrangian";
+  for (const { kind, corners, score, level } of [...cut.sets].sort((a, b) => isLast(a) - isLast(b))) {
     const isBand = score && kind.side !== "cautious estimate";
-    const style = isBand ? { ...atlas.styles.band, width: 3 } : kind.style;
+    const band = { ...atlas.styles.band, width: 2, dashes: kind.side === "around" ? [0, [3, 1]] : "-" };
+    const style = isBand ? band : kind.style;
     if (score) {
       const margin = (point) => (cut.read(point).end < 0 ? null : score(point) - level);
       data.push(...named(kind.title, [edgeTrace(x, y, over(margin), lineOf(style))]));
@@ -124,13 +133,12 @@ function planeChart(view) {
   for (const [title, traces] of byTitle) data.push(...named(title, traces));
   data.push(...runTraces(view, axes), ...askedTraces((state) => axes.map((axis) => state[axis])));
 
-  const [xaxis, yaxis] = axes.map(axisOf), [one, other] = axes.map((axis) => atlas.states[axis].unit);
-  const sides = axes.map((axis) => ranges[axis][1] - ranges[axis][0]);
-  if (one === other && Math.max(...sides) <= atlas.longestSide[one ? 1 : 0] * Math.min(...sides)) {
+  const [xaxis, yaxis] = axes.map(axisOf);
+  if (view.toScale && suitsEqualScales(axes)) {
     Object.assign(yaxis, { scaleanchor: "x", constrain: "domain" });
     xaxis.constrain = "domain";
   }
-  const layout = layoutOf(axes, { xaxis, yaxis, annotations, plot_bgcolor: FAILS });
+  const layout = layoutOf([...axes, view.toScale], { xaxis, yaxis, annotations, plot_bgcolor: FAILS });
   return { data, layout, words: (p) => [...axes.map((axis, i) => stateText(axis, p[i])), ...cut.words(p)] };
 }
 
@@ -145,7 +153,7 @@ function lineChart(view) {
     return end < 0 || !score ? (probability ?? 0) : normal(score(point));
   };
   const bounds = cut.sets.filter((set) => set.score && set.kind.side !== "cautious estimate");
-  const band = { mode: "lines", x, line: lineOf({ ...atlas.styles.band, width: 2 }) };
+  const band = { mode: "lines", x, line: lineOf(atlas.styles.band) };
   data.push(...named("Proved band", bounds.map(({ score }, i) => ({
     ...band, y: along((p) => height(p, score)), fill: i ? "tonexty" : "none", fillcolor: band.line.color,
   }))));
@@ -161,6 +169,7 @@ function lineChart(view) {
     ["The set", atlas.styles.dp, (point) => cut.read(point).margin >= 0],
     ...cut.sets.filter((set) => !set.score).map(({ kind, holds }) => [kind.title, kind.style, holds]),
   ];
+  const isEmpty = bars.map(([, , holds]) => !along(holds).includes(true));
   const heights = range(bars.length + 1).map((i) => -0.12 - 0.075 * i);
   bars.forEach(([, style, holds], i) => {
     const y = along((point) => (holds(point) ? heights[i] : null));
@@ -173,7 +182,7 @@ function lineChart(view) {
   const yaxis = {
     range: [heights.at(-1) - 0.04, cut.mapTitle ? 1.05 : heights[0] + 0.05],
     tickvals: [...levels, ...heights.slice(0, -1)],
-    ticktext: [...levels.map(String), ...bars.map(([title]) => plain(title))],
+    ticktext: [...levels.map(String), ...bars.map(([title], i) => plain(title) + (isEmpty[i] ? " (none)" : ""))],
     automargin: true,
     zeroline: false,
   };
@@ -202,18 +211,18 @@ function surfaceChart(view) {
   const placed = (points) => ({ x: column(points, 0), y: column(points, 1), z: column(points, 2) });
   if (cut.mapTitle) {
     const points = product(axes.map((axis) => ticks(ranges[axis], VOXELS)));
-    const value = points.map((point) => cut.read(point).margin);
+    const value = softened(points.map((point) => cut.read(point).margin), VOXELS);
     data.push(...named(`The set: at least β = ${atlas.beta}`, [{
       type: "isosurface", ...placed(points), value, isomin: 0, isomax: 2,
       colorscale: [[0, "#5f9fd6"], [1, "#5f9fd6"]],
-      showscale: false, flatshading: true, lighting: { ambient: 0.55, diffuse: 0.7, facenormalsepsilon: 0 },
+      showscale: false, flatshading: false, lighting: { ambient: 0.65, diffuse: 0.55, vertexnormalsepsilon: 0 },
       opacity: view.runs ? 0.6 : 1,
     }]));
   }
   for (const { kind, points, corners = points } of cut.mapTitle ? [] : atlas.sets) {
     if (!corners?.length) continue;
     const turned = corners.map((corner) => axes.map((axis) => corner[axis]));
-    const opacity = kind.side === "around" ? 0.15 : 0.6;
+    const opacity = kind.side === "around" ? 0.08 : 0.25;
     const looks = { color: kind.style.edge, opacity, alphahull: 0, flatshading: true };
     data.push(...named(kind.title, [{ type: "mesh3d", ...placed(turned), ...looks }]));
   }

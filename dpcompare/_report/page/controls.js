@@ -9,6 +9,7 @@ const view = {
   step: atlas.steps[0],
   mode: 0,
   runs: true,
+  toScale: true,
 };
 const byId = (id) => document.getElementById(id);
 
@@ -32,6 +33,7 @@ function addControl(id, title, control, change) {
 }
 
 const select = (texts) => element("select", {}, ...texts.map((text, value) => new Option(text, value)));
+const checkbox = () => element("input", { type: "checkbox", checked: true });
 const slider = (max, value) => element("input", { type: "range", min: 0, max, value });
 
 const axisControls = (size > 1 ? view.axes : []).map((_, place) => {
@@ -47,15 +49,14 @@ const stateControls = (size > 2 ? atlas.states : []).map(({ name, at, range: [lo
   const control = slider(first + Math.floor((high - at) / notch), first);
   return addControl(`state-${axis}`, name, control, (i) => (view.at[axis] = at + (i - first) * notch));
 });
-const stepControl = atlas.steps.length > 1
+const stepControl = atlas.steps.length > 1 && (hasMaps || atlas.legs.length > 0)
   && addControl("step", "Step", slider(atlas.steps.length - 1, 0), (i) => (view.step = atlas.steps[i]));
 if (atlas.modes.length > 1 && hasMaps) {
   addControl("mode", "Mode of the task", select(atlas.modes), (mode) => (view.mode = mode));
 }
-if (atlas.legs.length) {
-  const box = element("input", { type: "checkbox", checked: true });
-  addControl("runs", "Sample runs", box, (isOn) => (view.runs = isOn));
-}
+if (atlas.legs.length) addControl("runs", "Sample runs", checkbox(), (isOn) => (view.runs = isOn));
+const scaleControl = size > 1
+  && addControl("to-scale", "Equal scales", checkbox(), (isOn) => (view.toScale = isOn));
 
 function captionOfMap() {
   const { step } = view.step, fromPoints = atlas.sets.some((set) => set.points);
@@ -97,6 +98,7 @@ async function draw() {
     output.textContent = coordinateText(axis, view.at[axis]);
   });
   if (stepControl) stepControl.output.textContent = view.step.step;
+  if (scaleControl) scaleControl.label.hidden = !suitsEqualScales(view.axes.slice(0, 2));
   byId("caption").textContent = captionOfMap();
   await show("map", size > 1 ? planeChart(view) : lineChart(view));
   if (size === 1 && (atlas.legs.length || (hasMaps && stepControl))) await show("second", timeChart(view));

@@ -60,6 +60,18 @@ function cutLattice(lattice, axes, at) {
   };
 }
 
+// Values on a cube of nodes, with the steps between neighbours smoothed out. No sign changes.
+function softened(values, count) {
+  let smooth = values;
+  for (const stride of [1, count, count * count]) {
+    smooth = smooth.map((here, i, all) => {
+      const place = Math.floor(i / stride) % count;
+      return here / 2 + (all[place ? i - stride : i] + all[place < count - 1 ? i + stride : i]) / 4;
+    });
+  }
+  return smooth.map((each, i) => (values[i] >= 0 ? Math.max(each, 0.02) : Math.min(each, -0.02)));
+}
+
 // The faces `row · x ≤ limit` of a polytope's section.
 function cutFaces({ A, b }, axes, at) {
   const fixed = at.map((x, axis) => (axes.includes(axis) ? 0 : x));

@@ -6,7 +6,8 @@ from dataclasses import replace
 import highspy
 import numpy as np
 import pytest
-from scipy.special import ndtri
+from scipy.optimize import brentq
+from scipy.special import ndtr, ndtri
 from scipy.stats import uniform
 
 import dpcompare as dc
@@ -125,3 +126,20 @@ def test_arrays_give_the_same_set_and_controller_with_no_solve(case, name, monke
     assert np.array_equal(loaded.region.contains(POINTS), inside)
     for start in POINTS[inside][: 0 if name == "solve_outer" else 2]:
         assert np.array_equal(*(policy_of(each, start)(POINTS, 1) for each in (solution, loaded)))
+
+
+def test_no_input_and_no_target(scalar):
+    problem = scalar(system=dc.LinearSystem(0.9), inputs=None, target=None, deviation=0.3)
+    exact = brentq(lambda x: ndtr((1 - 0.9 * x) / 0.3) - ndtr((-1 - 0.9 * x) / 0.3) - 0.8, 0, 1)
+    robust, inner, outer = (each.support([1]) for each in regions(problem))
+    assert robust == pytest.approx((1 - 0.3 * ndtri(0.9)) / 0.9)
+    assert exact - 1e-3 < inner <= exact <= outer < exact + 1e-3
+    for solution in (dc.solve_lagrangian(problem), dc.solve_inner(problem)):
+        assert policy_of(solution, [0.1])([[0.1], [0.2]], 0).shape == (2, 0)
+
+
+def test_the_outer_set_encloses_a_union_of_targets(scalar):
+    outer = dc.solve_outer(scalar(target=[box([-1], [-0.5]), box([0], [0.5])], beta=0.6))
+    assert outer.region.support([1]) == pytest.approx(0.6 - 0.2 * ndtri(0.6))
+    assert outer.region.contains([[-0.75], [0.25]]).all()
+    assert "all the targets" in outer.note

@@ -12,9 +12,10 @@ import dpcompare as dc
 from dpcompare._geometry.linear_program import Optimum
 from dpcompare._methods.convex.outline import as_polytope
 from dpcompare._methods.convex.trajectory import Trajectory
+from dpcompare._methods.inner.certificate import OneFeedback
 from dpcompare._methods.inner.fallback import compare_with_algorithm_1
 from dpcompare._methods.inner.feedback import open_loop
-from dpcompare._methods.inner.plans import Certificate, Planner
+from dpcompare._methods.inner.plans import Planner
 
 box = dc.Polytope.box
 PROBLEM = replace(dc.load("double_integrator"), horizon=3, inputs=box([-0.5], [0.5]))
@@ -99,7 +100,7 @@ def test_the_controller_always_gives_allowed_inputs(inner):
 
 
 def test_the_check_refuses_wrong_answers_of_the_solver():
-    planner = Planner(Certificate.by_boole(open_loop(Trajectory(PROBLEM))))
+    planner = Planner(OneFeedback(open_loop(Trajectory(PROBLEM))))
     direction = np.array([1.0, 0.5])
     honest = planner.farthest(direction, margin=1e-7)
     start = honest.point[:2]
@@ -107,7 +108,7 @@ def test_the_check_refuses_wrong_answers_of_the_solver():
     assert planner.checked(honest, start + 1e-5 * direction) is None
     point = honest.point
     point[2] *= 1 + 3e-7  # The first input is at its limit. A hair past it is mended.
-    assert abs(planner.checked(Optimum(0, SimpleNamespace(col_value=point)), start)[0, 2]) <= 1
+    assert abs(planner.checked(Optimum(0, SimpleNamespace(col_value=point)), start).path[0, 2]) <= 1
     point[2] *= 1.001
     assert planner.checked(Optimum(0, SimpleNamespace(col_value=point)), start) is None
     planner.overspend(1.01)
@@ -118,6 +119,7 @@ def test_the_check_refuses_wrong_answers_of_the_solver():
 def test_algorithm_1_stands_in_where_it_is_larger(monkeypatch):
     # With no feedback to choose from, the noise outgrows the safe set.
     monkeypatch.setattr("dpcompare._methods.inner.design.FIRST_TRIES", ())
+    monkeypatch.setattr("dpcompare._methods.inner.choice.SHORTEST_HORIZON", 100)
     system, noise, interval = dc.LinearSystem(2, 1), dc.Gaussian([0], [[1e-3]]), box([-1], [1])
     for horizon in (5, 8):
         problem = dc.Problem(system, interval, noise, interval, interval, horizon, 0.3)

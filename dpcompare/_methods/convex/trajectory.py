@@ -7,11 +7,11 @@ standard normal `ξ[k]`, and a run succeeds if `rows[k] y[k] ≤ limits[k]` for 
 
 from collections.abc import Mapping
 from functools import cache, cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._arrays import Floats, Ints, as_floats
+from ..._arrays import Bools, Floats, Ints, as_floats
 from ..._errors import ProblemError
 from ..._model.problem import Problem
 from .input_frame import InputFrame
@@ -32,6 +32,12 @@ BLENDS, BLEND_WORTH = 4, 0.25
 SAME_DIRECTION = 1e-9
 
 
+class _Constraints(NamedTuple):
+    rows: list[Floats]
+    limits: list[Floats]
+    on_state: Bools
+
+
 class Trajectory:
     """The scaled problem. The user's state is `origin + units * x`.
 
@@ -42,7 +48,7 @@ class Trajectory:
 
     def __init__(self, problem: Problem, saved: Mapping[str, Any] | None = None) -> None:
         self.problem, self.linear = problem, LinearProblem.of(problem)
-        systems, sets, allowed, noise = self.linear
+        systems, _, allowed, noise = self.linear
         self.horizon, self.states = len(systems), problem.dimension
         if saved is None:
             frame = InputFrame.of(allowed)
@@ -56,29 +62,60 @@ class Trajectory:
         self.maps = [np.hstack([s.A * units, s.B @ frame.axes]) / units[:, None] for s in systems]
         drifts = [s.A @ origin - origin + s.B @ frame.center + s.offset for s in systems]
         self.drifts = (np.array(drifts) + noise.mean) / units
+        self._given = self._list_constraints() if saved is None else self._read_constraints(saved)
+        self._constrain(*self._given)
+        self.on_start = self.on_state & (self.steps == 0)
+        # The deviation that a constraint has beyond that of its step's state and input.
+        self.own_noise = np.zeros(len(self.limit))
+
+    def _list_constraints(self) -> _Constraints:
+        frame, units, origin = self.inputs, self.units, self.origin
         scaled = cache(lambda each: unit_rows(each.A * units, each.b - each.A @ origin))
-        self.rows: list[Floats] = []
-        self.limits: list[Floats] = []
-        on_state = []
-        for step, (A, b) in enumerate(map(scaled, sets)):
+        every_row, limits, on_state = [], [], []
+        for step, (A, b) in enumerate(map(scaled, self.linear.sets)):
             count = len(frame.b) if step < self.horizon else 0
             rows = np.zeros((len(b) + count, self.width))
             rows[: len(b), : self.states], rows[len(b) :, self.states :] = A, frame.A[:count]
-            self.rows.append(rows)
-            self.limits.append(np.concatenate([b, frame.b[:count]]))
+            every_row.append(rows)
+            limits.append(np.concatenate([b, frame.b[:count]]))
             on_state.append(np.arange(len(rows)) < len(b))
-        self.on_state = np.concatenate(on_state)
-        self.steps = np.repeat(np.arange(self.horizon + 1), [len(b) for b in self.limits])
+        return _Constraints(every_row, limits, np.concatenate(on_state))
+
+    def _read_constraints(self, saved: Mapping[str, Any]) -> _Constraints:
+        rows, limit = as_floats(saved["rows"], "rows"), as_floats(saved["limit"], "limit")
+        counts, on_state = saved["row_counts"], np.asarray(saved["on_state"], np.bool_)
+        total = int(counts.sum())
+        shapes = rows.shape, limit.shape, on_state.shape, counts.shape
+        if shapes != ((total, self.width), (total,), (total,), (self.horizon + 1,)):
+            raise ProblemError("the saved inner set does not fit its problem")
+        ends = counts.cumsum()[:-1]
+        return _Constraints(np.split(rows, ends), np.split(limit, ends), on_state)
+
+    def _constrain(self, rows: list[Floats], limits: list[Floats], on_state: Bools) -> None:
+        self.rows, self.limits, self.on_state = rows, limits, on_state
+        self.steps = np.repeat(np.arange(self.horizon + 1), [len(b) for b in limits])
         self.firsts = np.searchsorted(self.steps, np.arange(self.horizon + 2))
-        self.limit = np.concatenate(self.limits)
-        self.groups = self._grouped() if saved is None else np.asarray(saved["groups"], np.int64)
-        if self.groups.shape != self.limit.shape:
-            raise ProblemError("the saved set has other constraints than its problem")
+        self.limit = np.concatenate(limits)
+
+    def restated(
+        self, rows: list[Floats], limits: list[Floats], sources: Ints, own_noise: Floats
+    ) -> "Trajectory":
+        """The same system with other constraints, each of which stands for one of `sources`."""
+        other = Trajectory(self.problem, self.to_arrays())
+        other._constrain(rows, limits, self.on_state[sources])
+        other.on_start, other.own_noise = self.on_start[sources], own_noise
+        other.magnitudes = self.magnitudes[sources]
+        return other
 
     def to_arrays(self) -> dict[str, Any]:
-        """What was chosen, for a saved run."""
-        chosen = {"origin": self.origin, "units": self.units, "groups": self.groups}
-        return chosen | self.inputs.to_arrays()
+        """What was chosen, for a saved run, with the constraints before any were restated.
+
+        Saved rooms mean something only beside the very rows that they were proved for.
+        """
+        rows, limits, on_state = self._given
+        arrays = {"rows": np.vstack(rows), "limit": np.concatenate(limits), "on_state": on_state}
+        arrays["row_counts"] = np.array([len(each) for each in limits])
+        return arrays | {"origin": self.origin, "units": self.units} | self.inputs.to_arrays()
 
     def scaled(self, points: Floats) -> Floats:
         """The user's states in these coordinates."""
@@ -92,16 +129,18 @@ class Trajectory:
         """The size of all that is added up to give each step's state, in the user's coordinates.
 
         Rounding is a share of it. `sizes[k]` bounds the entries of `y[k]`, and the result is in
-        scaled units, with a row for each of the steps 0 to N.
+        scaled units, with a row for each of the steps 0 to N. Both may have a batch's axis first.
         """
-        states = np.abs(self.origin) + self.units * sizes[:, : self.states]
-        inputs = np.abs(self.inputs.center) + sizes[:, self.states :] @ np.abs(self.inputs.axes).T
+        states = np.abs(self.origin) + self.units * sizes[..., : self.states]
+        inputs = np.abs(self.inputs.center) + sizes[..., self.states :] @ np.abs(self.inputs.axes).T
         terms = states.copy()
         for steps in self._alike_steps:
             system = self.linear.systems[steps[0]]
-            terms[steps + 1] += states[steps] @ np.abs(system.A).T
-            terms[steps + 1] += inputs[steps] @ np.abs(system.B).T + np.abs(system.offset)
-        terms[1:] += np.abs(self.linear.noise.mean)
+            terms[..., steps + 1, :] += states[..., steps, :] @ np.abs(system.A).T
+            terms[..., steps + 1, :] += inputs[..., steps, :] @ np.abs(system.B).T + np.abs(
+                system.offset
+            )
+        terms[..., 1:, :] += np.abs(self.linear.noise.mean)
         return np.asarray(terms / self.units)
 
     @cached_property
@@ -123,7 +162,8 @@ class Trajectory:
             sizes[step, : self.states] = np.minimum(np.linalg.norm(root, axis=1), limits)
         return sizes
 
-    def _grouped(self) -> Ints:
+    @cached_property
+    def groups(self) -> Ints:
         """A label for each constraint, which it shares with the same row of steps near its own.
 
         Steps near either end of the horizon stand alone. Between them, runs of steps grow longer.
@@ -145,6 +185,11 @@ class Trajectory:
         matrix = sparse.csr_array(sparse.block_diag(self.rows))
         matrix.eliminate_zeros()
         return matrix
+
+    @cached_property
+    def magnitudes(self) -> Any:
+        """A sparse matrix from errors in `y` to the most that they move each constraint."""
+        return abs(self.constraints)
 
     @cached_property
     def dynamics(self) -> Any:

@@ -1,8 +1,11 @@
-"""Choosing the feedback and the patterns of an inner set.
+"""A design by linear programs: one feedback, and its patterns. It suits short horizons.
 
 Nothing here bears on the guarantee. Any feedback and any patterns give an inner set, and these
 choices only make it large. The effort depends on the problem's size and never on the clock, so
 the same problem always gives the same set.
+
+Saved runs of format 1 hold no inner set, and get it from this design again. So its results must
+stay as they are, and improvements belong in `choice.py`.
 """
 
 from collections.abc import Callable, Iterator
@@ -17,8 +20,9 @@ from ..._geometry.linear_program import Optimum
 from ..convex.margins import AMPLE, FLAT, MARGIN
 from ..convex.outline import tour
 from ..convex.trajectory import Trajectory
+from .certificate import OneFeedback
 from .feedback import Feedback, open_loop, regulator
-from .plans import Certificate, Planner
+from .plans import Planner
 from .risk import pattern
 
 
@@ -52,11 +56,18 @@ FIRST_STRIDE, LONGEST_STRIDE, STRIDE_GROWTH, STRIDE_SHRINKAGE = 0.5, 2.0, 1.5, 3
 LEAST_CLEARANCE = 0.1
 # Rays are spread as if the set were at least this share as wide as it is long.
 LEAST_ASPECT = 1e-3
+# Rays are chosen among this many times as many.
+POOL = 8
 
 # A pattern's search is repeated this often, or until Boole's overcount is known to this share.
 SEARCH_ROUNDS, OVERCOUNT_ERROR = 3, 0.03
 # A plan that spends less of the risk than this is held back by something else.
 LEAST_SPENT = 0.5
+# Patterns that agree to this many decimals are one.
+PATTERN_DECIMALS = 6
+
+# About how much of the work is done after each stage.
+ROOM_FOUND, COMPARED, TUNED, PATTERNS_LEARNT = 0.2, 0.4, 0.6, 0.95
 
 
 class Effort(NamedTuple):
@@ -98,12 +109,12 @@ class _Trial:
     suggested: Floats
 
 
-def design(trajectory: Trajectory, progress: Callable[[float], None]) -> Certificate | None:
+def design(trajectory: Trajectory, progress: Callable[[float], None]) -> OneFeedback | None:
     """A certificate with a large set. None if no feedback keeps the noise in hand."""
     tries = list(_first_tries(trajectory))
     for feedback, _ in tries:
         if not len(feedback.noisy):
-            return Certificate.by_boole(feedback)
+            return OneFeedback(feedback)
     if not tries or trajectory.problem.beta == 1:
         return None
     effort = Effort.of(trajectory)
@@ -118,18 +129,18 @@ def design(trajectory: Trajectory, progress: Callable[[float], None]) -> Certifi
             trials.append(judge(feedback, weights))
     best = max(trials, key=lambda trial: trial.merit)
     best = _tune(best, judge, TUNING_ROUNDS, enough=MARGIN)
-    progress(0.2)
+    progress(ROOM_FOUND)
     rays = _Rays.through(best.feedback, ratio, effort.corners)
     if rays:
         judge = partial(_breadth, ratio=ratio, rays=rays, count=effort.chords)
         workable = dict.fromkeys([*(trial for trial in trials if trial.merit > 0), best])
         trials = sorted((judge(t.feedback, t.weights) for t in workable), key=lambda t: -t.merit)
-        progress(0.4)
+        progress(COMPARED)
         tunable = [trial for trial in trials if trial.weights is not None]
         rounds = HURRIED_ROUNDS if effort.hurried else TUNING_ROUNDS
         tuned = [_tune(trial, judge, rounds) for trial in tunable[:1]]
         best = max([*tuned, trials[0]], key=lambda trial: trial.merit)
-    progress(0.6)
+    progress(TUNED)
     return _with_patterns(best.feedback, rays, effort.patterns, progress)
 
 
@@ -144,21 +155,30 @@ def _first_tries(trajectory: Trajectory) -> Iterator[tuple[Feedback, Floats | No
         yield feedback, None
 
 
-def _planner(feedback: Feedback, ratio: float) -> Planner:
-    planner = Planner(Certificate.by_boole(feedback))
-    planner.overspend(ratio)
-    return planner
+class _BoolePlanner(Planner):
+    """Plans under one feedback, whose Boole's sum may reach `ratio` times the budget."""
+
+    def __init__(self, feedback: Feedback, ratio: float) -> None:
+        self.feedback, self.by_boole = feedback, OneFeedback(feedback)
+        self.tail = self.by_boole.tail
+        super().__init__(self.by_boole)
+        self.overspend(ratio)
+
+    def clearances(self, optimum: Optimum) -> Floats:
+        """The room of each noisy constraint, in its own deviations."""
+        noisy = self.feedback.noisy
+        return np.asarray(self.rooms(optimum)[noisy] / self.feedback.deviations[noisy])
 
 
 def _overcount(feedback: Feedback) -> float:
     """About how many times Boole's sum counts the true risk."""
-    planner = _planner(feedback, 1.0)
+    planner = _BoolePlanner(feedback, 1.0)
     return _learn(planner, planner.deepest, 1.0, rounds=1)[1]
 
 
 def _depth(feedback: Feedback, weights: Floats | None, ratio: float) -> _Trial:
     """Judge a feedback by the room in its deepest plan."""
-    planner = _planner(feedback, ratio)
+    planner = _BoolePlanner(feedback, ratio)
     optimum = planner.deepest(enough=AMPLE)
     if abs(optimum.value) <= MARGIN:
         optimum = planner.deepest(enough=AMPLE, flat=True)
@@ -169,7 +189,7 @@ def _breadth(
     feedback: Feedback, weights: Floats | None, ratio: float, rays: "_Rays", count: int
 ) -> _Trial:
     """Judge a feedback by the geometric mean of some chords of its set, as a proxy for volume."""
-    planner, directions = _planner(feedback, ratio), rays.directions(count)
+    planner, directions = _BoolePlanner(feedback, ratio), rays.directions(count)
     ends = []
     for direction in [*directions, *-directions]:
         ends.append(planner.shoot(rays.center, direction))
@@ -180,7 +200,7 @@ def _breadth(
     return _Trial(feedback, weights, float(np.log(chords).mean()), suggested.sum(axis=0))
 
 
-def _suggest(planner: Planner, optimum: Optimum) -> Floats:
+def _suggest(planner: _BoolePlanner, optimum: Optimum) -> Floats:
     """What each constraint's variance costs: its room `z σ` grows by `z / 2σ` per unit of `σ²`."""
     feedback = planner.feedback
     costs = np.zeros(len(feedback.deviations))
@@ -223,7 +243,7 @@ class _Rays:
 
     @classmethod
     def through(cls, feedback: Feedback, ratio: float, count: int) -> "_Rays | None":
-        planner, n = _planner(feedback, ratio), feedback.trajectory.states
+        planner, n = _BoolePlanner(feedback, ratio), feedback.trajectory.states
         optima = [planner.farthest(each) for each in feedback.trajectory.probes(count)]
         points = np.array([each.point[:n] for each in optima if each.solution is not None])
         if not len(points):
@@ -237,7 +257,7 @@ class _Rays:
 
     def directions(self, count: int) -> Floats:
         """`count` directions, or fewer, which are spread out evenly along with their opposites."""
-        pool = np.random.default_rng(0).standard_normal((8 * count, len(self.center)))
+        pool = np.random.default_rng(0).standard_normal((POOL * count, len(self.center)))
         pool /= np.linalg.norm(pool, axis=1, keepdims=True)
         chosen, nearest = [0], np.zeros(len(pool))
         while len(chosen) < (count if len(self.center) > 1 else 1):
@@ -249,9 +269,9 @@ class _Rays:
 
 def _with_patterns(
     feedback: Feedback, rays: _Rays | None, count: int, progress: Callable[[float], None]
-) -> Certificate:
+) -> OneFeedback:
     """Patterns from plans all over the set's edge: on its facets by rays, and at its corners."""
-    planner = _planner(feedback, 1.0)
+    planner = _BoolePlanner(feedback, 1.0)
     searches: list[Callable[[], Optimum]] = []
     if rays:
         directions = rays.directions(count // 2)
@@ -264,14 +284,14 @@ def _with_patterns(
         if not found:
             found, ratio = _learn(planner, search, fallback)
         patterns += found
-        progress(0.6 + 0.35 * (done + 1) / len(searches))
+        progress(TUNED + (PATTERNS_LEARNT - TUNED) * (done + 1) / len(searches))
     stacked = np.reshape(patterns, (-1, len(feedback.noisy)))
-    _, firsts = np.unique(np.round(stacked, 6), axis=0, return_index=True)
-    return Certificate(feedback, planner.tail, stacked[np.sort(firsts)])
+    _, firsts = np.unique(np.round(stacked, PATTERN_DECIMALS), axis=0, return_index=True)
+    return OneFeedback(feedback, stacked[np.sort(firsts)])
 
 
 def _learn(
-    planner: Planner, search: Callable[[], Optimum], ratio: float, rounds: int = SEARCH_ROUNDS
+    planner: _BoolePlanner, search: Callable[[], Optimum], ratio: float, rounds: int = SEARCH_ROUNDS
 ) -> tuple[list[Floats], float]:
     """The pattern of the plan that `search` finds, if any, and Boole's sum for it over the risk.
 
@@ -285,10 +305,10 @@ def _learn(
         if optimum.solution is None:
             break
         clearances = planner.clearances(optimum)
-        if planner.spent(clearances) < LEAST_SPENT:
+        if planner.by_boole.spent(clearances) < LEAST_SPENT:
             break
         found = [pattern(clearances, planner.feedback.neighbours, tail)]
-        guess, ratio = ratio, max(planner.spent(found[0]), 1.0)
+        guess, ratio = ratio, max(planner.by_boole.spent(found[0]), 1.0)
         if abs(ratio / guess - 1) < OVERCOUNT_ERROR:
             break
     return found, ratio

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._arrays import Floats, Ints
+from ..._arrays import Bools, Floats, Ints
 from ..convex.margins import ARITHMETIC_ERROR, NEGLIGIBLE
 from ..convex.trajectory import Trajectory
 from .risk import Neighbours
@@ -20,44 +20,26 @@ NEIGHBOURS, LAGS = 8, 4
 class Feedback:
     """A gain for each step, and the Gaussian error that it leaves in each constraint.
 
-    The state's error at step k is `roots[k] ξ` for a standard normal `ξ`.
+    The state's error at step k is `roots[k] ξ` for a standard normal `ξ`. `spreads[k]` are the
+    deviations of that step's states and inputs.
     """
 
     trajectory: Trajectory
     gains: Floats
     roots: list[Floats]
     deviations: Floats
+    spreads: Floats
 
     @classmethod
     def of(cls, trajectory: Trajectory, gains: Floats) -> "Feedback | None":
         """Follow the noise through the closed loop. None if it grows past all use."""
-        root, roots, deviations = np.zeros((trajectory.states, 0)), [], []
-        for step, rows in enumerate(trajectory.rows):
-            joint = np.vstack([root, gains[step] @ root])
-            if not np.abs(joint).max(initial=0) < LOST**2:
-                return None
-            deviation = np.linalg.norm(rows @ joint, axis=1)
-            # A row at right angles to the noise gets none, though rounding leaves a trace.
-            trace = ARITHMETIC_ERROR * (np.abs(rows) @ np.linalg.norm(joint, axis=1))
-            deviations.append(np.where(deviation > np.minimum(trace, NEGLIGIBLE), deviation, 0.0))
-            roots.append(root)
-            if step < trajectory.horizon:
-                root = np.hstack([trajectory.maps[step] @ joint, trajectory.factor])
-                if root.shape[1] > trajectory.states:
-                    root = np.asarray(np.linalg.qr(root.T, mode="r")).T
-        every = np.concatenate(deviations)
-        return cls(trajectory, gains, roots, every) if every.max(initial=0) < LOST else None
+        roots, deviations, spreads = follow_noise(trajectory, gains)
+        return cls(trajectory, gains, roots, deviations, spreads) if kept(deviations) else None
 
     @cached_property
     def noisy(self) -> Ints:
         """The constraints that the noise reaches. The others hold or fail for certain."""
         return np.flatnonzero(self.deviations)
-
-    @cached_property
-    def spreads(self) -> Floats:
-        """The deviation of each state and input, with a row for each step."""
-        pairs = zip(self.roots, self.gains, strict=True)
-        return np.array([np.linalg.norm(np.vstack([r, gain @ r]), axis=1) for r, gain in pairs])
 
     @cached_property
     def neighbours(self) -> Neighbours:
@@ -92,6 +74,38 @@ class Feedback:
             if step < until:
                 root = np.hstack([trajectory.maps[step] @ joint, trajectory.factor])
         return np.vstack(errors)
+
+
+def follow_noise(trajectory: Trajectory, gains: Floats) -> tuple[list[Floats], Floats, Floats]:
+    """A root of each step's covariance, each constraint's deviation, and each entry's of `y[k]`.
+
+    `gains` may have a batch's axis first. Deviations are infinite once the state is lost.
+    """
+    batch, n = gains.shape[:-3], trajectory.states
+    factor = np.broadcast_to(trajectory.factor, (*batch, *trajectory.factor.shape))
+    root, lost = factor[..., :0], ~np.isfinite(gains).all(axis=(-3, -2, -1))
+    roots, deviations, spreads = [], [], []
+    for step, rows in enumerate(trajectory.rows):
+        joint = np.concatenate([root, gains[..., step, :, :] @ root], axis=-2)
+        lost |= ~(np.abs(joint).max(axis=(-2, -1), initial=0) < LOST**2)
+        joint[lost] = 0
+        deviation, spread = np.linalg.norm(rows @ joint, axis=-1), np.linalg.norm(joint, axis=-1)
+        # A row at right angles to the noise gets none, though rounding leaves a trace.
+        trace = np.minimum(ARITHMETIC_ERROR * (spread @ np.abs(rows).T), NEGLIGIBLE)
+        deviations.append(np.where(deviation > trace, deviation, 0.0))
+        roots.append(root)
+        spreads.append(spread)
+        if step < trajectory.horizon:
+            root = np.concatenate([trajectory.maps[step] @ joint, factor], axis=-1)
+            if root.shape[-1] > n:
+                root = np.asarray(np.linalg.qr(root.mT, mode="r")).mT
+    every = np.hypot(np.concatenate(deviations, axis=-1), trajectory.own_noise)
+    return roots, np.where(lost[..., None], np.inf, every), np.stack(spreads, axis=-2)
+
+
+def kept(deviations: Floats) -> Bools:
+    """Whether each feedback keeps hold of the state."""
+    return np.asarray(deviations.max(axis=-1, initial=0) < LOST)
 
 
 def open_loop(trajectory: Trajectory) -> Feedback | None:

@@ -1,66 +1,32 @@
 """The linear program whose solutions are plans that succeed with probability at least β.
 
-A plan is a noise-free trajectory. It must leave each constraint a clearance, and the clearances
-must be a blend of lists that are each known to keep the risk within `1 − β`: one list that Boole's
-inequality admits, chosen by the program, and the fixed `patterns`.
+A plan is a noise-free trajectory. It must leave each constraint some room, and the list of those
+rooms must be one that the certificate allows.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from ..._arrays import Floats, as_floats
-from ..._errors import NumericalError, ProblemError
+from ..._arrays import Floats
+from ..._errors import NumericalError
 from ..._geometry.linear_program import DUAL, PRIMAL, LinearProgram, Optimum
-from ..convex.margins import ARITHMETIC_ERROR, MARGIN, NEGLIGIBLE, SOLVER_ERROR, STEP_ERROR, STRAY
-from ..convex.trajectory import Trajectory
-from .feedback import Feedback
-from .risk import Tail, boole
+from ..convex.margins import ARITHMETIC_ERROR, NEGLIGIBLE, SOLVER_ERROR, STEP_ERROR, STRAY
+from .certificate import Certificate, blocks
 
 # How far, in scaled units, a ray is followed through a set that may be unbounded.
 RANGE = 1e3
+# A plan with this much room to spare must pass its check.
+SURE_DEPTH = 1e-4
 
 
-@dataclass(frozen=True, eq=False)
-class Certificate:
-    """All that defines an inner set: one feedback, and the clearances that are enough under it.
+class Plan(NamedTuple):
+    """A checked plan, with a row for each step, and its certificate's weights."""
 
-    `patterns` has a row for each list, and a column for each noisy constraint.
-    """
-
-    feedback: Feedback
-    tail: Tail
-    patterns: Floats
-
-    @classmethod
-    def by_boole(cls, feedback: Feedback) -> "Certificate":
-        """The certificate with no patterns."""
-        count = len(feedback.noisy)
-        return cls(feedback, Tail.of(feedback.trajectory.problem.beta, count), np.zeros((0, count)))
-
-    @property
-    def trajectory(self) -> Trajectory:
-        """The scaled problem."""
-        return self.feedback.trajectory
-
-    def to_arrays(self) -> dict[str, Any]:
-        """The certificate, for a saved run."""
-        tail = {f"tail_{key}": np.asarray(value) for key, value in vars(self.tail).items()}
-        return {"gains": self.feedback.gains, "patterns": self.patterns, **tail}
-
-    @classmethod
-    def from_arrays(cls, trajectory: Trajectory, arrays: Mapping[str, Any]) -> "Certificate":
-        """Undo `to_arrays`."""
-        keys = "gains", "patterns", "tail_risk", "tail_far", "tail_deficits", "tail_costs"
-        gains, patterns, risk, far, deficits, costs = (as_floats(arrays[key], key) for key in keys)
-        feedback = Feedback.of(trajectory, gains)
-        if feedback is None or patterns.shape[1] != len(feedback.noisy):
-            raise ProblemError("the saved inner set does not fit its problem")
-        return cls(feedback, Tail(float(risk), float(far), deficits, costs), patterns)
+    path: Floats
+    weights: Floats
 
 
 class Planner:
@@ -73,66 +39,36 @@ class Planner:
     - `start_slack`, which lifts the constraints on the start;
     - `extra`, risk beyond the budget;
     - `along`, the start's distance along a ray;
-    - the weights of the blend, with Boole's list first;
-    - for each group of noisy constraints, a weight for each corner of the tail's bound.
+    - the certificate's weights.
     """
 
     def __init__(self, certificate: Certificate) -> None:
-        self.certificate = certificate
-        self.feedback, self.tail = feedback, tail = certificate.feedback, certificate.tail
-        self.trajectory = trajectory = feedback.trajectory
+        self.certificate, weights = certificate, certificate.weights
+        self.trajectory = trajectory = certificate.trajectory
         self.start = np.arange(trajectory.states)
         self._size = size = (trajectory.horizon + 1) * trajectory.width
         self._depth, self._soft, self._start_slack, self._extra, self._along = range(size, size + 5)
-        self._blend = slice(size + 5, size + 6 + len(certificate.patterns))
-        lists, noisy = 1 + len(certificate.patterns), feedback.noisy
-        self._deficits = np.vstack([np.zeros(len(noisy)), tail.far - certificate.patterns])
-        _, self._groups, self._sizes = np.unique(
-            trajectory.groups[noisy], return_inverse=True, return_counts=True
-        )
-        count = len(self._sizes)
-
-        exact = trajectory.on_state & (feedback.deviations == 0)
-        on_start = trajectory.on_state & (trajectory.steps == 0)
-        rooms = np.column_stack([np.ones(len(exact)), ~exact, -1.0 * on_start])
-        spread = sparse.diags_array(feedback.deviations, format="csc")[:, noisy]
-        members = sparse.eye_array(count, format="csr")[self._groups]
-        boole = np.eye(1, lists)
-        blocks: list[list[Any]] = [
-            [trajectory.dynamics, None, None, None, None],
+        self._exact = exact = trajectory.on_state & certificate.noiseless
+        rooms = np.column_stack([np.ones(len(exact)), ~exact, -1.0 * trajectory.on_start])
+        extra = np.zeros((len(weights.lower), 2))
+        if weights.budget is not None:
+            extra[weights.budget, 0] = -1
+        matrix = blocks(
             [
-                trajectory.constraints,
-                rooms,
-                None,
-                -spread @ self._deficits.T,
-                -sparse.kron(spread @ members, tail.deficits[None]),
-            ],
-            # Boole's list has its weight to give to each group, and as much of the budget.
-            [
-                None,
-                None,
-                None,
-                -np.tile(boole, (count, 1)),
-                sparse.kron(sparse.eye(count), np.ones((1, len(tail.costs)))),
-            ],
-            [None, None, -np.eye(1, 2), -boole, np.kron(self._sizes, tail.costs)[None]],
-            [None, None, None, np.ones((1, lists)), None],
-            [sparse.eye(trajectory.states, size), None, None, None, None],
-        ]
-        matrix = sparse.block_array(
-            [[None if each is None else sparse.coo_array(each) for each in row] for row in blocks]
+                [trajectory.dynamics, None, None, None],
+                [trajectory.constraints, rooms, None, weights.rooms],
+                [None, None, extra, weights.rows],
+                [sparse.eye(trajectory.states, size), None, None, None],
+            ]
         )
-        drifts = trajectory.drifts.ravel()
-        limits = np.concatenate(
-            [trajectory.limit - tail.far * feedback.deviations, [0] * count, [0]]
-        )
+        drifts, limits = trajectory.drifts.ravel(), trajectory.limit - weights.fixed
         self._rows = slice(len(drifts), len(drifts) + len(exact))
         self._line = np.arange(matrix.shape[0] - trajectory.states, matrix.shape[0])
         self._free = np.full(trajectory.states, np.inf)
         self.program = LinearProgram(
             matrix,
-            np.concatenate([drifts, np.full(len(limits), -np.inf), [1], -self._free]),
-            np.concatenate([drifts, limits, [1], self._free]),
+            np.concatenate([drifts, np.full(len(limits), -np.inf), weights.lower, -self._free]),
+            np.concatenate([drifts, limits, weights.upper, self._free]),
             SOLVER_ERROR,
         )
         self.program.bound(np.arange(self._depth, matrix.shape[1]), 0, np.inf)
@@ -199,72 +135,41 @@ class Planner:
         both = sparse.vstack([self.trajectory.dynamics, self.trajectory.constraints], format="csr")
         return np.asarray(both[:, self.start].toarray())
 
-    def clearances(self, optimum: Optimum) -> Floats:
-        """The clearance that the plan leaves each noisy constraint, beyond its depth."""
-        point, noisy = optimum.point, self.feedback.noisy
-        room = self.trajectory.limit - self.trajectory.constraints @ point[: self._size]
-        room -= point[self._depth] + point[self._soft]
-        clearances: Floats = room[noisy] / self.feedback.deviations[noisy]
-        return clearances
+    def rooms(self, optimum: Optimum) -> Floats:
+        """The room that the plan leaves each constraint, beyond its depth."""
+        point = optimum.point
+        room: Floats = self.trajectory.limit - self.trajectory.constraints @ point[: self._size]
+        return np.asarray(room - (point[self._depth] + point[self._soft]))
 
-    def spent(self, clearances: Floats) -> float:
-        """Boole's sum as this program counts it, with each group at its worst, over the risk."""
-        worst = np.full(len(self._sizes), np.inf)
-        np.minimum.at(worst, self._groups, clearances)
-        return boole(worst[self._groups]) / self.tail.risk
+    def checked(self, optimum: Optimum, start: Floats) -> Plan | None:
+        """The plan, if it holds up without any trust in HiGHS.
 
-    def checked(self, optimum: Optimum, start: Floats) -> Floats | None:
-        """The plan, a row for each step, if it holds up without any trust in HiGHS.
-
-        The plan is flown again from its start with no noise, and the weights are made into a
-        true blend within the budget. The constraints on the start are left to the caller.
+        The plan is flown again from its start with no noise, and the weights are mended to be
+        allowed. The constraints on the start are left to the caller.
         """
-        trajectory, feedback, tail = self.trajectory, self.feedback, self.tail
+        trajectory, certificate = self.trajectory, self.certificate
         point, n = optimum.point, trajectory.states
-        plan = point[: self._size].reshape(-1, trajectory.width)
+        path, weights = point[: self._size].reshape(-1, trajectory.width), point[self._along + 1 :]
         # Where an input has almost no effect, HiGHS can leave it a hair outside its set.
-        excess = (plan[:, n:] @ trajectory.inputs.A.T / trajectory.inputs.b).max(axis=1, initial=0)
+        excess = (path[:, n:] @ trajectory.inputs.A.T / trajectory.inputs.b).max(axis=1, initial=0)
         astray = (excess > 1) & (excess < 1 + STRAY)
-        plan[astray, n:] /= excess[astray, None] * (1 + SOLVER_ERROR)
-        state = start
+        path[astray, n:] /= excess[astray, None] * (1 + SOLVER_ERROR)
+        state, gains = start, certificate.steadying_gains(weights)
         with np.errstate(over="ignore", invalid="ignore"):
-            for step, row in enumerate(plan):
-                row[n:] += feedback.gains[step] @ (state - row[:n])
+            for step, row in enumerate(path):
+                row[n:] += gains[step] @ (state - row[:n])
                 row[:n] = state
                 if step < trajectory.horizon:
                     state = trajectory.maps[step] @ row + trajectory.drifts[step]
-        if not np.isfinite(plan).all():
+        if not np.isfinite(path).all():
             return None
+        room = trajectory.limit - trajectory.constraints @ path.ravel()
+        room -= rounding_rooms(certificate, path[None])[0]
+        room += self._exact * ARITHMETIC_ERROR * (1 + np.abs(trajectory.limit))
+        holds = (room >= certificate.rooms(weights)) | trajectory.on_start
+        return Plan(path, weights) if holds.all() else None
 
-        blend = np.maximum(point[self._blend], 0)
-        blend /= blend.sum()
-        corners = np.maximum(point[self._blend.stop :], 0)
-        corners = corners.reshape(len(self._sizes), len(tail.costs))
-        corners *= _shrinkage(corners.sum(axis=1), blend[0])[:, None]
-        corners *= _shrinkage(self._sizes @ corners @ tail.costs, blend[0])
-        needed = np.zeros(len(trajectory.limit))
-        deficits = blend @ self._deficits + (corners @ tail.deficits)[self._groups]
-        needed[feedback.noisy] = tail.far - deficits
-
-        room = trajectory.limit - trajectory.constraints @ plan.ravel() - self._blur(plan)
-        exact = trajectory.on_state & (feedback.deviations == 0)
-        room += exact * ARITHMETIC_ERROR * (1 + np.abs(trajectory.limit))
-        holds = (room >= needed * feedback.deviations) | (exact & (trajectory.steps == 0))
-        return plan if holds.all() else None
-
-    def _blur(self, plan: Floats) -> Floats:
-        """The room that rounding may take from each constraint, where huge terms cancel in it."""
-        trajectory, blurs = self.trajectory, np.zeros_like(plan)
-        with np.errstate(over="ignore", invalid="ignore"):
-            terms = trajectory.terms(np.abs(plan) + self.tail.far * self.feedback.spreads)
-            blurs[:, : trajectory.states] = STEP_ERROR * terms.cumsum(axis=0)
-        return np.asarray(np.maximum(self._magnitudes @ blurs.ravel() - NEGLIGIBLE, 0))
-
-    @cached_property
-    def _magnitudes(self) -> Any:
-        return abs(self.trajectory.constraints)
-
-    def plan_from(self, start: Floats) -> tuple[Floats | None, Optimum]:
+    def plan_from(self, start: Floats) -> tuple[Plan | None, Optimum]:
         """A checked plan from `start`, if there is one, and the optimum of `deepest` there."""
         optimum = self.deepest(np.array([start, start]), any_start=True)
         if optimum.solution is None:
@@ -277,11 +182,16 @@ class Planner:
                 self.program.forget()
                 again = self.deepest(np.array([start, start]), flat=flat, any_start=True)
                 plan = None if again.solution is None else self.checked(again, start)
-        if plan is None and optimum.value > 1e3 * MARGIN:
+        if plan is None and optimum.value > SURE_DEPTH:
             raise NumericalError("a plan did not hold up when it was checked")
         return plan, optimum
 
 
-def _shrinkage(amounts: Floats, most: float) -> Floats:
-    """The factors, at most 1, that bring `amounts` within `most`."""
-    return np.divide(most, amounts, out=np.ones_like(amounts), where=amounts > most)
+def rounding_rooms(certificate: Certificate, paths: Floats) -> Floats:
+    """For each plan, the room that rounding may take from each constraint as huge terms cancel."""
+    trajectory, errors = certificate.trajectory, np.zeros_like(paths)
+    with np.errstate(over="ignore", invalid="ignore"):
+        terms = trajectory.terms(np.abs(paths) + certificate.strays)
+        errors[..., : trajectory.states] = STEP_ERROR * terms.cumsum(axis=1)
+    moves = trajectory.magnitudes @ errors.reshape(len(paths), trajectory.magnitudes.shape[1]).T
+    return np.asarray(np.maximum(moves.T - NEGLIGIBLE, 0))

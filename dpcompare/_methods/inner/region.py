@@ -9,17 +9,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._arrays import Bools, Floats, as_count, as_number, as_points, unbatch
+from ..._arrays import Bools, Floats, Ints, as_count, as_number, as_points, unbatch
 from ..._errors import NumericalError, ProblemError
 from ..._geometry.linear_program import Optimum
 from ..convex.margins import AMPLE, MARGIN, SOLVER_ERROR
 from ..convex.outline import Hull, ImplicitRegion, trace
-from .plans import Certificate, Planner
+from .certificate import Certificate
+from .plans import Plan, Planner
+from .screen import screen
+from .search import WIDEST
 
 # Up to this dimension, a large batch is first tested against a hull of extreme points.
 HULL_DIMENSION = 4
 # An unbounded set is outlined this many times its finite size away from its middle.
 WINDOW = 50.0
+# A batch is screened from this size on, and a linear program costs as much as screening this many.
+SCREENED, STATES_PER_PROGRAM = 8, 10
 # From farther out than this, in scaled units, rounding is as large as the sets themselves.
 FARTHEST_START = 1e15
 
@@ -33,7 +38,7 @@ class InnerRegion(ImplicitRegion):
 
     def __init__(self, certificate: Certificate, fixed: Mapping[int, float] | None = None) -> None:
         self.certificate, self._fixed = certificate, dict(fixed or {})
-        self._trajectory = trajectory = certificate.feedback.trajectory
+        self._trajectory = trajectory = certificate.trajectory
         self._axes = np.setdiff1d(np.arange(trajectory.states), list(self._fixed))
         self._units = trajectory.units[self._axes]
         pinned = trajectory.scaled(self._whole(np.zeros((1, self.dimension)))[0])
@@ -106,7 +111,7 @@ class InnerRegion(ImplicitRegion):
             raise ProblemError("the section fixes every axis; to test one point, use contains")
         return InnerRegion(self.certificate, pinned)
 
-    def plan(self, start: Floats) -> Floats | None:
+    def plan(self, start: Floats) -> Plan | None:
         """Internal. The checked plan from `start` with the most room, whatever was asked before."""
         trajectory = self._trajectory
         if self.is_empty or not self._may_start(start[None])[0]:
@@ -221,32 +226,42 @@ class InnerRegion(ImplicitRegion):
     def _have_plans(self, whole: Floats) -> Bools:
         """Which safe states have a plan.
 
-        A state that has none gives a halfspace that rules out others. In few dimensions, once
-        the states that have one cost as much as a hull would, the hull takes over.
+        Most of a batch is settled together, and the rest take a linear program each. A state that
+        has no plan then gives a halfspace that rules out others. In few dimensions, a large batch
+        is first tested against hulls, for as long as the next one costs less than it saves.
         """
         starts = self._trajectory.scaled(whole)
         inside = np.zeros(len(starts), dtype=np.bool_)
         waiting = np.random.default_rng(0).permutation(len(starts))
         hulls = self.hulls() if self.dimension <= HULL_DIMENSION else iter(())
-        spent, price = 0, 0 if self._traced else 4 * self.dimension
-        while len(waiting):
-            if spent >= price and len(waiting) > price and (hull := next(hulls, None)):
-                held = hull.holds(self._visible(whole[waiting]))
-                inside[waiting[held]], waiting = True, waiting[~held]
-                spent, price = 0, 0 if hull is not self._traced[-1] else len(hull.points) // 4
-                continue
+        programs = 0 if self._traced else 4 * self.dimension
+        while len(waiting) > STATES_PER_PROGRAM * programs and (hull := next(hulls, None)):
+            held = hull.holds(self._visible(whole[waiting]))
+            inside[waiting[held]], waiting = True, waiting[~held]
+            waiting = self._rule_out(starts, waiting, inside, len(hull.points) * (programs > 0))
+            programs = 0 if hull is not self._traced[-1] else len(hull.points)
+        if len(waiting) >= SCREENED and self._trajectory.width <= WIDEST:
+            held, lost = screen(self.certificate, starts[waiting])
+            inside[waiting[held]], waiting = True, waiting[~held & ~lost]
+        self._rule_out(starts, waiting, inside, len(waiting))
+        return inside
+
+    def _rule_out(self, starts: Floats, waiting: Ints, inside: Bools, programs: int) -> Ints:
+        """Settle some of the `waiting` starts in `inside` by linear programs, and give the rest."""
+        for _ in range(programs):
+            if not len(waiting):
+                break
             first, waiting = waiting[0], waiting[1:]
             with self._lock:
                 plan, optimum = self._planner.plan_from(starts[first])
                 slope = self._planner.slope(optimum) if plan is None else None
-            if slope is None:
-                inside[first], spent = True, spent + 1
-            else:
+            inside[first] = plan is not None
+            if slope is not None:
                 # Depth is concave in the start, so it is nowhere above this tangent.
                 moves = starts[waiting] - starts[first]
                 doubt = MARGIN * (1 + np.abs(moves).sum(axis=1))
                 waiting = waiting[optimum.value + moves @ slope > -doubt]
-        return inside
+        return waiting
 
     def _may_start(self, whole: Floats) -> Bools:
         """Which states are safe, and near enough for floating point to follow a plan from."""

@@ -18,6 +18,10 @@ SHARES, THINNING = (1, 0.85, 0.7, 0.56, 0.44, 0.33, 0.24, 0.16, 0.1, 0.06, 0.03,
 NODES = 2.6 * np.linspace(0, 1, 13) ** 1.5
 # Only a constraint with this share of Boole's sum is worth a second neighbour.
 WORTH_TWO = 1e-3
+# Tuning seeks clearances within these.
+SOUGHT_CLEARANCES = (0.4, 8.0)
+# One round of tuning changes the cost of risk by at most this factor.
+MOST_CHANGE = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +57,19 @@ class Tail:
 def boole(clearances: Floats) -> float:
     """The sum of the chances of failure."""
     return float(ndtr(-clearances).sum())
+
+
+def best_clearances(worths: Floats) -> tuple[Floats, Floats]:
+    """The `z` with the least `worth · z + Φ(−z)`, where `φ(z) = worth`, and about that `Φ(−z)`."""
+    least, most = np.exp(-np.square(SOUGHT_CLEARANCES[::-1]) / 2)
+    heights = (worths * np.sqrt(2 * np.pi)).clip(least, most)
+    z = np.sqrt(-2 * np.log(heights))
+    return z, heights * np.sqrt(2 / np.pi) / (z + np.sqrt(z * z + np.pi))
+
+
+def next_costs(costs: Floats, chances: Floats, risk: float) -> Floats:
+    """Costs of risk at which each column of `chances` will add up to about `risk`."""
+    return np.asarray(costs * (chances.sum(axis=0) / risk).clip(1 / MOST_CHANGE, MOST_CHANGE))
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,7 +18,8 @@ from ..method import Claim, ConvexClaim
 from ..notes import Note, in_words, notes_from_array, notes_to_array
 from ..shown import Shown
 from . import INNER_SET
-from .plans import Certificate
+from .blend import FeedbackBlend
+from .certificate import OneFeedback
 from .region import InnerRegion
 
 Policy = Callable[[ArrayLike, int], Any]
@@ -48,8 +49,8 @@ class InnerSolution(Shown):
             raise ProblemError(f"start holds {len(starts)} states, but must be one state")
         region = self.region
         if isinstance(region, InnerRegion) and (plan := region.plan(starts[0])) is not None:
-            feedback = region.certificate.feedback
-            return Tracker(feedback.trajectory, plan, feedback.gains)
+            gains = region.certificate.gains(plan.weights, plan.path)
+            return Tracker(region.certificate.trajectory, plan.path, gains)
         if self._algorithm_1 and region.contains(starts[0]):
             return self._algorithm_1.policy
         raise ProblemError(
@@ -82,8 +83,8 @@ class InnerSolution(Shown):
             return cls(problem, algorithm_1.region, notes, algorithm_1)
         if arrays.keys() == {"notes"}:
             return cls(problem, Polytope.empty(problem.dimension), notes)
-        certificate = Certificate.from_arrays(Trajectory(problem, arrays), arrays)
-        return cls(problem, InnerRegion(certificate), notes)
+        read = FeedbackBlend.from_arrays if "stock" in arrays else OneFeedback.from_arrays
+        return cls(problem, InnerRegion(read(Trajectory(problem, arrays), arrays)), notes)
 
 
 @dataclass(frozen=True, eq=False)

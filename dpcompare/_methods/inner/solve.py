@@ -18,6 +18,8 @@ from ..convex.trajectory import Trajectory
 from ..lagrangian.solve import TERMINAL_SET
 from ..notes import Note
 from . import TAKES
+from .certificate import Certificate
+from .choice import best_certificate
 from .design import design
 from .fallback import compare_with_algorithm_1
 from .region import InnerRegion
@@ -26,17 +28,28 @@ from .solution import InnerSolution
 # Past this many constraints and equations, a solve takes many minutes.
 MAX_ROWS = 10_000
 
+Progress = Callable[[float], None]
+Designer = Callable[[Trajectory, Progress], Certificate | None]
+
 
 def solve_inner(
     problem: Problem, *, progress: Callable[[float], None] | None = None
 ) -> InnerSolution:
     """A convex set of states that reach the probability β for certain, with their controllers."""
+    return _solve(problem, progress or (lambda share: None), best_certificate)
+
+
+def solve_as_format_1(problem: Problem) -> InnerSolution:
+    """Internal. The set of a saved run of format 1, which holds its problem alone."""
+    return _solve(problem, lambda share: None, design)
+
+
+def _solve(problem: Problem, progress: Progress, designer: Designer) -> InnerSolution:
     require_taken(problem, TAKES, "the inner set")
     LinearProblem.of(problem).require_size(MAX_ROWS, "the inner set")
-    progress = progress or (lambda share: None)
     progress(0.0)
     trajectory = Trajectory(problem)
-    certificate = design(trajectory, progress)
+    certificate = designer(trajectory, progress)
     region: Region = InnerRegion(certificate) if certificate else Polytope.empty(problem.dimension)
     algorithm_1, notes = None, tuple[Note, ...]()
     if trajectory.factor.size:  # With no noise the set is exact, and there is nothing to compare.
@@ -49,11 +62,6 @@ def solve_inner(
         notes = *notes, TERMINAL_SET
     progress(1.0)
     return InnerSolution(problem, region, notes, algorithm_1)
-
-
-def solve_as_format_1(problem: Problem) -> InnerSolution:
-    """Internal. The set of a saved run of format 1, which holds its problem alone."""
-    return solve_inner(problem)
 
 
 def _why_empty(trajectory: Trajectory) -> Note:

@@ -1,0 +1,119 @@
+"""An inner set whose feedback depends on the start: each plan blends some of a stock of feedbacks.
+
+`charges.py` says which rooms make every blend safe.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Floats, as_floats
+from ..._errors import NumericalError, ProblemError
+from ..convex.margins import NEGLIGIBLE
+from ..convex.trajectory import Trajectory
+from .certificate import Certificate, Weights
+from .charges import Charges
+from .feedback import Feedback, follow_noise, kept
+from .last_step import with_last_input_clipped
+from .risk import SOUGHT_CLEARANCES, boole
+from .tuning import Tuned
+
+_SAVED = "overreach", "stock", "needs", "strays"
+
+
+@dataclass(eq=False)
+class FeedbackBlend(Certificate):
+    """Feedback `j` has the gains `stock[j]` and needs the rooms `needs[j]`, and has one weight.
+
+    The trajectory is the one that `with_last_input_clipped` gives for this `overreach`.
+    """
+
+    trajectory: Trajectory
+    overreach: float
+    stock: Floats
+    needs: Floats
+    strays: Floats
+
+    def __post_init__(self) -> None:
+        self.noiseless = ~self.needs.any(axis=0)
+
+    @classmethod
+    def noise_free(cls, trajectory: Trajectory) -> "FeedbackBlend":
+        """The certificate that asks for no room, as if there were no noise. It proves nothing."""
+        steps, needs = trajectory.horizon + 1, np.zeros((1, len(trajectory.limit)))
+        stock = np.zeros((1, steps, trajectory.inputs.rank, trajectory.states))
+        return cls(trajectory, 1.0, stock, needs, np.zeros((steps, trajectory.width)))
+
+    @classmethod
+    def of(
+        cls, trajectory: Trajectory, overreach: float, tuned: Tuned, charges: Charges
+    ) -> "FeedbackBlend | None":
+        """Prove rooms for each feedback that `charges` was tuned with. None if there are none."""
+        with np.errstate(all="ignore"):
+            _, deviations, spreads = follow_noise(trajectory, tuned.gains)
+            usable = kept(deviations) & tuned.sound
+            needs = charges.proved_rooms(np.where(usable, deviations.T, 0)).T
+        usable &= np.isfinite(needs).all(axis=1)
+        if not usable.any():
+            return None
+        strays = SOUGHT_CLEARANCES[1] * spreads[usable].max(axis=0)
+        return cls(trajectory, overreach, tuned.gains[usable], needs[usable], strays)
+
+    @property
+    def weights(self) -> Weights:
+        one, total = np.ones(1), np.ones((1, len(self.stock)))
+        return Weights(np.zeros(len(self.noiseless)), self.needs.T, total, one, one)
+
+    def rooms(self, weights: Floats) -> Floats:
+        return _shares(weights) @ self.needs
+
+    def cheapest(self, duals: Floats) -> tuple[Floats, Floats]:
+        costs = duals @ self.needs.T
+        return self.needs[costs.argmin(axis=1)], costs.min(axis=1)
+
+    def steadying_gains(self, weights: Floats) -> Floats:
+        return np.asarray(self.stock[weights.argmax()])
+
+    def gains(self, weights: Floats, plan: Floats) -> Floats:
+        """The regression of the blend's input on its state, which has no more variance anywhere.
+
+        The blend itself would need to remember an error for each feedback.
+        """
+        trajectory, shares, n = self.trajectory, _shares(weights), self.trajectory.states
+        stock, shares = self.stock[shares > 0], shares[shares > 0]
+        # Each feedback's error, as rows over one standard normal.
+        roots, gains = np.zeros((len(shares), n, 0)), np.zeros_like(stock[0])
+        noise = np.tile(trajectory.factor, (len(shares), 1, 1))
+        for step, step_map in enumerate(trajectory.maps):
+            joint = np.concatenate([roots, stock[:, step] @ roots], axis=1)
+            blended = np.tensordot(shares, joint, 1)
+            gains[step] = np.linalg.lstsq(blended[:n].T, blended[n:].T)[0].T
+            stacked = np.concatenate([step_map @ joint, noise], axis=2).reshape(len(shares) * n, -1)
+            roots = np.asarray(np.linalg.qr(stacked.T, mode="r")).T.reshape(len(shares), n, -1)
+        feedback = Feedback.of(trajectory, gains)
+        rooms = trajectory.limit - trajectory.constraints @ plan.ravel() + NEGLIGIBLE
+        risk = 1 - trajectory.problem.beta
+        if feedback and boole(rooms[feedback.noisy] / feedback.deviations[feedback.noisy]) <= risk:
+            return gains
+        raise NumericalError("a blend of feedbacks did not hold up when it was checked")
+
+    def to_arrays(self) -> dict[str, Any]:
+        return {key: np.asarray(getattr(self, key)) for key in _SAVED}
+
+    @classmethod
+    def from_arrays(cls, trajectory: Trajectory, arrays: Mapping[str, Any]) -> "FeedbackBlend":
+        """Undo `to_arrays`, given the trajectory before its last input was clipped."""
+        overreach, stock, needs, strays = (as_floats(arrays[key], key) for key in _SAVED)
+        trajectory = with_last_input_clipped(trajectory, float(overreach))
+        steps, sizes = trajectory.horizon + 1, (trajectory.inputs.rank, trajectory.states)
+        shapes = (len(needs), steps, *sizes), (len(stock), len(trajectory.limit))
+        if (stock.shape, needs.shape) != shapes or strays.shape != (steps, trajectory.width):
+            raise ProblemError("the saved inner set does not fit its problem")
+        return cls(trajectory, float(overreach), stock, needs, strays)
+
+
+def _shares(weights: Floats) -> Floats:
+    shares: Floats = np.maximum(weights, 0)
+    return np.asarray(shares / shares.sum())

@@ -35,7 +35,7 @@ def test_a_run_of_format_1_still_loads_and_gives_the_answers_in_its_report(first
 def test_its_inner_and_outer_sets_are_those_that_its_report_describes(first):
     for name in ("inner", "outer"):
         region = getattr(first, name).region
-        assert region.volume == pytest.approx(first.report[name]["volume"], rel=0.005)
+        assert region.volume == pytest.approx(first.report[name]["volume"], rel=1e-4)
         for row in first.report["at"]:
             assert region.contains(row["state"]) == row[name]
     edge = first.inner.region.support_point([1, 1]) * (1 - 1e-6)
@@ -81,7 +81,24 @@ def test_each_kind_of_run_answers_as_it_did(name):
             now = solution.values(0)
         else:
             now = getattr(getattr(solution, "region", solution), question)(points)
-        if method in ("inner", "outer"):  # Format 1 did not store these, so they are solved again.
-            assert (now != then).mean() <= 0.01, key
-        else:
-            np.testing.assert_allclose(now, then, atol=1e-7, err_msg=key)
+        np.testing.assert_allclose(now, then, atol=1e-7, err_msg=key)
+
+
+@pytest.mark.parametrize("name", ["long", "correlated"])
+def test_sets_that_are_solved_again_have_the_edges_and_controllers_that_they_had(name):
+    run, angles = dc.load_run(FOLDER / f"{name}.npz"), np.linspace(0.1, 6.1, 16)
+    with np.load(FOLDER / "sets.npz") as stored:
+        then = {key.removeprefix(f"{name}/"): stored[key] for key in stored}
+    directions = np.column_stack([np.cos(angles), np.sin(angles)])
+    for method in ("inner", "outer"):
+        reach = getattr(run, method).region.support(directions)
+        np.testing.assert_allclose(reach, then[f"{method}/support"], atol=1e-5, err_msg=method)
+    corners = run.inner.region.support_point(directions)
+    for start, inputs in zip(then["starts"], then["inputs"], strict=True):
+        policy = run.inner.controller(start)
+        np.testing.assert_allclose(
+            [policy(corners, k) for k in range(len(inputs))], inputs, atol=1e-4
+        )
+    if name == "long":  # Today's set is another, so this run does tell the two apart.
+        today = dc.solve_inner(run.problem).region.support(directions)
+        assert np.abs(today - then["inner/support"]).max() > 1e-3

@@ -43,7 +43,8 @@ def assert_controller_delivers(inner, directions, runs=4000):
 def assert_brackets_the_level_set(problem, slack=0.01):
     inner, outer = both(problem)
     assert not inner.region.is_empty
-    value = dc.solve_dp(problem, grid=120, inputs=81 if problem.inputs.dimension == 1 else 15).value
+    inputs = 81 if problem.inputs.dimension == 1 else 15
+    value = dc.solve_dp(problem, grid=120, inputs=inputs, scheme="fast").value
     edge = inner.region.support_point(circle(24))
     assert outer.region.contains(edge).all()
     assert value(edge).min() >= problem.beta - slack

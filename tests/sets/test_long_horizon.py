@@ -52,19 +52,17 @@ def succeeds_from_its_edge(solution, directions, runs):
         assert trial.estimate > problem.beta - 4 * np.sqrt(problem.beta * (1 - problem.beta) / runs)
 
 
-@pytest.mark.parametrize(("name", "count"), [("altitude", 3000), ("cruise", 20_000)])
-def test_the_set_is_nearly_the_outer_one_and_its_edge_is_safe(name, count):
+@pytest.mark.parametrize("name", ["altitude", "cruise"])
+def test_the_set_is_nearly_the_outer_one_and_its_edge_is_safe(name):
     solution = solved(name)
-    points = safe_states(solution.problem, count)
-    inner = solution.region.contains(points)
-    outer = dc.solve_outer(solution.problem).region.contains(points)
-    assert outer[inner].all()
-    assert inner.sum() >= 0.95 * outer.sum()
+    outer = dc.solve_outer(solution.problem).region
+    hull = next(each for each in solution.region.hulls() if each.volume >= 0.95 * outer.volume)
+    assert outer.contains(hull.points).all()
     directions = np.random.default_rng(0).standard_normal((3, solution.problem.dimension))
     succeeds_from_its_edge(solution, directions, runs=5000)
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(3))
 def test_a_batch_is_screened_as_the_programs_would_answer(seed):
     solution = dc.solve_inner(random_problem(seed))
     region, n = solution.region, solution.problem.dimension

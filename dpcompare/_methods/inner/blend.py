@@ -37,7 +37,7 @@ class FeedbackBlend(Certificate):
     strays: Floats
 
     def __post_init__(self) -> None:
-        self.noiseless = ~self.needs.any(axis=0)
+        self.noiseless = np.asarray(~self.needs.any(axis=0))
 
     @classmethod
     def noise_free(cls, trajectory: Trajectory) -> "FeedbackBlend":
@@ -96,7 +96,7 @@ class FeedbackBlend(Certificate):
         rooms = trajectory.limit - trajectory.constraints @ plan.ravel() + NEGLIGIBLE
         risk = 1 - trajectory.problem.beta
         if feedback and boole(rooms[feedback.noisy] / feedback.deviations[feedback.noisy]) <= risk:
-            return gains
+            return feedback.gains
         raise NumericalError("a blend of feedbacks did not hold up when it was checked")
 
     def to_arrays(self) -> dict[str, Any]:

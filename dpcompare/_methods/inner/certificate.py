@@ -100,7 +100,7 @@ class OneFeedback(Certificate):
         first = np.eye(1, len(self._deficits))
         # Boole's list has its weight to give to each group, and as much of the budget.
         each_group = sparse.kron(sparse.eye(count), np.ones((1, len(tail.costs))))
-        rows = [
+        rows: list[list[Any]] = [
             [-np.tile(first, (count, 1)), each_group],
             [-first, np.kron(self._sizes, tail.costs)[None]],
             [np.ones_like(first), None],

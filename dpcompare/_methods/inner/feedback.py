@@ -83,7 +83,7 @@ def follow_noise(trajectory: Trajectory, gains: Floats) -> tuple[list[Floats], F
     """
     batch, n = gains.shape[:-3], trajectory.states
     factor = np.broadcast_to(trajectory.factor, (*batch, *trajectory.factor.shape))
-    root, lost = factor[..., :0], ~np.isfinite(gains).all(axis=(-3, -2, -1))
+    root, lost = factor[..., :0], np.array(~np.isfinite(gains).all(axis=(-3, -2, -1)))
     roots, deviations, spreads = [], [], []
     for step, rows in enumerate(trajectory.rows):
         joint = np.concatenate([root, gains[..., step, :, :] @ root], axis=-2)

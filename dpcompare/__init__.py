@@ -1,5 +1,15 @@
 """From which states can a controller keep a noisy system safe and bring it to a target?
 
+    import dpcompare as dc
+
+    problem = dc.load("pendulum")  # a built-in, or a file; or build a `dc.Problem`
+    run = dc.compare(problem, at=[0.5, -1])  # it chooses the methods and the grid
+    print(run)
+    run.plot()
+    policy = run.controller([0.5, -1])
+
+Start with `help(dc.Problem)` and `help(dc.compare)`. Each `solve_` function runs one method alone.
+
 The names in `__all__` are the public interface, and `docs/python.md` describes them. Every module
 whose name starts with an underscore is internal.
 """

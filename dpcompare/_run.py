@@ -1,5 +1,7 @@
 """The public face of a run. It hands each job to `_study`, `_io` or `_report`."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable
 from functools import cached_property
 from os import PathLike
@@ -64,32 +66,32 @@ class Run:
         return self._account.controller(starts[0])
 
     @property
-    def dp(self) -> "DPSolution | None":
+    def dp(self) -> DPSolution | None:
         """The result of `solve_dp`, if it ran."""
         return self._result.solutions.get("dp")
 
     @property
-    def lagrangian(self) -> "LagrangianSolution | None":
+    def lagrangian(self) -> LagrangianSolution | None:
         """The result of `solve_lagrangian`, if it ran."""
         return self._result.solutions.get("lagrangian")
 
     @property
-    def minmax(self) -> "MinMaxSolution | None":
+    def minmax(self) -> MinMaxSolution | None:
         """The result of `solve_minmax`, if it ran."""
         return self._result.solutions.get("minmax")
 
     @property
-    def bounds(self) -> "BoundsSolution | None":
+    def bounds(self) -> BoundsSolution | None:
         """The result of `solve_bounds`, if it ran."""
         return self._result.solutions.get("bounds")
 
     @property
-    def inner(self) -> "InnerSolution | None":
+    def inner(self) -> InnerSolution | None:
         """The result of `solve_inner`, if it ran."""
         return self._result.solutions.get("inner")
 
     @property
-    def outer(self) -> "OuterSolution | None":
+    def outer(self) -> OuterSolution | None:
         """The result of `solve_outer`, if it ran."""
         return self._result.solutions.get("outer")
 
@@ -110,7 +112,7 @@ class Run:
 
     def plot(
         self,
-        axes: "Axes | None" = None,
+        axes: Axes | None = None,
         *,
         methods: str | Iterable[str] | None = None,
         section: SectionChoice = None,
@@ -118,8 +120,8 @@ class Run:
         legend: bool = True,
         title: str | None = None,
         contours: bool = True,
-        ax: "Axes | None" = None,
-    ) -> "Axes":
+        ax: Axes | None = None,
+    ) -> Axes:
         """Draw the problem's sets and each method's, and return the Matplotlib axes.
 
         It draws on `ax`, or `axes`, which is the same. Without them it makes a figure, which a
@@ -147,7 +149,7 @@ class Run:
 
         return save_result(self._result, folder)
 
-    def export_c(self, folder: str | PathLike[str], *, max_bytes: int | None = None) -> "Export":
+    def export_c(self, folder: str | PathLike[str], *, max_bytes: int | None = None) -> Export:
         """Write the controller as C99, to `controller.c` and `controller.h` in `folder`.
 
         It is the DP's, with its value and its filter, or else the inner set's. Its data may take

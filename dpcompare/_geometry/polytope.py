@@ -1,5 +1,7 @@
 """Convex polyhedra in halfspace form."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, Protocol
@@ -50,7 +52,7 @@ class Polytope(Region):
         self._A, self._b = A, b
 
     @classmethod
-    def box(cls, lower: ArrayLike, upper: ArrayLike) -> "Polytope":
+    def box(cls, lower: ArrayLike, upper: ArrayLike) -> Polytope:
         """The points with `lower ≤ x ≤ upper`. A side may be infinite."""
         lower = as_vector(lower, "lower", infinite=True)
         upper = as_vector(upper, "upper", infinite=True)
@@ -68,13 +70,13 @@ class Polytope(Region):
         return cls(np.vstack([axes, 0.0 - axes])[b < np.inf], b[b < np.inf])
 
     @classmethod
-    def from_vertices(cls, points: ArrayLike) -> "Polytope":
+    def from_vertices(cls, points: ArrayLike) -> Polytope:
         """The convex hull of `points`, one to a row. They need not all be corners."""
         points = as_matrix(points, "points")
         return cls._generated(Generators(points, points[:0]))
 
     @classmethod
-    def empty(cls, dimension: int) -> "Polytope":
+    def empty(cls, dimension: int) -> Polytope:
         """The set with no points."""
         return cls(np.zeros((1, as_count(dimension, "dimension"))), [-1.0])
 
@@ -186,7 +188,7 @@ class Polytope(Region):
             points = nudge_inside(self.A, self.b, points, self._solid_frame)
         return points[0] if single else points
 
-    def section(self, fixed: Mapping[int, float]) -> "Polytope":
+    def section(self, fixed: Mapping[int, float]) -> Polytope:
         """The slice at `{axis: value}`, over the remaining axes. Axes count from 0."""
         if not isinstance(fixed, Mapping):
             raise ProblemError(f"section is {fixed!r}, but must map axes to values, as {{2: 0.0}}")
@@ -206,16 +208,16 @@ class Polytope(Region):
         near = self.intersect(Polytope.box(2 * lower - upper, 2 * upper - lower))
         return np.empty((0, len(lower))) if near.is_empty else near.vertices
 
-    def intersect(self, other: "Polytope") -> "Polytope":
+    def intersect(self, other: Polytope) -> Polytope:
         """The points in both sets."""
         self._check_partner(other)
         return Polytope(np.vstack([self.A, other.A]), np.concatenate([self.b, other.b]))
 
-    def preimage(self, matrix: ArrayLike) -> "Polytope":
+    def preimage(self, matrix: ArrayLike) -> Polytope:
         """The points that `matrix` maps into the set. It need not be square or invertible."""
         return Polytope(product(self.A, self._as_map(matrix, 0)), self.b)
 
-    def transform(self, matrix: ArrayLike) -> "Polytope":
+    def transform(self, matrix: ArrayLike) -> Polytope:
         """The image of the set under `matrix`. It need not be square or invertible."""
         matrix = self._as_map(matrix, 1)
         if self.is_empty:
@@ -224,7 +226,7 @@ class Polytope(Region):
             return self.preimage(inverse)
         return self._generated(Generators(*(product(part, matrix.T) for part in self._generators)))
 
-    def erode(self, other: _Supported) -> "Polytope":
+    def erode(self, other: _Supported) -> Polytope:
         """The points that stay in the set when any point of `other` is added to them."""
         if isinstance(other, Region) or not hasattr(other, "support"):
             self._check_partner(other, Region)
@@ -234,7 +236,7 @@ class Polytope(Region):
         kept = reach > -np.inf
         return Polytope(self.A[kept], cancel(self.b - reach, np.abs(self.b))[kept])
 
-    def add(self, other: "Polytope") -> "Polytope":
+    def add(self, other: Polytope) -> Polytope:
         """The Minkowski sum: every point of this set plus every point of `other`."""
         self._check_partner(other)
         if self.is_empty or other.is_empty:
@@ -248,11 +250,11 @@ class Polytope(Region):
             return f"Polytope.box({self.bounds[0].tolist()}, {self.bounds[1].tolist()})"
         return f"<Polytope of {len(self.b)} rows {self._summary()}>"
 
-    def __reduce__(self) -> tuple[type["Polytope"], tuple[Floats, Floats]]:
+    def __reduce__(self) -> tuple[type[Polytope], tuple[Floats, Floats]]:
         return type(self), (self.A, self.b)
 
     @classmethod
-    def _generated(cls, generators: Generators) -> "Polytope":
+    def _generated(cls, generators: Generators) -> Polytope:
         if not generators.points.size:
             return cls.empty(generators.points.shape[1])
         return cls(*find_halfspaces(generators))

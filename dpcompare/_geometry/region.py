@@ -1,5 +1,7 @@
 """What every convex set of states offers, however it is stored."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
@@ -47,17 +49,17 @@ class Region(ABC):
         """A point of the set that attains a finite `support(direction)`."""
 
     @abstractmethod
-    def section(self, fixed: Mapping[int, float]) -> "Region":
+    def section(self, fixed: Mapping[int, float]) -> Region:
         """The slice at `{axis: value}`, as a region over the remaining axes. Axes count from 0."""
 
     def plot(
         self,
-        ax: "Axes | None" = None,
+        ax: Axes | None = None,
         *,
         section: Mapping[int, float] | None = None,
         window: ArrayLike | None = None,
         **style: Any,
-    ) -> "Axes":
+    ) -> Axes:
         """Draw the set on `ax`, or on new axes, and return those.
 
         `section` fixes some axes. The first two others are drawn, and the rest are fixed in the

@@ -1,5 +1,7 @@
 """What the solutions of the three grid methods have in common."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 

@@ -1,5 +1,7 @@
 """What lets a solution be shown on its own: its picture and its repr."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
@@ -39,14 +41,14 @@ class Shown:
 
     def plot(
         self,
-        ax: "Axes | None" = None,
+        ax: Axes | None = None,
         *,
-        section: "SectionChoice" = None,
+        section: SectionChoice = None,
         window: ArrayLike | None = None,
         legend: bool = True,
         title: str | None = None,
         contours: bool = True,
-    ) -> "Axes":
+    ) -> Axes:
         """Draw the problem's sets and this solution's on `ax`, or on new axes, and return those.
 
         `section` maps a state, by name or by number from 0, to the value at which it is fixed, or

@@ -1,5 +1,7 @@
 """The noise-free dynamics `f` of `x[k+1] = f(x[k], u[k]) + w[k]`, and the linear kind."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
@@ -69,7 +71,7 @@ class System(ABC):
         """Internal. With no `formulas`, about how many nanoseconds `step` takes a row. Else 0."""
         return 0.0
 
-    def fitted(self, box: Sides, inputs: InputSet, noise_widths: Floats) -> "System":
+    def fitted(self, box: Sides, inputs: InputSet, noise_widths: Floats) -> System:
         """Internal. The system as it is used on `box`, where that sets its accuracy."""
         return self
 
@@ -113,7 +115,7 @@ class LinearSystem(System):
     @classmethod
     def from_continuous(
         cls, A: ArrayLike, B: ArrayLike | None, sample_time: float, offset: ArrayLike | None = None
-    ) -> "LinearSystem":
+    ) -> LinearSystem:
         """Sample `dx/dt = A x + B u + offset`, holding the input (a zero-order hold)."""
         from scipy.linalg import expm
 
@@ -134,7 +136,7 @@ class LinearSystem(System):
         return cls(A, B, offset, reading=held_over(sample_time))
 
     @classmethod
-    def from_state_space(cls, model: Any, sample_time: float | None = None) -> "LinearSystem":
+    def from_state_space(cls, model: Any, sample_time: float | None = None) -> LinearSystem:
         """Convert a state-space model of `scipy.signal` or python-control.
 
         A continuous-time model needs `sample_time`. A discrete-time one is taken as it is.
@@ -149,7 +151,7 @@ class LinearSystem(System):
             cls(model.A, model.B) if hold is None else cls.from_continuous(model.A, model.B, hold)
         )
 
-    def about(self, state: ArrayLike | None, input: ArrayLike | None = None) -> "LinearSystem":
+    def about(self, state: ArrayLike | None, input: ArrayLike | None = None) -> LinearSystem:
         """The system in absolute units, where this one acts on deviations from an equilibrium."""
         state = _entries(state, self.states, "system.operating_point.state", "states")
         input = _entries(input, self.inputs, "system.operating_point.input", "inputs")

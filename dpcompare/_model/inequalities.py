@@ -1,5 +1,7 @@
 """Sets given by inequalities, such as discs."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The inputs that a controller may choose from: a solid set, a finite one, or none at all."""
 
+from __future__ import annotations
+
 from functools import cached_property
 from typing import Any
 

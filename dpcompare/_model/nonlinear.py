@@ -1,5 +1,7 @@
 """Nonlinear dynamics."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -46,7 +48,7 @@ class NonlinearSystem(System):
     @classmethod
     def from_continuous(
         cls, f: Callable[[Floats, Floats], ArrayLike], states: int, inputs: int, sample_time: float
-    ) -> "NonlinearSystem":
+    ) -> NonlinearSystem:
         """Sample `dx/dt = f(x, u)`, holding the input over each step."""
         rates = cls(f, states, inputs)
         return cls(Flow(rates._map, sample_time), states, inputs)
@@ -62,7 +64,7 @@ class NonlinearSystem(System):
         sample_time: float | None = None,
         constants: Mapping[str, float | str] | None = None,
         terms: Mapping[str, str] | None = None,
-    ) -> "NonlinearSystem":
+    ) -> NonlinearSystem:
         """The system that a problem file gives by `step`, or by `flow` and `sample_time`.
 
         `states` and `inputs` are counts, or lists of the names that the expressions use.
@@ -84,7 +86,7 @@ class NonlinearSystem(System):
     @classmethod
     def from_state_space(
         cls, model: Any, sample_time: float | None = None, params: Mapping[str, Any] | None = None
-    ) -> "NonlinearSystem":
+    ) -> NonlinearSystem:
         """Convert a nonlinear system of python-control. `params` overrides its parameters.
 
         A continuous-time model needs `sample_time`. A discrete-time one is taken as it is.

@@ -1,5 +1,7 @@
 """Obstacles that come and go."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,5 +1,7 @@
 """A stochastic reach-avoid problem: the system and its specification, checked together once."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

@@ -1,5 +1,7 @@
 """Sets of states as the methods see them: closed unions of polytopes, cut by inequalities."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property

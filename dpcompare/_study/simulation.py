@@ -1,5 +1,7 @@
 """Monte Carlo simulation of a controller: a check that shares nothing with the solvers."""
 
+from __future__ import annotations
+
 import inspect
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field

@@ -1,5 +1,7 @@
 """Finding a problem by its built-in name or its path."""
 
+from __future__ import annotations
+
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -34,7 +36,7 @@ def template(name: str) -> str:
     return (_BUILTIN / f"{name}.toml").read_text(encoding="utf-8")
 
 
-def load(name_or_path: str | os.PathLike[str]) -> "Problem":
+def load(name_or_path: str | os.PathLike[str]) -> Problem:
     """A built-in problem by its name, or the problem in a TOML or JSON file.
 
     A built-in name wins over a file of the same name; write `./robot` for the file. A problem

@@ -1,5 +1,7 @@
 """Proved lower and upper bounds on the value, and questions to them."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -122,7 +124,7 @@ class BoundsSolution(GridSolution):
         return kept if isinstance(self._certificate, Format1) else super().to_arrays() | own | kept
 
     @classmethod
-    def from_arrays(cls, problem: Problem, arrays: Arrays) -> "BoundsSolution":
+    def from_arrays(cls, problem: Problem, arrays: Arrays) -> BoundsSolution:
         """Internal. The solution that `to_arrays` came from, now or in format 1."""
         frame, counts = Frame(problem, arrays["shear"]), arrays["grid"].tolist()
         certificate: Certificate | Format1

@@ -1,5 +1,7 @@
 """Proved bounds on the value under Gaussian noise, refined until they are close enough."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 

@@ -1,5 +1,7 @@
 """Polytopes inside convex sets that are known only by their extreme points."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -28,7 +30,7 @@ class Hull:
     volume: float
 
     @classmethod
-    def flat(cls, points: Floats) -> "Hull":
+    def flat(cls, points: Floats) -> Hull:
         """A hull with no inside."""
         return cls(points, np.zeros((1, points.shape[1])), np.array([-1.0]), 0.0)
 

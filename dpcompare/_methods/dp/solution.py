@@ -1,5 +1,7 @@
 """The result of value iteration, and questions to it."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -164,7 +166,7 @@ class DPSolution(GridSolution):
         return arrays | {"scheme": scheme, "notes": notes_to_array(self.notes)}
 
     @classmethod
-    def from_arrays(cls, problem: Problem, arrays: Arrays) -> "DPSolution":
+    def from_arrays(cls, problem: Problem, arrays: Arrays) -> DPSolution:
         """Internal. The solution that `to_arrays` came from."""
         # Format 1 has the first two schemes, as a flag.
         scheme = list(SCHEMES)[int(arrays["scheme" if "scheme" in arrays else "direct"])]

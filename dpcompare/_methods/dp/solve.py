@@ -8,6 +8,8 @@ Both are cases of the one in `_model/goal.py`. The result is an estimate, which 
 side; `solve_bounds` gives proofs.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from functools import partial
 from typing import Any

@@ -1,5 +1,7 @@
 """The starts from which a certificate has a plan: a convex set that linear programs describe."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from itertools import count
@@ -97,7 +99,7 @@ class InnerRegion(ImplicitRegion):
         found = np.array(points).reshape(batch.shape)
         return found[0] if single else found
 
-    def section(self, fixed: Mapping[int, float]) -> "InnerRegion":
+    def section(self, fixed: Mapping[int, float]) -> InnerRegion:
         if not isinstance(fixed, Mapping):
             raise ProblemError(f"section takes a dictionary of axis: value, not {fixed!r}")
         pinned = dict(self._fixed)

@@ -1,5 +1,7 @@
 """An inner set, with a controller for each of its states."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -74,7 +76,7 @@ class InnerSolution(Shown):
         return arrays
 
     @classmethod
-    def from_arrays(cls, problem: Problem, arrays: Mapping[str, Any]) -> "InnerSolution":
+    def from_arrays(cls, problem: Problem, arrays: Mapping[str, Any]) -> InnerSolution:
         """Internal. Undo `to_arrays`."""
         notes = notes_from_array(arrays["notes"])
         others = {k.removeprefix(_ALGORITHM_1): arrays[k] for k in arrays if _ALGORITHM_1 in k}

@@ -7,6 +7,8 @@ failure within `1 − β`. A run with no failure never saturates, so it is a run
 `docs/proofs/inner.md` has the proof.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 from ..._geometry.polytope import Polytope

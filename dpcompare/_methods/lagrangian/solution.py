@@ -1,5 +1,7 @@
 """Algorithm 1's sets, with their controller."""
 
+from __future__ import annotations
+
 from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -88,7 +90,7 @@ class LagrangianSolution(Shown):
         return arrays | {"reaches": np.hstack(reaches)}
 
     @classmethod
-    def from_arrays(cls, problem: Problem, arrays: Mapping[str, Any]) -> "LagrangianSolution":
+    def from_arrays(cls, problem: Problem, arrays: Mapping[str, Any]) -> LagrangianSolution:
         """Internal. Undo `to_arrays`. Format 1 has no `reaches`, which then come from the noise."""
         count = sum(key.startswith("A_") for key in arrays)
         sets = [Polytope(arrays[f"A_{index}"], arrays[f"b_{index}"]) for index in range(count)]

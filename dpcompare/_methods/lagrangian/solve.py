@@ -6,6 +6,8 @@ Let `E` hold the noise with probability `β^(1/N)`, so that all `N` draws lie in
     D[0] = T,    D[k] = K ∩ A⁻¹((D[k−1] ⊖ E) ⊕ (−B U − offset))
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 import numpy as np

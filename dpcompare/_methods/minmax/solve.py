@@ -8,6 +8,8 @@ edge and grows inward, because rounding a set to whole cells would lose a cell a
 result is an estimate: it tries a finite number of states and disturbances.
 """
 
+from __future__ import annotations
+
 import itertools
 import math
 from collections.abc import Sequence
@@ -119,7 +121,7 @@ class MinMaxSolution(GridSolution):
         return super().to_arrays() | steps_to_arrays("margin", self._eroded, self._grids)
 
     @classmethod
-    def from_arrays(cls, problem: Problem, arrays: Arrays) -> "MinMaxSolution":
+    def from_arrays(cls, problem: Problem, arrays: Arrays) -> MinMaxSolution:
         """Internal. The solution that `to_arrays` came from."""
         grids = grids_from_arrays(arrays)
         eroded = steps_from_arrays("margin", arrays, grids, np.float64)

@@ -5,6 +5,8 @@ edge are put to a linear program, whose dual variables suggest a sum of constrai
 off. `cuts.py` turns each sum into a halfspace, and `docs/proofs/outer.md` has the proof.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -64,7 +66,7 @@ class OuterSolution(Shown):
         return {"A": self.region.A, "b": self.region.b, "notes": notes_to_array(self.notes)}
 
     @classmethod
-    def from_arrays(cls, problem: Problem, arrays: Mapping[str, Any]) -> "OuterSolution":
+    def from_arrays(cls, problem: Problem, arrays: Mapping[str, Any]) -> OuterSolution:
         """Internal. Undo `to_arrays`."""
         region = Polytope(arrays["A"], arrays["b"])
         if region.dimension != problem.dimension:

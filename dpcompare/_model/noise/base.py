@@ -1,5 +1,7 @@
 """What every kind of noise answers, and Gaussian noise, which the others are measured against."""
 
+from __future__ import annotations
+
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -63,7 +65,7 @@ class Noise(ABC):
         """Internal. A draw for each row of the states `x` and the inputs `u`."""
         return self.sample(rng, len(x))
 
-    def widest(self, x: Floats, u: Floats) -> "Noise":
+    def widest(self, x: Floats, u: Floats) -> Noise:
         """Internal. A noise that does not vary, and is as wide as this one at any of these rows.
 
         Ask it for `span`, `widths` and the like, which a noise that varies does not have.
@@ -80,7 +82,7 @@ class Noise(ABC):
         return np.eye(self.dimension)
 
     @property
-    def gaussian(self) -> "Gaussian | None":
+    def gaussian(self) -> Gaussian | None:
         """Internal. The same noise as a `Gaussian`, if it is one."""
         return None
 
@@ -248,7 +250,7 @@ class Gaussian(Noise):
         return self.mean + rng.standard_normal((count, self.factor.shape[1])) @ self.factor.T
 
     @property
-    def gaussian(self) -> "Gaussian":
+    def gaussian(self) -> Gaussian:
         return self
 
     @property

@@ -1,5 +1,7 @@
 """Noise with a distribution of its own on each axis."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,5 +1,7 @@
 """Noise that enters through a matrix: `G w`."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any

@@ -1,5 +1,7 @@
 """Noise that is known from a log of its draws."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any

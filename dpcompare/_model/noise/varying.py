@@ -1,5 +1,7 @@
 """Gaussian noise whose size depends on the state and the input."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property

@@ -14,7 +14,8 @@ def cart_pole_values(grid: int, inputs: int, horizon: int) -> Any:
     problem = dc.load("cart_pole")
     lower, upper = problem.safe_set(0).bounds
     spacing = (upper - lower) / grid
-    forces = np.linspace(*np.ravel(problem.input_set.bounds), inputs)
+    (least,), (most,) = problem.input_set.bounds
+    forces = np.linspace(least, most, inputs)
     values, following = np.zeros((2, *[grid + 2] * 4))  # with a border in which all is lost
     values[1:-1, 1:-1, 1:-1, 1:-1] = 1
     for _ in range(horizon):

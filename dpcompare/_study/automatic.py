@@ -30,6 +30,8 @@ PROOF_SHARE, ESTIMATE_SHARE, CHECK_SHARE = 0.3, 0.7, 0.2
 # The share for a proof that may settle states of `at`, which the others have left open.
 STATES_SHARE = 1.0
 MEMORY = 1.5e9
+# Less effort loosens the tolerances, by at most this factor.
+MOST_LEEWAY = 3.0
 # Where the proofs leave less than this share of the set open, the first grid will do. Where they
 # leave less than the second, no proof on a grid is added.
 PINNED, NEARLY_PINNED = 0.01, 0.03
@@ -47,6 +49,7 @@ class Automatic:
         self._solving, self._problem = solving, solving.problem
         self._effort, self._seed = solving.settings.effort, solving.settings.seed
         self._work = self._effort * WORK[min(self._problem.dimension, len(WORK)) - 1]
+        self._leeway = min(1 / self._effort, MOST_LEEWAY)
         self._level: float | None = None
         self._is_rehearsed = False
         self.entry: Entry = {}
@@ -113,7 +116,7 @@ class Automatic:
     def _prove_what_is_open(self, method: Method) -> None:
         """A proof on a grid: for the whole set, and then for the states that are still unknown."""
         asked = self._undecided(self._asked)
-        if 1 - proved_part(self._account()) > NEARLY_PINNED / self._effort:
+        if 1 - proved_part(self._account()) > NEARLY_PINNED * self._leeway:
             self._prove(method, PROOF_SHARE * self._work)
         else:
             self._solving.refusals[method.name] = LimitError("the other proofs leave little open")
@@ -126,7 +129,7 @@ class Automatic:
         return states[~account.proved(states)]
 
     def _estimate(self, method: Estimator, times: Entry) -> None:
-        budget = Budget(ESTIMATE_SHARE * self._work, MEMORY * max(self._effort, 1.0), self._effort)
+        budget = Budget(ESTIMATE_SHARE * self._work, MEMORY * max(self._effort, 1.0), self._leeway)
         solve = partial(self._solving.solve, method, times)
         refinement = Refinement(self._problem, method, solve, budget, self._asked)
         doubt = 1 - proved_part(self._account())
@@ -135,7 +138,7 @@ class Automatic:
                 f"the budget allows about {refinement.finest:.0f} points per axis, which would add "
                 "nothing to the proofs"
             )
-        is_pinned = doubt <= PINNED / self._effort and not len(self._asked)
+        is_pinned = doubt <= PINNED * self._leeway and not len(self._asked)
         refinement.start()
         while not is_pinned and not refinement.is_settled and refinement.refine():
             pass

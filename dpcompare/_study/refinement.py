@@ -17,7 +17,7 @@ from .._methods.method import Estimator
 from .._model.problem import Problem
 from .survey import Sample
 
-# The set has stopped moving when finer grids would change less than a share of it, over the effort.
+# The set has stopped moving when finer grids would change less than a share of it.
 # The share is by the last round's work: more is allowed where another round would take long.
 TOLERANCE = 0.01
 TOLERANCES = {1e8: 0.002, 2e9: TOLERANCE, math.inf: 0.02}
@@ -40,11 +40,11 @@ COMPARED = 20_000
 
 @dataclass(frozen=True)
 class Budget:
-    """`work` is in rough nanoseconds of one core, and `memory` in bytes."""
+    """`work` is in rough nanoseconds of one core, `memory` in bytes; `leeway` scales tolerances."""
 
     work: float
     memory: float
-    effort: float
+    leeway: float
 
 
 class Refinement:
@@ -100,7 +100,7 @@ class Refinement:
     @property
     def _tolerance(self) -> float:
         work = self._work(self._counts)
-        return next(TOLERANCES[most] for most in TOLERANCES if work < most) / self._budget.effort
+        return next(TOLERANCES[most] for most in TOLERANCES if work < most) * self._budget.leeway
 
     def refine(self, insist: bool = False) -> bool:
         """One more round, or False if the budget allows none. With `insist`, it is a full one."""
@@ -227,4 +227,4 @@ class Refinement:
 
     def _error(self, moved: float, value_moved: float) -> float:
         """The two movements as one, on the scale of the set's."""
-        return max(moved, value_moved * self._budget.effort * self._tolerance / VALUE_TOLERANCE)
+        return max(moved, value_moved * self._tolerance / (VALUE_TOLERANCE * self._budget.leeway))

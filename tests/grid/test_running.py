@@ -149,8 +149,12 @@ def test_too_many_states_or_inputs(integrator):
 
 
 def test_successors_do_not_pile_up_over_changing_dynamics(integrator):
+    plain = integrator().system.step
+
+    def step(x, u):  # It cannot be traced, so its successors are worked out and kept.
+        return plain(np.array(x, float), np.array(u, float))
+
     def peak(horizon):
-        step = integrator().system.step
         systems = [dc.NonlinearSystem(step, states=2, inputs=1) for _ in range(horizon)]
         problem = integrator(system=systems, horizon=horizon)
         tracemalloc.start()
@@ -160,5 +164,5 @@ def test_successors_do_not_pile_up_over_changing_dynamics(integrator):
         finally:
             tracemalloc.stop()
 
-    dc.solve_dp(dc.load("robot"), grid=10)  # compile first
+    peak(1)  # compile first
     assert peak(30) < 1.5 * peak(3)

@@ -31,7 +31,7 @@ def test_an_angle_that_mod_wraps_gets_the_key_and_no_inputs(line):
 def test_an_unbounded_set_with_an_obstacle_is_not_sent_to_a_method_that_refuses(integrator):
     band = dc.Polytope([[0, 1], [0, -1]], [1, 1])
     problem = replace(integrator, safe=band, target=band, avoid=[box([0.2, 0.2], [0.4, 0.4])])
-    with pytest.raises(dc.NotApplicableError, match="bound it in the safe set") as refusal:
+    with pytest.raises(dc.ProblemError, match="bound it in the safe set") as refusal:
         dc.solve_dp(problem)
     assert not re.search("Algorithm 1|lagrangian|inner", str(refusal.value))
     text = words(dc.compare(replace(problem, horizon=1)))

@@ -159,7 +159,7 @@ def test_a_rehearsal_sees_a_wall_between_the_nodes(line):
     problem = replace(line, system=dc.LinearSystem([[1]], [[0]], [0.3]), horizon=3)
     wall = dc.Polytope.box([0.5999], [0.6001])
     problem = replace(problem, noise=dc.Gaussian([0], [[1e-12]]), avoid=[wall])
-    dp, points = dc.solve_dp(problem, grid=30), np.array([[0.0], [-0.02]])
+    dp, points = dc.solve_dp(problem, grid=37), np.array([[0.0], [-0.02]])
     assert dp.contains(points).all()
     assert (rehearsed(dp, points, np.full(2, 5.0)) > 0).tolist() == [False, True]
 

@@ -1,6 +1,5 @@
 import json
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -93,10 +92,8 @@ def test_the_problems_own_sets_settle_a_state(line):
 
 
 def test_proofs_that_disagree_never_read_as_yes(line):
-    solutions = {
-        "lagrangian": SimpleNamespace(region=dc.Polytope.box([-1], [1])),
-        "outer": SimpleNamespace(region=dc.Polytope.box([0], [1])),
-    }
+    elsewhere = replace(line, target=dc.Polytope.box([1], [2]))
+    solutions = {"lagrangian": dc.solve_lagrangian(line), "outer": dc.solve_outer(elsewhere)}
     (row,) = answer(Account(line, solutions), np.array([[-0.5]]))
     assert (row["answer"], row["conflict"]) == ("unknown", ["lagrangian", "outer"])
 

@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 
+import numpy as np
 import psutil
 import pytest
 
@@ -92,7 +93,8 @@ def test_other_problems_are_not_mixed_in(run, out, solved, tmp_path, capfd):
     path = tmp_path / "plant.toml"
     text = template("double_integrator").replace("covariance = [[", 'samples = "w.csv"\n# [[')
     path.write_text(text)
-    (tmp_path / "w.csv").write_text("0.01,0.02\n-0.01,0.5\n" * 200)
+    draws = np.random.default_rng(0).normal(0, 0.02, (400, 2))
+    np.savetxt(tmp_path / "w.csv", draws, delimiter=",")
     assert run(problem=path) == 0
     path.write_text(text.replace("position", "place").replace("beta = 0.8", "beta = 0.7"))
     assert run("--beta 0.8", problem=path) == 0
@@ -100,7 +102,7 @@ def test_other_problems_are_not_mixed_in(run, out, solved, tmp_path, capfd):
     before = {file.name: file.read_bytes() for file in out.iterdir()}
     assert run(problem=path, methods="dp") == 2
     assert "with other --methods (lagrangian)" in capfd.readouterr().err
-    (tmp_path / "w.csv").write_text("0.01,0.02\n-0.01,0.4\n" * 200)
+    np.savetxt(tmp_path / "w.csv", 2 * draws, delimiter=",")
     assert run(problem=path) == 2
     assert "of another problem" in capfd.readouterr().err
     assert {file.name: file.read_bytes() for file in out.iterdir()} == before

@@ -30,6 +30,8 @@ MOST_WORK, FEWEST_STEPS = 1e11, 500
 HASTE = 3.0
 # A risk per step below this cannot be told from none.
 LEAST_RISK = 1e-9
+# That risk is found once a step changes it by under this share, and the values' shape by this.
+STEADY_RISK, STEADY_SHAPE = 1e-4, 1e-6
 
 
 def settle(stage: Stage, advance: Advance, pool: Pool) -> Steps:
@@ -86,25 +88,32 @@ def _survive(
 ) -> tuple[Floats, Floats, list[Note]]:
     """For staying safe for ever. The values fall from 1, in the end by one factor at each step."""
     shape, chance = (stage.modes, *stage.grid.shape), stage.probabilities
-    shape_now, risk, change = np.ones(shape), 0.0, 1.0
+    shape_now, risk, is_settled = np.ones(shape), 0.0, False
+    wraps = [period is not None for period in stage.layout.problem.periods]
+    is_unbounded = (stage.layout.unbounded_axes & ~np.array(wraps)).any()
 
     def fall(_: int, values: Floats, share: Pool) -> Floats:
         top = chance(values).max()
-        return advance(stage.stored(chance(values) / top) if 0 < top < 0.5 else values, share)[0]
+        if 0 < top < 0.5:
+            return advance(stage.stored(chance(values) / top), share)[0]
+        return np.minimum(advance(values, share)[0], values)
 
     top, values = 1.0, stage.stored(shape_now)
     for steps, (_, values) in enumerate(backward(None, values, fall, pool), start=1):  # noqa: B020
         earlier, top = (top if top >= 0.5 else 1.0), float(chance(values).max())
         shape_before, shape_now = shape_now, chance(values) / (top or 1.0)
-        risk, change = max(0.0, 1 - top / earlier), float(np.abs(shape_now - shape_before).max())
-        if top == 0 or change * MAX_HORIZON <= tolerance or steps >= most:
+        risk_before, risk = risk, max(0.0, 1 - top / earlier)
+        change = float(np.abs(shape_now - shape_before).max())
+        is_settled = top == 0 or change * MAX_HORIZON <= tolerance
+        if is_unbounded or risk > LEAST_RISK:  # The answer is 0, and only the risk is wanted.
+            is_steady = abs(risk - risk_before) <= STEADY_RISK * max(risk, LEAST_RISK)
+            is_settled |= is_steady and change <= STEADY_SHAPE
+        if is_settled or steps >= most:
             break
     notes = []
-    if top and change * MAX_HORIZON > tolerance:
+    if not is_settled:
         wording = "The values had not settled after {steps:,} steps, and may be too high."
         notes.append(Note("unsettled", wording, steps=steps))
-    wraps = [period is not None for period in stage.layout.problem.periods]
-    is_unbounded = (stage.layout.unbounded_axes & ~np.array(wraps)).any()
     if risk <= LEAST_RISK and not is_unbounded:
         return values, values, notes
     cause = "The noise is unbounded, so staying" if is_unbounded else "Staying"

@@ -36,7 +36,7 @@ class Levels:
         for axis in self.varying:
             wanted = math.ceil(math.log(most[axis] / least[axis], RATIO)) + 1
             count = min(wanted, max(3, int(MOST_LEVELS ** (1 / len(self.varying)))))
-            self.ticks.append(np.linspace(*np.log([least[axis], most[axis]]), count).tolist())
+            self.ticks.append(np.log(np.geomspace(least[axis], most[axis], count)).tolist())
         self.noises = []
         for logarithms in itertools.product(*self.ticks):
             most[list(self.varying)] = np.exp(logarithms)

@@ -77,8 +77,9 @@ def _program(nonzero: tuple[bool, ...]) -> tuple[CompiledSearch, float]:
     turns = _product(bends, likeliest)
     pull, spread = along({i: slope + 0.5 * turns[i] for i, slope in slopes.items()})
 
-    cells = reduce(larger, (apply("abs", score * each / spread) for each in pull.values()), 1.0)
-    followed, fall = apply("if_less", spread, 1, 1, 1 / constant(cells)), 1 - 1 / spread
+    reaches = (apply("abs", score * each / spread) for each in pull.values())
+    cells = reduce(larger, reaches, constant(1))
+    followed, fall = apply("if_less", spread, 1, 1, 1 / cells), 1 - 1 / spread
     result = mean * apply("sqrt", (1 - followed * fall) ** 2 + followed**2 * fall / spread)
     result = smaller(larger(result, -LIMIT), LIMIT)
     return compiled_search(constant(0), result), 2 * cost_of(result)

@@ -11,7 +11,7 @@ point. The nodes reach a cell past the grid, so that a face lies between two of 
 
 import math
 from collections.abc import Callable
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, reduce
 from typing import Any
 
 import numpy as np
@@ -201,7 +201,7 @@ def _objective(
     rough = (faces.chance if is_wide else faces.rough_chance)(mode, read_by(place.linear))
     exact = faces.chance(mode, read_by(place.cubic))
     # A state that has overflowed is in no set.
-    size = sum(apply("abs", each) for each in landing)
+    size = reduce(Formula.__add__, (apply("abs", each) for each in landing))
     rank = apply("if_less", size, math.inf, rough.odds, 0)
     result = apply("if_less", size, math.inf, exact.score, -LIMIT)
     onward = [index for family, index in variables_in([rank]) if family == "scores"]

@@ -85,7 +85,7 @@ def _draw_plane(axes: Axes, shapes: Shapes) -> None:
         title, style, loops = kind.title, style_of(kind), sets[kind.key]
         if kind.key == "upper":
             # The band is what the lower bound's set leaves uncovered of the upper bound's.
-            title, style = "Proved band", STYLES["band"]
+            title, style = "Proved band", STYLES["open band" if is_filled else "band"]
             loops = [*loops, *(loop[::-1] for loop in sets["lower"])]
         elif kind.key == "lower" and is_filled:
             continue

@@ -27,6 +27,8 @@ STYLES = {
     "dp": Style("#cde3f3", "#0b4f85", "-", 1.2, 1.2),
     # The band's edge is wider than any line that may lie on it, so a narrow band still shows.
     "band": Style("#f2bd4b", "#f2bd4b", "-", 5.0, 1.3),
+    # Over an estimate, a wide band lets that show through.
+    "open band": Style("none", "#f2bd4b", "-", 5.0, 1.3, ".."),
     "lower": Style("#cde3f3", "none", "-", 0.0, 1.2),
     "inner": Style("none", "#00694b", (0, (3, 1.5)), 1.4, 2.2),
     "inner alone": Style("#c9e6d8", "#00694b", (0, (3, 1.5)), 1.4, 1.35),

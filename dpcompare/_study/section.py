@@ -28,8 +28,8 @@ class Section:
         """Complete a user's choice, which maps an axis to its value, or to None to draw it.
 
         The first axes that are not fixed are drawn. Any other is fixed at 0 if the target's range
-        on that axis holds 0, and otherwise in the middle of that range. Where the target leaves an
-        axis free, the safe set's range counts.
+        on that axis holds 0 and the safe set does not end there, and otherwise in the middle of
+        that range. Where the target leaves an axis free, the safe set's range counts.
         """
         given = _by_number(problem, choice)
         axes = [axis for axis, value in given.items() if value is None]
@@ -123,6 +123,9 @@ def _through_target(problem: Problem, axis: int) -> float:
     lower, upper = (float(side[axis]) for side in piece.bounds)
     if lower == -np.inf and upper == np.inf:
         lower, upper = (float(side[axis]) for side in problem.safe_set(0).bounds)
-    if lower <= 0 <= upper or lower > upper:
+    # A section along a wall of the safe set shows little, as noise ends most runs there.
+    walls = [side[axis] for side in problem.safe_set(0).bounds]
+    is_on_wall = 0 in walls and np.isfinite([lower, upper]).all() and not problem.periods[axis]
+    if (lower <= 0 <= upper and not is_on_wall) or lower > upper:
         return 0.0
     return float(np.mean([side for side in (lower, upper) if np.isfinite(side)]))

@@ -199,6 +199,24 @@ def test_a_narrow_band_shows_beside_the_edges_that_lie_on_it(plane):
     assert STYLES["band"].fill in across[11:]
 
 
+def test_a_wide_band_does_not_hide_the_estimate(plane):
+    run = dc.compare(replace(plane, horizon=3), "dp,bounds", grid=8)
+    ray = np.linspace([0, 0], [0.99, 0], 200)
+    both = ray[(run.bounds.lower(ray) < 0.8) & run.dp.contains(ray)]
+    assert len(both) > 30
+    colours = colours_at(run.plot(contours=False), both[10:-10])
+    assert colours.count(STYLES["dp"].fill) > len(colours) / 4
+
+
+def test_the_default_section_keeps_off_the_walls_of_the_safe_set(cube):
+    def through(floor):
+        safe, target = box([-4, -4, floor], [4, 4, 8]), box([-1, -2, 0], [1, 2, 6])
+        return dc.solve_lagrangian(replace(cube, safe=safe, target=target)).plot().get_title()
+
+    assert through(0).endswith("up = 3")
+    assert through(-1).endswith("up = 0")
+
+
 def test_on_a_line_each_state_stands_at_its_probability(line):
     def marked(methods):
         axes = dc.compare(line, methods, at=[[0.0], [1.5]]).plot()

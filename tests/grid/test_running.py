@@ -152,11 +152,12 @@ def test_successors_do_not_pile_up_over_changing_dynamics(integrator):
     plain = integrator().system.step
 
     def step(x, u):  # It cannot be traced, so its successors are worked out and kept.
-        return plain(np.array(x, float), np.array(u, float))
+        return plain(x.astype(np.float32).astype(float), u)
 
     def peak(horizon):
         systems = [dc.NonlinearSystem(step, states=2, inputs=1) for _ in range(horizon)]
         problem = integrator(system=systems, horizon=horizon)
+        assert systems[0].formulas is None
         tracemalloc.start()
         try:
             dc.solve_dp(problem, grid=60, inputs=41, keep=False)
@@ -164,5 +165,5 @@ def test_successors_do_not_pile_up_over_changing_dynamics(integrator):
         finally:
             tracemalloc.stop()
 
-    peak(1)  # compile first
+    peak(2)  # compile first
     assert peak(30) < 1.5 * peak(3)

@@ -17,8 +17,8 @@ EDGE = 1.5 - 0.1 * ndtri(0.8)
 
 
 def opaque(f):
-    """A system that cannot be traced to formulas, so that no proof takes it."""
-    return dc.NonlinearSystem(lambda x, u: f(np.array(x, float), np.array(u, float)), 1, 1)
+    """A system given as a Python function, which no proof takes."""
+    return dc.NonlinearSystem(f, 1, 1)
 
 
 def outward(points, step):
@@ -103,7 +103,7 @@ def test_any_setting_by_hand_leaves_states_to_proofs(unproved):
 def test_a_run_repeats_and_more_effort_refines_further(line):
     problem = replace(line, system=opaque(np.add), noise=dc.Gaussian([0], [[1e-8]]))
     problem = replace(problem, target=dc.Polytope.box([-0.001], [0.001]))
-    first, again, more = (dc.compare(problem, effort=e).report for e in (1e-3, 1e-3, 1))
+    first, again, more = (dc.compare(problem, effort=e).report for e in (2e-4, 2e-4, 1))
     assert first["answer"] == again["answer"]
     assert not first["answer"]["refinement"]["settled"]
     assert first["answer"]["share"] < 0.9 * more["answer"]["share"]

@@ -37,6 +37,7 @@ BATCH(filtered) {
 BATCH(next_modes) { USED EACH out[i] = controller_mode(modes[i], X, step); }
 #else
 BATCH(inputs) { USED EACH controller_input(X, step, U); }
+BATCH(plans) { USED (void)step; EACH out[i] = controller_plan(X); }
 #endif
 """
 
@@ -53,6 +54,10 @@ class CController:
     def policy(self, points: Any, step: int, modes: Any = None) -> Any:
         """`controller_input`."""
         return self._call("inputs", points, step, modes, np.empty((len(points), self._inputs)))
+
+    def plan(self, starts: Any) -> Any:
+        """`controller_plan`."""
+        return self._call("plans", starts, 0, None, np.empty(len(starts))).astype(bool)
 
     def value(self, points: Any, step: int = 0, modes: Any = None) -> Any:
         """`controller_value`."""

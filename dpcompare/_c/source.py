@@ -19,7 +19,7 @@ from .._errors import LimitError
 
 WIDTH = 100
 POINTER_BYTES = 8
-C_TYPES = {"float64": "double", "float32": "float", "int16": "int16_t"}
+C_TYPES = {"float64": "double", "float32": "float", "int16": "int16_t", "int32": "int32_t"}
 _ENTRIES_PER_LINE = 16
 # What could end a comment, start another, join two lines or make a trigraph, and all but ASCII.
 _UNSAFE = re.compile(r"(?<=\*)/|/(?=\*)|(?<=\?)\?|[^ -\[\]-~]")

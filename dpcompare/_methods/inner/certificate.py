@@ -88,7 +88,7 @@ class OneFeedback(Certificate):
         self.patterns = np.zeros((0, len(noisy))) if patterns is None else patterns
         self.tail = tail or Tail.of(self.trajectory.problem.beta, len(noisy))
         labels = self.trajectory.groups[noisy] if groups is None else groups
-        _, self._groups, self._sizes = np.unique(labels, return_inverse=True, return_counts=True)
+        _, self.groups, self._sizes = np.unique(labels, return_inverse=True, return_counts=True)
         self._deficits = np.vstack([np.zeros(len(noisy)), self.tail.far - self.patterns])
         self.noiseless, self.strays = feedback.deviations == 0, self.tail.far * feedback.spreads
 
@@ -112,7 +112,7 @@ class OneFeedback(Certificate):
     def _of_groups(self) -> Any:
         """A sparse matrix from a clearance for each group to a room for each constraint."""
         spread = sparse.diags_array(self.feedback.deviations, format="csc")[:, self.feedback.noisy]
-        return spread @ sparse.eye_array(len(self._sizes), format="csr")[self._groups]
+        return spread @ sparse.eye_array(len(self._sizes), format="csr")[self.groups]
 
     def rooms(self, weights: Floats) -> Floats:
         tail = self.tail
@@ -122,7 +122,7 @@ class OneFeedback(Certificate):
         corners *= _shrinkage(corners.sum(axis=1), blend[0])[:, None]
         corners *= _shrinkage(self._sizes @ corners @ tail.costs, blend[0])
         rooms = self.feedback.deviations.copy()
-        deficits = blend @ self._deficits + (corners @ tail.deficits)[self._groups]
+        deficits = blend @ self._deficits + (corners @ tail.deficits)[self.groups]
         rooms[self.feedback.noisy] *= tail.far - deficits
         return rooms
 
@@ -155,7 +155,7 @@ class OneFeedback(Certificate):
             cost = cost * spent.clip(1 / MOST_COST_CHANGE, MOST_COST_CHANGE)
         # Where the budget is overspent, every group takes that much less of it.
         within = np.interp(costs[corner] / np.maximum(spent, 1)[:, None], costs, deficits)
-        return within[:, self._groups], ceiling
+        return within[:, self.groups], ceiling
 
     def steadying_gains(self, weights: Floats) -> Floats:
         return self.feedback.gains
@@ -166,11 +166,11 @@ class OneFeedback(Certificate):
     def spent(self, clearances: Floats) -> float:
         """Boole's sum as the program counts it, with each group at its worst, over the risk."""
         worst = np.full(len(self._sizes), np.inf)
-        np.minimum.at(worst, self._groups, clearances)
-        return boole(worst[self._groups]) / self.tail.risk
+        np.minimum.at(worst, self.groups, clearances)
+        return boole(worst[self.groups]) / self.tail.risk
 
     def to_arrays(self) -> dict[str, Any]:
-        arrays = {"gains": self.feedback.gains, "patterns": self.patterns, "groups": self._groups}
+        arrays = {"gains": self.feedback.gains, "patterns": self.patterns, "groups": self.groups}
         return arrays | {f"tail_{key}": np.asarray(value) for key, value in vars(self.tail).items()}
 
     @classmethod

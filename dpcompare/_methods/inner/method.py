@@ -11,6 +11,7 @@ from . import INNER_SET, TAKES
 
 if TYPE_CHECKING:
     from ..._arrays import Floats
+    from ..._c.source import Source
     from ..._model.problem import Problem
     from .solution import InnerSolution
 
@@ -28,6 +29,7 @@ class Inner(Method):
     libraries = ("scipy.special", "scipy.spatial", "highspy")
     works_when_measured = True
     controller_rank = 2
+    writes_c = True
 
     def solver(self) -> Callable[..., Any]:
         from .solve import solve_inner
@@ -46,3 +48,8 @@ class Inner(Method):
 
     def controller(self, solution: InnerSolution, start: Floats) -> Policy | None:
         return solution.controller(start) if solution.region.contains(start) else None
+
+    def write_c(self, source: Source, solution: InnerSolution) -> None:
+        from .c_code import write_controller
+
+        write_controller(source, solution)

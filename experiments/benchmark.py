@@ -2,6 +2,7 @@
 
 from .benchmark_everyday import everyday
 from .benchmark_export import export
+from .benchmark_inner import inner
 from .benchmark_jobs import jobs, start_up
 from .benchmark_level_sets import level_sets
 from .benchmark_peers import dp_peers, lagrangian_peers
@@ -19,6 +20,7 @@ ALONE = {
     "start_up": start_up,
     "everyday": everyday,
     "level_sets": level_sets,
+    "inner": inner,
     "export": export,
     "proofs": proofs,
 }

@@ -13,15 +13,16 @@ static void find_cheapest(double *list)
     list[COUNT + copy_cheapest(list)] = 1;
 }
 
-/* Adds to `errors` the effect of one source of noise that lands at step `first`, under a feedback. */
+/* Adds to `errors` the effect, under a feedback, of a source of noise that lands at `first`. */
 static void follow(int first, int source, const double *feedback, double share)
 {
     double error[SIZE] = {0}, next[STATES];
     for (int a = 0; a < STATES; a++)
         error[1 + a] = share * NOISE[source * STATES + a];
     for (int step = first; step < STEPS; step++) {
+        const double *gain = feedback + (long)step * RANK * STATES;
         for (int a = 0; a < RANK; a++)
-            error[KEPT + a] = dot(feedback + ((long)step * RANK + a) * STATES, error + 1, 1, STATES);
+            error[KEPT + a] = dot(gain + a * STATES, error + 1, 1, STATES);
         for (int a = 0; a < SIZE; a++)
             errors[step][a] += error[a];
         for (int a = 0; a < STATES; a++)

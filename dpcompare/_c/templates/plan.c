@@ -40,11 +40,12 @@ static long end_of(int step)
 static double pulled(const double *row, long stride, int step, int b)
 {
     const double *map = MAPS + (long)step * STATES * (STATES + RANK);
+    const int column = b < DEPTH ? b - 1 : STATES + b - KEPT;
     double sum = IS_CONSTANT(b) ? row[b * stride] : 0;
     if (b == 0)
         sum += dot(DRIFTS + (long)step * STATES, row + stride, stride, STATES);
     for (int a = 0; a < STATES && !IS_CONSTANT(b); a++)
-        sum += row[(1 + a) * stride] * map[a * (STATES + RANK) + (b < DEPTH ? b - 1 : b - SLOTS - 1)];
+        sum += row[(1 + a) * stride] * map[a * (STATES + RANK) + column];
     return sum;
 }
 
@@ -136,7 +137,7 @@ static double checked_depth(void)
     return depth;
 }
 
-/* If some list saves more than this, the two slots of least share become one, to make way for it. */
+/* If a list saves more than this, the two slots of least share become one to make way for it. */
 static int bring_in_list(double saving)
 {
     double *shares = slacks + COUNT;
@@ -185,8 +186,8 @@ int controller_plan(const double *start)
             memcpy(plan, run, sizeof plan);
             memcpy(best_rooms, rooms, sizeof rooms);
         }
-        const int is_close = gap + fabs(run[0][DEPTH] - depth) < CLOSE * fabs(depth) + 2 * LEAST_GAP;
-        if (!bring_in_list(LEAST_SAVING * gap) && is_close)
+        const double doubt = gap + fabs(run[0][DEPTH] - depth);
+        if (!bring_in_list(LEAST_SAVING * gap) && doubt < CLOSE * fabs(depth) + 2 * LEAST_GAP)
             break;
     }
     has_plan = 1;

@@ -22,6 +22,8 @@ from .screen import DEEPEST
 from .search import LEAST_FACTOR, MOST_FACTOR, RIDGE
 from .solution import InnerSolution
 
+# The lists of rooms that the search blends at a time.
+SLOTS = 8
 SEARCH: dict[str, float] = {
     # The most Newton steps. Each aims at this share of the duality gap, but at no less than this.
     "ROUNDS": 100,
@@ -29,9 +31,7 @@ SEARCH: dict[str, float] = {
     "LEAST_GAP": 1e-7,
     # The search ends when it knows the depth to this share.
     "CLOSE": 0.01,
-    # The lists that are blended at a time. A new one must save this share of the gap, and starts
-    # with this share of the blend.
-    "SLOTS": 8,
+    # A new list must save this share of the gap, and starts with this share of the blend.
     "LEAST_SAVING": 0.3,
     "FIRST_SHARE": 0.01,
     "LEAST_FACTOR": LEAST_FACTOR,
@@ -87,10 +87,15 @@ def _write_search(source: Source, certificate: Certificate) -> None:
         LIMITS=np.append(trajectory.limit[later], DEEPEST),
         FIRSTS=np.searchsorted(steps, np.arange(trajectory.horizon + 2)).astype(np.int32),
     )
-    source.define(**SEARCH, MARGIN=2 * MARGIN, LARGEST=_largest_plan(certificate))
-    slots = int(SEARCH["SLOTS"])
-    size, count = 1 + trajectory.width + slots, trajectory.horizon + 1
-    source.scratch += 8 * ((5 + slots) * len(steps) + size * (count * (rank + 3) + 2 * size))
+    source.define(**SEARCH, SLOTS=SLOTS, MARGIN=2 * MARGIN, LARGEST=_largest_plan(certificate))
+    size, total = _vector_size(certificate), len(steps) + SLOTS
+    vectors = trajectory.horizon * (rank + 3) + 2 + SLOTS + 2 * size - rank
+    entries = 3 * total + (SLOTS + 2) * len(steps) + vectors * size + trajectory.states + 1
+    source.scratch += 8 * entries
+
+
+def _vector_size(certificate: Certificate) -> int:
+    return 1 + certificate.trajectory.width + SLOTS
 
 
 def _largest_plan(certificate: Certificate) -> float:
@@ -142,11 +147,12 @@ def _write_one_feedback(source: Source, certificate: OneFeedback) -> None:
         COSTS=costs,
     )
     source.code.append(template("one_feedback.c"))
-    source.scratch += 8 * len(groups) + 12 * len(sizes)
+    source.scratch += 8 * len(_searched(certificate, groups)) + 12 * len(sizes)
 
 
 def _write_blend(source: Source, blend: FeedbackBlend) -> None:
     trajectory = blend.trajectory
+    own_noise = _searched(blend, trajectory.own_noise)
     _write_lists(source, blend, blend.needs)
     source.define(SOURCES=trajectory.factor.shape[1], LEAST_VARIANCE=LEAST_VARIANCE)
     _tables(
@@ -154,13 +160,15 @@ def _write_blend(source: Source, blend: FeedbackBlend) -> None:
         "The feedbacks, each source of noise, and the last step's noise in the target's rows.",
         STOCK=blend.stock[:, :-1],
         NOISE=trajectory.factor.T,
-        OWN_NOISE=_searched(blend, trajectory.own_noise),
+        OWN_NOISE=own_noise,
     )
     source.code.append(template("blend.c"))
-    each_step = trajectory.states * (trajectory.width + trajectory.inputs.rank) + trajectory.width
-    slots = int(SEARCH["SLOTS"])
-    entries = (trajectory.horizon + 1) * (each_step + 1 + slots) + len(trajectory.limit)
-    source.scratch += 8 * (entries + (2 + slots) * len(blend.needs))
+    steps, each_step = (
+        trajectory.horizon,
+        trajectory.states * (trajectory.width + blend.stock.shape[2]),
+    )
+    entries = steps * each_step + (steps + 1) * _vector_size(blend) + len(own_noise)
+    source.scratch += 8 * (entries + (SLOTS + 2) * len(blend.needs))
 
 
 def _write_lists(source: Source, certificate: Certificate, lists: Floats) -> None:

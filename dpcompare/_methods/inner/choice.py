@@ -1,8 +1,8 @@
 """Which designs a problem gets, and the choice among them.
 
 Over a long horizon, feedback is tuned along rays: once for all of them, and once for each. The
-design by linear programs serves the other problems, and those where tuning keeps little. Nothing
-here bears on the guarantee, and no effort depends on the clock.
+design by linear programs serves the other problems. It competes too where it is cheap, or where
+tuning keeps little. Nothing here bears on the guarantee, and no effort depends on the clock.
 """
 
 from collections.abc import Callable
@@ -16,7 +16,7 @@ from ..convex.trajectory import Trajectory
 from .blend import FeedbackBlend
 from .certificate import Certificate, OneFeedback
 from .charges import Charges
-from .design import design
+from .design import SMALL_PROBLEM, design
 from .feedback import Feedback
 from .last_step import overreach_for, with_last_input_clipped
 from .rays import Rays
@@ -62,7 +62,8 @@ def best_certificate(
         if certificate := tuned_design(trajectory, tuning):
             sizes[certificate] = judging.size(certificate)
         progress(done * TUNING_SHARE)
-    if max(sizes.values()) <= POOR * judging.size(noise_free):
+    small = len(trajectory.limit) <= SMALL_PROBLEM
+    if small or max(sizes.values()) <= POOR * judging.size(noise_free):
         rest = 1 - 2 * TUNING_SHARE
         if certificate := design(trajectory, lambda share: progress(1 - rest * (1 - share))):
             # It comes first, so that it stands where the judges see nothing of any set.

@@ -27,6 +27,16 @@ def examples(page):
     return [block for block in blocks if block[0] == "python" or block[1]]
 
 
+def complaints(report):
+    """What a report holds against its own run."""
+    found = [report[name]["note"] for name in report["settings"]["methods"] if name in report]
+    found += [report["containment"]["verdict"]] if "containment" in report else []
+    found += [] if report["answer"]["refinement"]["settled"] else ["the budget ran out"]
+    return [
+        text for text in found if text and not text.startswith(("holds", "The guarantee holds"))
+    ]
+
+
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if examples(page)], ids=lambda page: page.name
 )
@@ -42,6 +52,9 @@ def test_examples_run(page, tmp_path, monkeypatch):
             for line in body.splitlines():
                 command, *words = shlex.split(line, comments=True)
                 assert (command, main(words)) == ("dpcompare", 0)
+    if page.name == "tutorial.md":
+        for run in (names["run"], names["logged"], names["dragged"]):
+            assert not complaints(run.report)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -69,7 +69,8 @@ def draw_loops(axes: Axes, loops: Sequence[Floats], style: Style) -> None:
     closed = [Path(np.vstack([loop, loop[:1]]), closed=True) for loop in loops if len(loop) > 1]
     if closed:
         path, looks = Path.make_compound_path(*closed), patch_style(style)
-        if style.edge in ("none", style.fill) or style.height >= EDGE_HEIGHT:
+        is_plain = "none" in (style.fill, style.edge) or style.edge == style.fill
+        if is_plain or style.height >= EDGE_HEIGHT:
             axes.add_patch(PathPatch(path, joinstyle="round", **looks))
         else:
             axes.add_patch(PathPatch(path, **looks | {"edgecolor": "none"}))

@@ -71,13 +71,14 @@ def has_equal_scales(units: list[str], sides: Floats) -> bool:
 
 
 def _draw_plane(axes: Axes, shapes: Shapes) -> None:
+    unseen = " (not in this plane)" if shapes.section.fixed else " (none in view)"
     for outline in shapes.outlines:
         draw_loops(axes, outline.loops, STYLES[outline.role])
         if outline.tag and outline.loops:
             _write_on(axes, shapes, outline.tag, outline.loops)
     for role, title in dict.fromkeys((each.role, each.title) for each in shapes.outlines):
         is_seen = any(each.loops for each in shapes.outlines if each.role == role)
-        add_key(axes, title if is_seen else f"{title} (not in this plane)", STYLES[role])
+        add_key(axes, title if is_seen else title + unseen, STYLES[role])
 
     sets = {kind.key: loops for kind, loops in shapes.sets.items()}
     is_filled = any(kind.side == "estimate" for kind in shapes.sets)

@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint paper benchmark clean
+.PHONY: run test lint paper gallery benchmark clean
 
 run: $(VENV)/.base
 	$(BIN)/python -m dpcompare.run double_integrator --grid 82
@@ -17,6 +17,9 @@ lint: $(VENV)/.with-test $(VENV)/.with-lint
 
 paper: $(VENV)/.base
 	$(BIN)/python -m experiments.paper
+
+gallery: $(VENV)/.base
+	$(BIN)/python -m experiments.gallery
 
 benchmark: $(VENV)/.with-benchmark
 	$(BIN)/python -m experiments.benchmark

@@ -3,11 +3,8 @@
 import argparse
 import dataclasses
 from collections.abc import Mapping, Sequence
-from io import BytesIO
 from pathlib import Path
 from typing import Any, NamedTuple
-
-from PIL import Image
 
 import dpcompare as dc
 
@@ -48,14 +45,6 @@ def default_run(name: str, saved: Path | None) -> Any:
     return run
 
 
-def write(axes: Any, path: Path) -> None:
-    """A PNG with a palette, which is a third of the size."""
-    with BytesIO() as file:
-        axes.figure.savefig(file, format="png", dpi=110, bbox_inches="tight")
-        picture = Image.open(file).convert("RGB")
-    picture.quantize(256, Image.Quantize.MAXCOVERAGE).save(path, optimize=True)
-
-
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=IMAGES, help="folder (default: docs/images/)")
@@ -71,8 +60,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
         else:
             run = default_run(name, options.saved)
             axes = run.plot(**PICTURES[name].view)
-        write(axes, options.out / f"{name}.png")
-        print(f"{name}.png: {run.report['answer']['share']:.1%} of the safe set", flush=True)
+        figure: Any = axes.figure
+        figure.savefig(options.out / f"{name}.png", dpi=100, bbox_inches="tight")
+        print(f"Wrote {name}.png", flush=True)
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ import dpcompare as dc
 from dpcompare.run import main
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)([^\n]*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
@@ -77,4 +77,5 @@ def test_every_public_name_is_documented():
 
 def test_every_page_is_listed():
     for page in PAGES[1:]:
-        assert f"(docs/{page.name})" in text_of(PAGES[0])
+        places = (page, page.parent) if page.parent.name == "proofs" else (page,)
+        assert any(f"({each.relative_to(ROOT).as_posix()})" in text_of(PAGES[0]) for each in places)

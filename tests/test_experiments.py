@@ -10,7 +10,7 @@ from matplotlib.image import imread
 
 import dpcompare as dc
 from dpcompare._report.styles import STYLES
-from experiments import paper, peers, plain_loop, problems
+from experiments import gallery, paper, peers, plain_loop, problems
 from experiments.output import write_table
 
 
@@ -51,6 +51,15 @@ def test_figures_show_the_sets(tmp_path):
         for is_filled in [np.abs(picture - to_rgb(STYLES[key].fill)).max(axis=2) < 0.01]
     )
     assert papers / (ours + papers) == pytest.approx([0.89, 0.67, 0.42, 0.19, 0.02], abs=0.08)
+
+
+def test_the_gallery_draws_from_a_saved_run(tmp_path):
+    dc.compare(dc.load("room"), "outer").save(tmp_path / "room")
+    gallery.main(["--out", str(tmp_path), "--only", "room", "paper", "--saved", str(tmp_path)])
+    for name, has_grid in (("room", False), ("paper", True)):
+        picture = imread(tmp_path / f"{name}.png")[:, :, :3]
+        is_filled = np.abs(picture - to_rgb(STYLES["dp"].fill)).max(axis=2) < 0.01
+        assert (is_filled.mean() > 0.05) == has_grid
 
 
 def test_tables_are_written_twice(tmp_path):

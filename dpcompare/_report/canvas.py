@@ -80,7 +80,7 @@ def draw_loops(axes: Axes, loops: Sequence[Floats], style: Style) -> None:
 
 def add_key(axes: Axes, title: str, style: Style) -> None:
     """Add an entry to the legend, by way of a patch that covers nothing."""
-    looks = patch_style(style) | {"linewidth": min(style.width, 1.8)}
+    looks: dict[str, Any] = patch_style(style) | {"linewidth": min(style.width, 1.8)}
     axes.add_artist(Polygon(np.full((3, 2), np.nan), label=title, **looks))
 
 

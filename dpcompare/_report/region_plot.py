@@ -39,11 +39,11 @@ def draw_region(
     is_first, colour = not axes.has_data(), f"C{len(axes.patches)}"
     if len(corners) and flat.dimension == 1:
         corners = np.column_stack([np.repeat([corners.min(), corners.max()], 2), [1, 0, 0, 1]])
-    looks = {} if "color" in style else {"facecolor": (colour, 0.3), "edgecolor": colour}
-    looks |= normalize_kwargs(style, Polygon)
+    own = {} if "color" in style else {"facecolor": (colour, 0.3), "edgecolor": colour}
+    looks: dict[str, Any] = own | normalize_kwargs(style, Polygon)
     axes.add_patch(Polygon(corners if len(corners) else np.full((3, 2), np.nan), **looks))
 
-    sides = (axes.xaxis, axes.set_xlim), (axes.yaxis, axes.set_ylim)
+    sides: Any = (axes.xaxis, axes.set_xlim), (axes.yaxis, axes.set_ylim)
     for (side, limit), low, high, axis in zip(sides, lower, upper, drawn, strict=False):
         if is_first:
             side.set_label_text(f"x{axis + 1}")

@@ -29,7 +29,7 @@ def page(run: Result, atlas: Entry) -> str:
         return files(__package__).joinpath(name).read_text(encoding="utf-8")
 
     opening, ranges, trust = summary(run.report, run.methods)
-    looks = {"styles": {name: style._asdict() for name, style in STYLES.items()}}
+    looks: Entry = {"styles": {name: style._asdict() for name, style in STYLES.items()}}
     looks |= {"runColours": RUN_COLOURS, "longestSide": [LONGEST_SIDE[False], LONGEST_SIDE[True]]}
     data = json.dumps(atlas | looks, default=_plain, allow_nan=False, separators=(",", ":"))
     texts = {

@@ -1,5 +1,7 @@
 """The proved bounds must enclose the truth on every grid, however coarse."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -116,6 +118,21 @@ def test_says_which_limit_stopped_it(integrator, monkeypatch):
     assert "work" in bounds.note
     with pytest.raises(dc.LimitError, match="work is 1000"):
         dc.solve_bounds(integrator(), gap=0.01, work=1000)
+
+
+def test_work_is_counted_as_it_is_done(scalar):
+    # A slow random walk, which takes far more sweeps than usual.
+    walk = scalar(push=0, target=dc.Polytope.box([0.9], [1]), deviation=0.1, objective="first_hit")
+    problem = dataclasses.replace(walk, horizon=np.inf)
+    short, whole = (dc.solve_bounds(problem, 400, work=work) for work in (2e8, None))
+    assert "still closing in" in short.note
+    assert short.lower([0]) + 0.05 < whole.lower([0]) < whole.upper([0]) < short.upper([0]) - 0.05
+    assert whole.note == ""
+
+
+def test_the_default_grid_is_finer_under_finer_noise(integrator):
+    usual, fine = (dc.solve_bounds(integrator(each, horizon=1)).grid for each in (5e-3, 1e-4))
+    assert (usual, fine) == ((160, 160), (400, 400))
 
 
 def test_refusals(integrator):

@@ -33,13 +33,13 @@ def repeated(blocks: Floats) -> Floats:
 
 
 def pyramid(rows: Floats) -> tuple[Floats, Ints]:
-    """`Field.blocks` and `Field.levels`, from the values in the least blocks."""
+    """`Field.blocks` and `Field.levels`, from the least blocks' values for all rows but OWN."""
     columns: list[Floats] = []
     levels = []
     while True:
         strides = [math.prod(rows.shape[axis + 1 :]) for axis in range(1, rows.ndim)]
         levels.append([*strides, sum(each.shape[1] for each in columns)])
-        columns.append(dilated(rows).reshape(len(rows), -1))
+        columns.append(np.concatenate([rows[:1], dilated(rows)]).reshape(1 + len(rows), -1))
         if max(rows.shape[1:]) <= 2:
             return np.concatenate(columns, axis=1), np.array(levels)
         rows = pooled(rows)

@@ -22,7 +22,7 @@ LOWER, UPPER = -1, 1
 # Allows for rounding in a weighted sum or a transform, which is near 1e-15.
 ROUNDING = 1e-12
 # Below this cell width, in deviations, the first-order envelope is not worth its smoothing.
-NARROWEST_ENVELOPE = 0.4
+NARROWEST_ENVELOPE = 0.2
 # If 0 ≤ S ≤ 1, its second derivative along a step of one deviation is at most 2φ(1).
 MOST_CURVATURE = 2 / math.sqrt(math.tau * math.e)
 # A fourth or fifth derivative is also bounded as if the spread were at most this.
@@ -30,7 +30,7 @@ MOST_SPREAD = 0.29
 
 # The rows of `Field.blocks`. From BENDS on there is one for each axis: first the upward curvature,
 # and for a lower bound then the downward one.
-MOST, LEAST, ERROR, SPREAD, BENDS = range(5)
+OWN, MOST, LEAST, ERROR, SPREAD, BENDS = range(6)
 
 
 class Cells(NamedTuple):
@@ -52,8 +52,9 @@ class Field(NamedTuple):
     rows. A slope is off by at most `slope_errors` times the row SPREAD.
 
     `blocks` has a column for each block of 2, 4, 8, ... nodes a side, with the greatest value in
-    that block and its neighbours. The row LEAST is negated. Each row of `levels` has the strides
-    of one size of block, and then its first column.
+    that block and its neighbours. The row LEAST is negated, and OWN is MOST without the neighbours.
+    For a lower bound, those two only guide the search. Each row of `levels` has the strides of one
+    size of block, and then its first column.
     """
 
     flat: Floats
@@ -111,7 +112,9 @@ class Expectation:
             worst = cells.means + side * np.abs(cells.rises).sum(axis=0) / 2
             flat = better(flat, self._envelope([self._at_edges(worst, worse)], pool))
         flat = np.clip(flat + side * errors, 0.0, 1.0)
-        blocks, levels = pyramid(np.array([*pooled(np.array([flat, -flat])), *rows]))
+        # A lower bound's plane can do better than `flat`, but hardly better than S.
+        most = np.maximum(flat, smooth[0]) if side == LOWER and len(smooth) else flat
+        blocks, levels = pyramid(np.array([*pooled(np.array([most, -flat])), *rows]))
         return Field(flat.ravel(), smooth.reshape(-1, flat.size), slope_errors, blocks, levels)
 
     def _taylor(self, padded: Floats) -> tuple[Floats, Floats, Floats, Floats]:

@@ -24,8 +24,15 @@ FINEST_CELL = 1e-9
 PROBES = (64, 9)
 # Sweeps that a solve with no deadline is expected to take.
 USUAL_SWEEPS = 60
+# The boxes of inputs that a cell's search is expected to visit, with no input and for each one.
+USUAL_VISITS = (1, 6)
 
 Shape = tuple[int, ...]
+
+
+def search_work(axes: int, visits: float, cells: float, nodes: float) -> float:
+    """Roughly the nanoseconds that one side and mode of a step take on one core."""
+    return float(1e6 + axes * (45 * visits + 50 * cells + 50 * math.sqrt(axes) * nodes))
 
 
 class Layout:
@@ -69,6 +76,14 @@ class Layout:
         shares /= shares.prod() ** (1 / len(counts))
         return tuple(max(2, round(each)) for each in shares * counts)
 
+    def resolving(self, width: float) -> Floats:
+        """The cells along each axis that make none wider than `width` deviations, at any step."""
+        boxes = {each.support for each in self.extents if each.support is not None}
+        sides = [np.diff(self.frame.box(box)).ravel() for box in boxes]
+        cell = width * self.frame.deviations
+        longest = np.max([0 * cell, *sides], axis=0)
+        return np.divide(longest, cell, out=np.full(len(cell), np.inf), where=cell > 0)
+
     @cached_property
     def pushes(self) -> Floats:
         """About how far each input moves each coordinate of the frame, over its whole range.
@@ -94,15 +109,11 @@ class Layout:
         return pushes
 
     def work(self, counts: Sequence[int]) -> float:
-        """Roughly the nanoseconds that a solve takes on one core."""
+        """Roughly the nanoseconds that a solve is expected to take on one core."""
         goal, axes = self.problem.goal, len(counts)
-        per_cell = 300 * axes * (1 + self.problem.input_set.dimension)
-        per_node = 100 * axes**1.5
-        sweeps = (goal.deadline or USUAL_SWEEPS) + 1
-        mean = np.mean(
-            [(cells * per_cell + nodes * per_node) for cells, nodes in self._sizes(counts)]
-        )
-        return float(sweeps * goal.modes * (mean + 2e6))
+        visits = USUAL_VISITS[0] + USUAL_VISITS[1] * self.problem.input_set.dimension
+        each = [search_work(axes, visits * size[0], *size) for size in self._sizes(counts)]
+        return float(2 * ((goal.deadline or USUAL_SWEEPS) + 1) * goal.modes * np.mean(each))
 
     def memory(self, counts: Sequence[int]) -> float:
         """About the most bytes that a solve holds at once."""

@@ -19,17 +19,15 @@ WIDEST_CELL = 0.5
 CELLS_PER_STEP = 60
 # No finer gap is sought over all states.
 GAP = 0.01
-TRIAL_GRID, MOST_BYTES = 16, 1.5e9
+LEAST_GRID, MOST_BYTES = 16, 1.5e9
 
 
 def plan(problem: Problem, work: float, asked: Floats) -> dict[str, Any]:
     """Options for `solve_bounds` that start from the coarsest useful grid, and keep to `work`."""
     require_provable(problem)
-    layout, trial = Layout(problem), grid_counts(problem, TRIAL_GRID, 2)
-    widths = [mesh.widths for mesh in layout.meshes(trial) if not mesh.is_void]
-    by_noise = TRIAL_GRID * np.max([np.zeros(len(trial)), *widths], axis=0) / WIDEST_CELL
+    least, layout = grid_counts(problem, LEAST_GRID, 2), Layout(problem)
     by_steps = CELLS_PER_STEP * (problem.goal.deadline or USUAL_SWEEPS)
-    counts = tuple(map(math.ceil, np.clip(by_noise, TRIAL_GRID, by_steps)))
+    counts = tuple(map(math.ceil, np.clip(layout.resolving(WIDEST_CELL), least, by_steps)))
     if layout.memory(counts) > MOST_BYTES:
         raise LimitError("the noise is too fine for any grid that the budget allows")
     require_work(layout.work(counts), work, " for a useful grid")

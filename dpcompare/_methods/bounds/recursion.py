@@ -35,7 +35,10 @@ Bounds = dict[int, list[Cells]]
 
 
 class Recursion:
-    """One solve. `asked` has the modes and the points, in the frame, that matter most."""
+    """One solve. `asked` has the modes and the points, in the frame, that matter most.
+
+    `work` adds up what it has taken, in rough nanoseconds of one core.
+    """
 
     def __init__(
         self, layout: Layout, counts: Sequence[int], inputs: Counts, asked: tuple[Ints, Floats]
@@ -44,6 +47,7 @@ class Recursion:
         self.meshes = layout.meshes(counts)
         self.table, self._trees = self._inputs(inputs)
         self._covers: dict[tuple[Rule, Mesh], Cover] = {}
+        self.work = 0.0
         self._steps = lru_cache(maxsize=1)(self._build)
 
     def to_deadline(self, pool: Pool) -> Certificate:
@@ -76,9 +80,9 @@ class Recursion:
         return Certificate(first, later, float(tails), min(first.gap(self._wanted) + tails, 1.0))
 
     def to_fixed_point(
-        self, toll: float, most_sweeps: int, is_enough: Callable[[Planes], bool], pool: Pool
-    ) -> tuple[Certificate, bool]:
-        """The bounds with no deadline, and whether they settled within `most_sweeps`.
+        self, toll: float, most_work: float, is_enough: Callable[[Planes], bool], pool: Pool
+    ) -> tuple[Certificate, int | None]:
+        """The bounds with no deadline, and the sweeps made if `most_work` ran out first.
 
         The lower bound rises from 0, and pays `toll` for each step, so its policy has to arrive.
         The upper bound falls from 1. A side has settled once it moves by less than the toll.
@@ -103,20 +107,26 @@ class Recursion:
                 np.copyto(choices, rows, where=better & (side == LOWER))
             return still
 
-        is_settled = False
+        is_settled, done = False, 0
         for done, (_, moving) in enumerate(backward(None, list(SIDES), sweep, pool), 1):
             is_settled = not moving or (
                 done % CHECK_EVERY == 0 and is_enough(Planes.whole(mesh, sides, choices))
             )
-            if is_settled or done >= most_sweeps:
+            if is_settled or self.work >= most_work:
                 break
         bounds = {side: cover.read(side, sides[side]) for side in SIDES}
         first = self._refined(Planes.whole(mesh, sides, choices), bounds, toll, pool)
-        return Certificate(first, {}, 0.0, first.gap(self._wanted)), is_settled
+        return Certificate(first, {}, 0.0, first.gap(self._wanted)), None if is_settled else done
 
     def _planes(self, step: int, side: int, bounds: Sequence[Cells], pool: Pool) -> Found:
         # The planes of step 0 are the answer, so they must hold at each state and not on average.
-        return self.step(step).planes(side, bounds, self._cover(step).live_cells, step > 0, pool)
+        taken = self.step(step)
+        found = taken.planes(side, bounds, self._cover(step).live_cells, step > 0, pool)
+        self._charge(taken)
+        return found
+
+    def _charge(self, step: Step) -> None:
+        self.work, step.work = self.work + step.work, 0.0
 
     def _refined(self, first: Planes, bounds: Bounds, toll: float, pool: Pool) -> Planes:
         step, size = self.step(0), self.meshes[0].grid.size
@@ -129,6 +139,7 @@ class Recursion:
                 found.append(step.search(side, field, cells, pool.quiet, parts))
             planes, _, choices = map(np.hstack, zip(*found, strict=True))
             planes[0] -= toll * (side == LOWER)
+            self._charge(step)
             return planes, choices
 
         asked = first.locate(*self._asked)[0]

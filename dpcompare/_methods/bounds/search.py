@@ -16,7 +16,7 @@ from numba.extending import intrinsic
 from ..._arrays import Floats, Ints
 from ..._grid.kernels import Choices
 from ..._grid.machine import kernel
-from .field import BENDS, ERROR, LEAST, LOWER, MOST, SPREAD, UPPER, Field
+from .field import BENDS, ERROR, LEAST, LOWER, MOST, OWN, SPREAD, UPPER, Field
 from .inputs import AXIS, CHILD, DEPTH, PARENT, ROW, Tree
 from .tiles import FIRST, LAST, OFFSET, REMAINDER, SLOPES, UNKNOWN
 
@@ -72,6 +72,7 @@ def search(
     planes: Floats,
     gains: Floats,
     choices: Choices,
+    visits: Ints,
     first_run: int,
     last_run: int,
 ) -> None:
@@ -80,8 +81,8 @@ def search(
     The cells are `width` wide. The field's window has the shape `sizes`, and `window` has its
     first node and its periods. A rise along an axis will later cost `price` times itself.
     `gains` gets `sag_share` times the sum of the sags, and `choices` the row of the input that
-    achieves a lower bound. `columns` is any tuple with one entry more than there are inputs, so
-    that the compiler knows their number.
+    achieves a lower bound. `visits` counts the boxes that were looked at. `columns` is any tuple
+    with one entry more than there are inputs, so that the compiler knows their number.
     """
     flat, smooth, slope_errors, blocks, levels = field
     low, high, cuts, links = tree
@@ -94,8 +95,8 @@ def search(
     sags, shared = _scratch(sizes, np.float64), _scratch(sizes, np.float64)
     nearest, place = _scratch(sizes, np.int64), _scratch(sizes, np.int64)
     start, stop = _scratch(sizes, np.int64), _scratch(sizes, np.int64)
-    # A plane can do better than `flat`, so a guess from `flat` would drop the best input.
-    most_read = 0 if side == LOWER and len(smooth) else MOST_READ[1]
+    # Where there are planes, blocks do as well as single nodes above the leaves.
+    most_read = 0 if len(smooth) else MOST_READ[1]
     at_leaves, at_all = np.empty(1 << axes), np.empty(1 << axes)
     stack, leaf = np.empty(2 * links[-1, DEPTH] + 2, np.int64), 0
 
@@ -107,10 +108,11 @@ def search(
         for corner in range(1 << axes):
             at_leaves[corner] = at_all[corner] = -math.inf
         tile, hint, best, margin, least_gain = tiles[cell], leaf, -math.inf, 0.0, 0.0
-        stack[0], stack[1], height = 0, hint, 2 if hint else 1
+        stack[0], stack[1], height, visited = 0, hint, 2 if hint else 1, 0
         while height:
             height -= 1
             box = stack[height]
+            visited += 1
             is_leaf, patch = links[box, CHILD] < 0, patches[box]
             # Work with sign · S, and bound that from above. Above the leaves, the lower bound's
             # search only asks how good an input could be at the cell's centre.
@@ -159,20 +161,26 @@ def search(
             for i in range(axes):
                 block += (nearest[i] >> (level + 1)) * levels[level, i]
 
-            # The first-order bound: the extreme over all of those nodes.
+            # The first-order bound: the extreme over all of those nodes. One block holds them, but
+            # single nodes, or smaller blocks without their neighbours, follow them more closely.
             bound = blocks[MOST if sign == UPPER else LEAST, block]
             is_level = blocks[MOST, block] + blocks[LEAST, block] < LEVEL
+            by_nodes = is_rough and count <= (MOST_READ[0] if is_leaf else most_read)
             if not is_known:
                 bound = 1.0 if sign == UPPER else 0.0
-            elif is_rough and not is_level and count <= (MOST_READ[0] if is_leaf else most_read):
-                bound = -math.inf
+            elif not is_level and (by_nodes or (not is_leaf and bound > best + margin * is_guess)):
+                bound, finer = -math.inf, max(level - 1, 0)
                 for i in range(axes):
+                    if not by_nodes:
+                        start[i] = max(start[i] - is_guess, 0) >> (finer + 1)
+                        stop[i] = min(stop[i] + is_guess, sizes[i] - 1) >> (finer + 1)
                     place[i] = start[i]
                 while place[0] <= stop[0]:
-                    at = 0
+                    at, block_at = 0, levels[finer, axes]
                     for i in range(axes):
                         at = at * sizes[i] + place[i]
-                    bound = max(bound, sign * flat[at])
+                        block_at += place[i] * levels[finer, i]
+                    bound = max(bound, sign * flat[at] if by_nodes else blocks[OWN, block_at])
                     i = axes - 1
                     while i and place[i] == stop[i]:
                         place[i], i = start[i], i - 1
@@ -284,6 +292,7 @@ def search(
                 stack[height + 1] = links[box, CHILD] + (1 if is_rising else 0)
                 height += 2
 
+        visits[cell] = visited
         for k in range(axes):
             gains[cell] += sag_share * shared[k]
         if side == UPPER:

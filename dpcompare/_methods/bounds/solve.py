@@ -23,13 +23,19 @@ from .planes import Planes
 from .recursion import Recursion
 from .solution import BoundsSolution, grid_over
 
-# Points per axis when no gap is asked for, and at the start of a refinement.
-DEFAULT_GRIDS = {1: 2000, 2: 200, 3: 54, 4: 20}
+# With no gap asked for, cells are this many deviations wide, within these points per axis.
+DEFAULT_WIDTH = 0.2
+DEFAULT_GRIDS = {1: (2000, 4000), 2: (160, 400), 3: (54, 64), 4: (20, 24)}
+# Points per axis at the start of a refinement.
 FIRST_GRIDS = {1: 200, 2: 64, 3: 24, 4: 10}
 # By default, a refinement stops before it has taken about this many nanoseconds of one core.
 MOST_WORK = 2e11
+# A round is expected to be no cheaper than this share of the estimate, whatever the last took.
+LEAST_OVERRUN = 0.3
 # Each round multiplies the points per axis by a factor in this range.
 GROWTH = (1.15, 3.0)
+# Which gap will settle a state is only a guess, so those rounds grow less.
+MOST_GROWTH_TO_SETTLE = 1.8
 # The power of the cell width with which the gap falls: a narrow gap, and a wide one.
 ORDER = (2.2, 3.0)
 WIDE_GAP = 0.1
@@ -40,7 +46,8 @@ STUCK, PATIENCE = 0.95, 1.5
 FINE_CELL = 0.3
 # With no deadline, the lower bound pays this for each step, or this share of a smaller gap.
 TOLL = (1e-5, 1e-3)
-LEAST_SWEEPS, MOST_SWEEPS = 200, 100_000
+# Unless `work` is given, there is room for about this many sweeps on any grid.
+LEAST_SWEEPS = 200
 # A state whose bounds lie either side of β is given up at this gap.
 CLOSEST = 1e-3
 # An upper bound this near 1 has not begun to fall.
@@ -90,16 +97,19 @@ class Refinement:
             raise ProblemError(f"work is {work:g}, but must be above 0")
         self.problem, self.inputs, self.gap, self.pool = problem, inputs, gap, pool
         self.work, self._left = work, work or MOST_WORK
+        # How many times its expected work the last solve took.
+        self._overrun = 1.0
         self.at = None if at is None else problem.wrap(as_points(at, problem.dimension)[0])
 
     def run(self, grid: Counts) -> BoundsSolution:
         """The first bounds that are close enough, or else the last that the limits allow."""
         refines = self.gap is not None or self.at is not None
-        default = (FIRST_GRIDS if refines else DEFAULT_GRIDS).get(self.problem.dimension)
-        counts = grid_counts(self.problem, default if grid is None else grid, 2)
+        first = FIRST_GRIDS.get(self.problem.dimension)
+        counts = grid_counts(self.problem, first if grid is None else grid, 2)
         layout = Layout(self.problem)
         _require_defined(layout)
-        counts = layout.balanced(counts) if grid is None else counts
+        if grid is None:
+            counts = layout.balanced(counts if refines else _default(layout, counts))
         if self.work is not None and (needed := layout.work(counts)) > self.work:
             raise LimitError(
                 f"the first grid takes {needed:.2g} of work, but work is {self.work:g}"
@@ -110,13 +120,15 @@ class Refinement:
     def _refined(self, layout: Layout, solution: BoundsSolution) -> BoundsSolution:
         # The gap also moves with how the cells meet the sets, so one small step shows no trend.
         best = narrowed = solution
+        most_growth = GROWTH[1] if self.gap else MOST_GROWTH_TO_SETTLE
         while (excess := self._excess(solution)) > 1:
             order = ORDER[self._reached(solution) > WIDE_GAP]
             if not layout.frame.deviations.all():
                 order = ORDER_WITHOUT_NOISE
-            growth = min(max(1.05 * excess ** (1 / order), GROWTH[0]), GROWTH[1])
+            growth = min(max(1.05 * excess ** (1 / order), GROWTH[0]), most_growth)
             try:
-                solution = self._solve(layout, _finer(layout, solution.grid, growth, self._left))
+                counts = _finer(layout, solution.grid, growth, self._left / self._overrun)
+                solution = self._solve(layout, counts)
             except LimitError as limit:
                 return self._stopped(best, str(limit))
             best = min(solution, best, key=self._reached)
@@ -144,14 +156,14 @@ class Refinement:
             certificate = recursion.to_deadline(self.pool)
         else:
             toll = min(TOLL[0], TOLL[1] * (self.gap or 1.0))
-            sweeps = int(
-                min(max(USUAL_SWEEPS * self._left / layout.work(counts), LEAST_SWEEPS), MOST_SWEEPS)
-            )
-            certificate, is_settled = recursion.to_fixed_point(toll, sweeps, is_enough, self.pool)
-            if not is_settled:
+            least = 0.0 if self.work else layout.work(counts) * LEAST_SWEEPS / USUAL_SWEEPS
+            most = max(self._left, least)
+            certificate, sweeps = recursion.to_fixed_point(toll, most, is_enough, self.pool)
+            if sweeps is not None:
                 wording = "The bounds were still closing in after {sweeps:,} sweeps."
                 notes.append(Note("unsettled", wording, sweeps=sweeps))
-        self._left -= layout.work(counts)
+        self._left -= recursion.work
+        self._overrun = max(recursion.work / layout.work(counts), LEAST_OVERRUN)
         self.pool.report(1.0)
         shown = grid_over(shown_box(problem, layout.extents[0].support), counts)
         solution = BoundsSolution(
@@ -192,13 +204,23 @@ class Refinement:
         return solution
 
 
+def _default(layout: Layout, least: tuple[int, ...]) -> tuple[int, ...]:
+    """The points per axis when no gap is asked for."""
+    axes = len(least)
+    if axes not in DEFAULT_GRIDS:
+        return least
+    wanted = np.maximum(layout.resolving(DEFAULT_WIDTH), 1.0).prod() ** (1 / axes)
+    return (math.ceil(np.clip(wanted, *DEFAULT_GRIDS[axes])),) * axes
+
+
 def _finer(
     layout: Layout, counts: tuple[int, ...], growth: float, most_work: float
 ) -> tuple[int, ...]:
     """Up to `growth` times the points per axis. A `LimitError` names what allows no more."""
     while True:
         finer = tuple(math.ceil(count * growth) for count in counts)
-        if layout.work(finer) > most_work:
+        # A finer grid has more inputs too, and each cell's search visits more of them.
+        if layout.work(finer) * math.sqrt(growth) > most_work:
             limit = "its limit of work"
         elif not fits(layout.memory(finer)):
             limit = "the limit of this machine's memory"

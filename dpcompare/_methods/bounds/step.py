@@ -17,6 +17,7 @@ from .affine import bent_by
 from .cover import Cover
 from .field import LOWER, UPPER, Cells, Expectation, Field
 from .inputs import Tree
+from .layout import search_work
 from .mesh import SPAN, Mesh
 from .search import RUN, search
 from .tiles import REMAINDER, SLOPES, UNKNOWN, Maps, maps_of
@@ -42,7 +43,8 @@ class Found(NamedTuple):
 class Step:
     """The step from the cells that `following` covers, back to `mesh`.
 
-    No run goes on outside the box `domain`. `trees` has the inputs for each side.
+    No run goes on outside the box `domain`. `trees` has the inputs for each side. `work` adds up
+    what its searches have taken, each with its field.
     """
 
     def __init__(
@@ -54,6 +56,7 @@ class Step:
         following: Cover,
     ) -> None:
         self.mesh, self._trees, onto = mesh, trees, following.mesh
+        self.work = 0.0
         upper = maps_of(dynamics, trees[UPPER], mesh, domain, onto)
         if any(family == "u" for family, _ in bent_by(dynamics)):
             lower = maps_of(dynamics, trees[LOWER], mesh, domain, onto)
@@ -94,6 +97,7 @@ class Step:
             tiles = tiles.repeat(len(places))
         planes = np.zeros((1 + len(grid.shape), len(tiles)))
         gains, choices = np.zeros(len(tiles)), np.zeros(len(tiles), np.uint16)
+        visits = np.zeros(len(tiles), np.int64)
         task = partial(
             search,
             side,
@@ -114,8 +118,10 @@ class Step:
             planes,
             gains,
             choices,
+            visits,
         )
         pool.run(task, math.ceil(len(tiles) / RUN), RUN * COST * len(grid.shape))
+        self.work += search_work(len(grid.shape), int(visits.sum()), len(tiles), window.size)
         return Found(planes, gains, choices)
 
 

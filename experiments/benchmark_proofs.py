@@ -78,7 +78,7 @@ def on_the_same_cells(name: str, cells: int, theirs: float, seconds: float) -> R
     """The mean lower bound on the cells that IntervalMDP.jl had."""
     problem = dc.load(name)
     bounds, times = timed(partial(dc.solve_bounds, problem, cells, threads=1))
-    lower, upper = problem.safe.bounds
+    lower, upper = problem.safe_set(0).bounds
     width = (upper - lower) / cells
     centres = lower + (np.indices((cells, cells)).reshape(2, -1).T + 0.5) * width
     centres = centres[problem.status(centres, 0)[1]]

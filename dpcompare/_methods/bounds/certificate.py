@@ -53,7 +53,9 @@ class Certificate:
         """The arrays of a saved run; `from_arrays` undoes this."""
         first = self.first
         steps = {0: (first.mesh, first.choices), **dict(sorted(self.later.items()))}
-        arrays = {f"{NAMES[side]}_planes": planes for side, planes in first.sides.items()}
+        arrays: dict[str, NDArray[Any]] = {
+            f"{NAMES[side]}_planes": planes for side, planes in first.sides.items()
+        }
         for step, (mesh, choices) in steps.items():
             arrays |= {f"edges_{step}": np.concatenate(mesh.edges), f"best_{step}": choices}
         numbers = {"parts": first.parts, "tails": self.tails, "gap": self.gap}

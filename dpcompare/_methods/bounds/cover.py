@@ -83,7 +83,7 @@ class Cover:
     @cached_property
     def live_cells(self) -> list[Ints]:
         """For each mode, the cells in which some run may go on in it."""
-        return list(map(np.flatnonzero, self.live.any(axis=0)))
+        return [np.flatnonzero(each.any(axis=0)) for each in self.live.swapaxes(0, 1)]
 
     def read(self, side: int, planes: Floats | None, gains: Floats | float = 0.0) -> list[Cells]:
         """The bound on V in each mode, from `planes[mode]` for Q. The deadline has none."""

@@ -43,7 +43,7 @@ def tree_over(allowed: InputSet, bounds: Floats, counts: Sequence[int], pushes: 
     """A tree whose leaves hold every allowed input, from `counts` boxes along each axis."""
     if allowed.values is not None:
         return tree_of_rows(allowed.values, pushes)
-    edges = [np.linspace(*side, count + 1) for side, count in zip(bounds.T, counts, strict=True)]
+    edges = [np.linspace(a, b, count + 1) for a, b, count in zip(*bounds, counts, strict=True)]
     low, high = (
         np.stack(np.meshgrid(*(each[ends] for each in edges)), axis=-1).reshape(-1, len(edges))
         for ends in (slice(-1), slice(1, None))

@@ -82,7 +82,9 @@ class Layout:
         sides = [np.diff(self.frame.box(box)).ravel() for box in boxes]
         cell = width * self.frame.deviations
         longest = np.max([0 * cell, *sides], axis=0)
-        return np.divide(longest, cell, out=np.full(len(cell), np.inf), where=cell > 0)
+        counts = np.full(len(cell), np.inf)
+        np.divide(longest, cell, out=counts, where=cell > 0)
+        return counts
 
     @cached_property
     def pushes(self) -> Floats:

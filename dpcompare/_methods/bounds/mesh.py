@@ -74,8 +74,9 @@ class Mesh:
     @cached_property
     def widths(self) -> Floats:
         """The width of a cell along each axis, in deviations. It is infinite on a quiet axis."""
-        endless = np.full(len(self.edges), np.inf)
-        return np.divide(self.grid.spacing, self.deviations, out=endless, where=~self.quiet)
+        widths = np.full(len(self.edges), np.inf)
+        np.divide(self.grid.spacing, self.deviations, out=widths, where=~self.quiet)
+        return widths
 
     @property
     def is_smooth(self) -> bool:

@@ -93,11 +93,11 @@ class Recursion:
         sides[UPPER][:, 0] = 1.0
         choices = np.zeros(shape[::2], np.uint16)
 
-        def sweep(_: int, moving: list[int], pool: Pool) -> list[int]:
+        def sweep(step: int, moving: list[int], pool: Pool) -> list[int]:
             still = []
             for side in moving:
                 old = sides[side]
-                new, _, rows = self._planes(0, side, cover.read(side, old), pool)
+                new, _, rows = self._planes(step, side, cover.read(side, old), pool)
                 new[:, 0] -= toll * (side == LOWER)
                 better = improves(old, new) if side == LOWER else new[:, 0] < old[:, 0]
                 better &= cover.live.any(axis=0)
@@ -148,7 +148,7 @@ class Recursion:
     @cached_property
     def _wanted(self) -> Bools:
         """Whether a run that starts in each cell may go on in each mode."""
-        return self._cover(0).live[0].ravel()
+        return np.ravel(self._cover(0).live[0])
 
     def _cover(self, step: int) -> Cover:
         key = self.goal.rule(step), self.meshes[step]
@@ -175,7 +175,7 @@ class Recursion:
         allowed = problem.input_set
         lower, upper = allowed.bounds
         cells = (self.layout.pushes / mesh.grid.spacing).max(axis=1)
-        most = MOST_INPUTS ** (1 / max(1, np.count_nonzero(upper > lower)))
+        most = MOST_INPUTS ** (1 / max(1, int(np.count_nonzero(upper > lower))))
         boxes = [max(1, int(min(math.ceil(each / INPUT_SPACING), most))) for each in cells]
         ticks = input_counts(problem, given)
         if given is None:
@@ -186,7 +186,8 @@ class Recursion:
         # At least two points on each input's range.
         table = input_table(allowed, np.where(upper > lower, np.maximum(ticks, 2), 1).tolist())
         pushes = np.divide(cells + 1e-6, upper - lower, out=0 * cells, where=upper > lower)
-        whole = np.transpose(box_of(allowed) if allowed.values is None else allowed.bounds)
+        box = box_of(allowed) if allowed.values is None else None
+        whole = np.transpose(box) if box else np.array([lower, upper])
         trees = {
             LOWER: tree_of_rows(table, pushes),
             UPPER: tree_over(allowed, whole, boxes, pushes),

@@ -60,9 +60,9 @@ class Region:
 
         Along the `blurred` axes a point has a density, so a box that only touches a face is out.
         """
-        sure, maybe, axes = np.False_, np.False_, np.int64(0)
+        sure, maybe, axes = Verdict(np.False_, np.False_, np.int64(0))
         for piece in self.pieces:
-            inside, meets, open_axes = np.True_, np.True_, np.int64(0)
+            inside, meets, open_axes = Verdict(np.True_, np.True_, np.int64(0))
             for condition in piece:
                 holds, may_hold = check(condition, box, blurred)
                 inside, meets = inside & holds, meets & may_hold

@@ -32,7 +32,7 @@ LEAST_SPREAD = 0.003
 MOST_ALLOWANCE = 15
 
 
-@intrinsic
+@intrinsic  # type: ignore[untyped-decorator]
 def _scratch(_: Any, like: Any, kind: Any) -> Any:
     """An array of `kind` as long as the tuple `like`. It is on the stack, so often in registers."""
     made = types.Array(kind.instance_type, 1, "C")

@@ -69,7 +69,9 @@ class Sums:
             offsets = np.arange(low, high + 1.0)
             for found, weights in zip(factors, terms, strict=True):
                 line = np.ones(1) if mesh.quiet[axis] else weights[axis](offsets, width)
-                found.append(np.bincount(np.arange(len(line)) % count, line) if wraps else line)
+                if wraps:
+                    line = np.asarray(np.bincount(np.arange(len(line)) % count, line), np.float64)
+                found.append(line)
             lows.append(low)
         stop = (mesh.grid.shape + ~mesh.wraps * spare).tolist()
         self._grid = mesh.grid.part(mesh.grid.start, stop)

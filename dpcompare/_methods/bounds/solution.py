@@ -119,15 +119,18 @@ class BoundsSolution(GridSolution):
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         """Internal. The arrays of a saved run; `from_arrays` undoes this."""
-        own = {"shear": self._frame.shear, "notes": notes_to_array(self.notes)}
         kept = self._certificate.to_arrays()
-        return kept if isinstance(self._certificate, Format1) else super().to_arrays() | own | kept
+        if isinstance(self._certificate, Format1):
+            return kept
+        notes = notes_to_array(self.notes)
+        return {**super().to_arrays(), "shear": self._frame.shear, "notes": notes, **kept}
 
     @classmethod
     def from_arrays(cls, problem: Problem, arrays: Arrays) -> BoundsSolution:
         """Internal. The solution that `to_arrays` came from, now or in format 1."""
         frame, counts = Frame(problem, arrays["shear"]), arrays["grid"].tolist()
         certificate: Certificate | Format1
+        notes: tuple[Note, ...]
         if "lower_error" in arrays:
             certificate, text = Format1(problem, frame, arrays), arrays["note"].tobytes().decode()
             shown = grid_over(frame.box_of_states(certificate.mesh.grid.sides), counts)

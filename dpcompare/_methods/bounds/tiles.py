@@ -51,7 +51,8 @@ def maps_of(
     counts, patches, inputs = _divide(dynamics, tree, grid.shape)
     starts = [np.arange(k + 1) * n // k for k, n in zip(counts, grid.shape, strict=True)]
     edges = [np.clip(e[s], *side) for e, s, side in zip(mesh.edges, starts, domain, strict=True)]
-    lows, highs = np.ix_(*(e[:-1] for e in edges), [0]), np.ix_(*(e[1:] for e in edges), [0])
+    # The last axis is the patches'.
+    lows, highs = (np.ix_(*(e[ends] for e in edges), np.zeros(1)) for ends in np.s_[:-1, 1:])
     box = {"x": list(map(Interval, lows[:-1], highs[:-1])), "u": list(map(Interval, *inputs))}
 
     # Each variable is `origin + unit * coordinate`, where a state's coordinate counts cells.

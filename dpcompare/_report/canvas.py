@@ -94,6 +94,8 @@ def add_legend(axes: Axes) -> None:
         with any_script():
             return float(legend.get_window_extent().width)
 
+    if not axes.get_legend_handles_labels()[1]:
+        return  # On a line, the bars are named beside them.
     beside = {"loc": "upper left", "bbox_to_anchor": (1.02, 1), "borderaxespad": 0}
     width, box = place(**beside, frameon=False, fontsize="small"), axes.get_position(original=True)
     figure: Any = axes.figure

@@ -139,6 +139,11 @@ def test_two_states_with_the_modes_of_a_task_and_obstacles(opened):
     avoid = [disc, dc.Obstacle(box([-1.9, -1.9], [-1.5, -1.5]), (0, 0))]
     task = {"target": None, "task": "F (key & F door)", "regions": regions, "avoid": avoid}
     page = opened(dc.compare(drifting(["x", "y"], horizon=2, **task), "dp", grid=60))
+    frames = [page.tab.locator("#map .nsewdrag").bounding_box()]
+    page.tab.uncheck("#to-scale")
+    page.settle()
+    frames.append(page.tab.locator("#map .nsewdrag").bounding_box())
+    assert [abs(each["width"] - each["height"]) < 2 for each in frames] == [True, False]
     fails = ["Probability 0: a run fails here"]
     assert page.hover(1.2, -1.7)[1] == page.hover(-1.7, -1.7)[1] == fails
     assert page.hover(-1, 1)[1] == ["Probability 1: a run has succeeded here"]
@@ -206,6 +211,19 @@ def test_names_stay_text(opened):
     assert tab.inner_text("#readout").startswith(f"{names[0]} = ")
     assert names[2] in tab.text_content("details pre")
     assert tab.locator("b, i, img, sup, br").count() == 0
+
+
+def test_a_page_that_cannot_be_made_does_not_cost_the_run(tmp_path, monkeypatch):
+    def refuse(*arguments):
+        raise dc.NumericalError("a linear program failed")
+
+    run = dc.compare(drifting(["x"]), "inner")
+    run.save(tmp_path)
+    monkeypatch.setattr("dpcompare._study.sample_runs.trajectories_from", refuse)
+    with pytest.warns(UserWarning, match="report.html is left out: a linear program failed"):
+        run.save(tmp_path)
+    assert not (tmp_path / "report.html").exists()  # The earlier run's page would mislead.
+    assert dc.load_run(tmp_path).report == run.report
 
 
 def test_a_run_that_saves_nothing_loads_nothing_of_the_page():

@@ -176,7 +176,7 @@ def test_an_interruption_at_any_move_leaves_the_earlier_run_as_it_was(other, fol
             break
         except KeyboardInterrupt:
             assert files_in(folder) == before
-    assert doomed == 7
+    assert doomed == 8
 
 
 @pytest.mark.usefixtures("_quick_plots")

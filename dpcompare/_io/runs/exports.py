@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._errors import LimitError, NumericalError, ProblemError
 from ..._geometry.polytope import Polytope
 from ..._labels import one_line
 from ..._methods.method import ConvexClaim
@@ -64,7 +65,13 @@ def _write_page(run: Result, shapes: Shapes, path: Path) -> None:
     from ..._report.page.build import page
     from ..._study.atlas import atlas_of
 
-    path.write_text(page(run, atlas_of(run, shapes)), encoding="utf-8")
+    try:
+        atlas = atlas_of(run, shapes)
+    except (LimitError, NumericalError, ProblemError) as error:
+        # The page asks new questions of the solutions. A refusal must not cost the user the run.
+        warnings.warn(f"{path.name} is left out: {error}", stacklevel=2)
+    else:
+        path.write_text(page(run, atlas), encoding="utf-8")
 
 
 def _write_states(report: Mapping[str, Any], path: Path) -> None:

@@ -32,3 +32,18 @@ def test_enclose_brute_force_and_simulation(nonlinear_problem, brute_force, stat
         trial = dc.simulate(problem, bounds.policy, start, runs=4000, seed=seed)
         assert bounds.lower(start) <= trial.successes / 4000 + 0.03
         assert trial.successes / 4000 - 0.03 <= bounds.upper(start)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("deviations", [(0, 0), (0, 0.15), (1e-3, 0.02)])
+def test_little_or_no_noise_against_simulation(nonlinear_problem, deviations, seed):
+    problem = nonlinear_problem(seed, 2, noise=dc.Gaussian([0, 0], np.diag(deviations) ** 2))
+    points = np.random.default_rng(seed).uniform(-1, 1, (2000, 2))
+    coarse, fine = (dc.solve_bounds(problem, grid, threads=1) for grid in (7, 45))
+    assert (coarse.lower(points) <= fine.upper(points)).all()
+    assert (fine.lower(points) <= coarse.upper(points)).all()
+    # The states of the proved set whose neighbours are not in it are the likeliest to fail.
+    lower, beside = fine.lower(points), fine.lower(points + 0.05)
+    for place in np.argsort(beside - lower)[:3]:
+        trial = dc.simulate(problem, fine.policy, points[place], runs=1000, seed=seed)
+        assert 0 < lower[place] <= trial.estimate + 0.05

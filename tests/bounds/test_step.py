@@ -13,6 +13,7 @@ from dpcompare._grid.machine import Pool
 from dpcompare._methods.bounds.field import LOWER, MOST_SPREAD, UPPER, Cells
 from dpcompare._methods.bounds.layout import Layout
 from dpcompare._methods.bounds.recursion import Recursion
+from dpcompare._methods.bounds.smoothing import moments
 
 
 def rough_bound(rng, shape, is_smooth):
@@ -131,3 +132,13 @@ def test_the_greatest_spread_that_high_derivatives_need():
     ]
     orders = [each for each in itertools.product(range(6), repeat=4) if sum(each) in (4, 5)]
     assert 0.28 < max(np.prod(np.take(sizes, each)) for each in orders) / 2 < MOST_SPREAD
+
+
+def test_first_moments_are_right_on_wide_and_on_narrow_cells():
+    offsets = np.arange(-9.0, 10)
+    low, high = offsets - 0.5, offsets + 0.5
+    closed = norm.pdf(low) - norm.pdf(high) - offsets * (norm.cdf(high) - norm.cdf(low))
+    assert moments(offsets, 1.0) == pytest.approx(closed, rel=0, abs=2e-15)
+    # On a narrow cell the density is a straight line.
+    line = -offsets * norm.pdf(offsets) * 1e-12 / 12
+    assert moments(offsets * 1e6, 1e-6) == pytest.approx(line, rel=0, abs=1e-20)

@@ -14,6 +14,7 @@ from .mesh import SPAN, Mesh
 
 # From the offsets of some cells from a node, and a cell's width in deviations, to their weights.
 Weights = Callable[[Floats, float], Floats]
+GAUSS_RULE = np.polynomial.legendre.leggauss(12)
 
 
 def masses(offsets: Floats, width: float) -> Floats:
@@ -25,10 +26,10 @@ def masses(offsets: Floats, width: float) -> Floats:
 
 def moments(offsets: Floats, width: float) -> Floats:
     """The integral over each cell of the density times the place in the cell, from −½ to ½."""
-    near, far = (np.exp(-(((offsets + end) * width) ** 2) / 2) for end in (-0.5, 0.5))
-    return np.asarray(
-        (near - far) / (width * math.sqrt(math.tau)) - offsets * masses(offsets, width)
-    )
+    # The closed form cancels badly on narrow cells. Up to a width of 1, this is right to rounding.
+    places, weights = GAUSS_RULE[0] / 2, GAUSS_RULE[1] / 2
+    densities = np.exp(-(((offsets[:, None] + places) * width) ** 2) / 2)
+    return np.asarray((densities * (places * weights)).sum(axis=1) * width / math.sqrt(math.tau))
 
 
 def between_nodes(offsets: Floats, width: float) -> Floats:

@@ -77,5 +77,4 @@ def test_every_public_name_is_documented():
 
 def test_every_page_is_listed():
     for page in PAGES[1:]:
-        places = (page, page.parent) if page.parent.name == "proofs" else (page,)
-        assert any(f"({each.relative_to(ROOT).as_posix()})" in text_of(PAGES[0]) for each in places)
+        assert f"({page.relative_to(ROOT).as_posix()})" in text_of(PAGES[0])

@@ -1,9 +1,5 @@
-"""The run with no settings on eleven ordinary problems: what it finds, and what of it is wrong.
+"""The run with no settings on eleven ordinary problems: what it finds, and what of it is wrong."""
 
-`python -m experiments.benchmark_everyday NAME EFFORT` finds a true share again.
-"""
-
-import sys
 import time
 from pathlib import Path
 
@@ -18,7 +14,7 @@ from .output import write_table
 
 FOLDER = Path(__file__).with_name("everyday_problems")
 LONGEST_RUN = 1800
-STATES, SIMULATED, FAILURES_ALLOWED = 20_000, 300, 10
+STATES, SIMULATED, FAILURES_ALLOWED = 20_000, 1000, 10
 
 # The share of the safe set from which β can be reached, and how that is known.
 TRUE_SHARES = {
@@ -29,6 +25,10 @@ TRUE_SHARES = {
     "dubins": (0.391, "grid 96³ in z-scores"),
     "cart_pole": (0.46, "grid 32⁴ in z-scores, less the 3% that simulation refuted"),
     "quadrotor": (0.464, "the outer set, so the truth is no larger"),
+    "reactor": (0.1548, "grid 1500², fast scheme"),
+    "ferry": (0.7256, "grid 1200×800, fast scheme"),
+    "lander": (0.5162, "grid 200×160×120, sharp scheme"),
+    "crane": (0.6202, "grid 96×48×56×64, sharp scheme"),
 }
 
 
@@ -45,17 +45,17 @@ def safe_states(problem: dc.Problem, count: int) -> Floats:
     return np.asarray(drawn[safe.contains(drawn)][:count])
 
 
-def measure(name: str, effort: float = 1.0, simulated: int = SIMULATED) -> tuple[float, ...]:
+def measure(name: str) -> tuple[float, ...]:
     """The share that a run claims, the part of that which is refuted, its time and its memory."""
     problem, start = problem_named(name), time.perf_counter()
-    run = dc.compare(problem, effort=effort)
+    run = dc.compare(problem)
     taken, memory = time.perf_counter() - start, process_megabytes()
     states = safe_states(problem, STATES)
     claimed = states[run.contains(states)]
     runs = round(FAILURES_ALLOWED / (1 - problem.beta))
     trials = [
         dc.simulate(problem, run.controller(state), state, runs, seed)
-        for seed, state in enumerate(claimed[:simulated])
+        for seed, state in enumerate(claimed[:SIMULATED])
     ]
     refuted = np.mean([trial.interval[1] < problem.beta for trial in trials])
     return len(claimed) / len(states), float(refuted), taken, memory
@@ -75,13 +75,9 @@ def everyday(out: Path) -> None:
         out / "benchmark_everyday",
         "The run with no settings",
         f"Shares are of the safe set, by `run.contains` on {STATES:,} uniform states, so each has "
-        "a sampling error of about 0.004. A claimed state is refuted if the whole 99% interval of "
-        f"`run.controller`'s success rate lies below β, in {FAILURES_ALLOWED}/(1 − β) runs; "
-        f"{SIMULATED} are tried. The time is that of `compare`, imports included.",
+        "a sampling error of about 0.004; the last four true shares are on those same states. A "
+        "claimed state is refuted if the whole 99% interval of `run.controller`'s success rate "
+        f"lies below β, in {FAILURES_ALLOWED}/(1 − β) runs; {SIMULATED:,} are tried. The time is "
+        "that of `compare`, imports included.",
         hardware("highspy"),
     )
-
-
-if __name__ == "__main__":
-    claimed, wrong, *_ = measure(sys.argv[1], float(sys.argv[2]))
-    print(f"Claimed {claimed:.3f}; less what simulation refutes, {claimed * (1 - wrong):.3f}")

@@ -111,8 +111,8 @@ def _check(check: Report | None) -> str:
         return "This is an estimate, and no state was left open for simulation to check."
     text = (
         f"This is an estimate, checked by {counted(check['runs'], 'simulated run')} from "
-        f"{counted(check['states'], 'state')}, near its edge and all over it. They put the part "
-        f"from which the controller falls short of β at {_percent(check['refuted'])} of the set."
+        f"{counted(check['states'], 'state')} that no proof decides. They put the part from "
+        f"which the controller falls short of β at {_percent(check['refuted'])} of the set."
     )
     if shift := check["shift"]:
         way = "out" if shift > 0 else "in"
@@ -127,7 +127,7 @@ def _refinement(rounds: Report | None) -> str:
         return ""
     moved = "" if rounds["moved"] is None else f" changed {_percent(rounds['moved'])} of it"
     if rounds["settled"]:
-        return f"The set has stopped moving: the last refinement of the grid{moved}."
+        return f"A finer grid should change little: the last refinement{moved}."
     last = f" The last refinement{moved}." if moved else ""
     return (
         f"The budget ran out before the set stopped moving, so more --effort may find more.{last}"

@@ -47,7 +47,9 @@ def measure(name: str) -> dict[str, object]:
     """One row of the table."""
     problem = dc.load(name)
     run = dc.compare(problem)
-    points = np.random.default_rng(0).uniform(*problem.safe.bounds, (STATES, problem.dimension))
+    points = np.random.default_rng(0).uniform(
+        *problem.safe_set(0).bounds, (STATES, problem.dimension)
+    )
     points = points[run.contains(points)]
     with tempfile.TemporaryDirectory() as folder:
         files = run.export_c(folder)

@@ -1,8 +1,9 @@
 """Which designs a problem gets, and the choice among them.
 
 Over a long horizon, feedback is tuned along rays: once for all of them, and once for each. The
-design by linear programs serves the other problems. It competes too where it is cheap, or where
-tuning keeps little. Nothing here bears on the guarantee, and no effort depends on the clock.
+design by linear programs serves the other problems. It competes too where tuning keeps little, and
+on a small problem that one feedback suits. Nothing here bears on the guarantee, and no effort
+depends on the clock.
 """
 
 from collections.abc import Callable
@@ -62,8 +63,9 @@ def best_certificate(
         if certificate := tuned_design(trajectory, tuning):
             sizes[certificate] = judging.size(certificate)
         progress(done * TUNING_SHARE)
-    small = len(trajectory.limit) <= SMALL_PROBLEM
-    if small or max(sizes.values()) <= POOR * judging.size(noise_free):
+    best = max(sizes, key=sizes.__getitem__)
+    may_gain = isinstance(best, OneFeedback) and len(trajectory.limit) <= SMALL_PROBLEM
+    if may_gain or sizes[best] <= POOR * judging.size(noise_free):
         rest = 1 - 2 * TUNING_SHARE
         if certificate := design(trajectory, lambda share: progress(1 - rest * (1 - share))):
             # It comes first, so that it stands where the judges see nothing of any set.

@@ -118,8 +118,11 @@ def test_the_last_rows_hold_only_if_the_clipped_input_reaches_the_target():
     assert (held & (asked != given).any(axis=1)).sum() > 100
 
 
-def test_a_saved_blend_gives_the_same_set_and_controllers():
+def test_a_saved_blend_gives_the_same_set_and_controllers(monkeypatch):
     solution = solved("cruise")
+    # A later release may list the constraints otherwise, or let the last input reach further.
+    monkeypatch.delattr(Trajectory, "_list_constraints")
+    monkeypatch.setattr("dpcompare._methods.inner.last_step.OVERREACH", 1.0)
     assert isinstance(solution.region.certificate, FeedbackBlend)
     arrays = {key: np.array(value) for key, value in solution.to_arrays().items()}
     loaded = type(solution).from_arrays(solution.problem, arrays)

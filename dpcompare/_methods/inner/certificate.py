@@ -133,7 +133,8 @@ class OneFeedback(Certificate):
             return rooms, np.zeros(len(duals))
         worths = duals[:, noisy] * deviations[noisy]
         deficits, ceiling = self._best_by_boole(duals @ self._of_groups)
-        savings = worths @ self._deficits.T
+        # A row at a time: as one product, BLAS starts threads that cost more than they save.
+        savings = (self._deficits @ np.ascontiguousarray(worths)[:, :, None])[:, :, 0]
         better = savings.max(axis=1) > (worths * deficits).sum(axis=1)
         deficits[better] = self._deficits[savings[better].argmax(axis=1)]
         floor = (duals * rooms).sum(axis=1) - np.maximum(ceiling, savings.max(axis=1))

@@ -56,7 +56,7 @@ def servo() -> dc.Problem:
     """A motor with a lagging current must bring its shaft to rest at a given angle."""
     A, B = [[0, 1, 0], [0, -0.5, 8], [0, -0.4, -10]], [[0], [0], [10]]
     return dc.Problem(
-        system=dc.LinearSystem.from_continuous(A, B, 0.025),
+        system=dc.LinearSystem.from_continuous(np.array(A), B, 0.025),
         inputs=dc.Polytope.box([-1], [1]),
         noise=dc.Gaussian(np.zeros(3), np.diag([0.0005, 0.02, 0.005]) ** 2),
         safe=dc.Polytope.box([-2, -5, -1.2], [2, 5, 1.2]),
@@ -73,7 +73,7 @@ def trailer() -> dc.Problem:
     safe, target = np.array([2, 1.5, 2, 1.5]), np.array([0.25, 0.3, 0.25, 0.3])
     stretch = dc.Polytope([[1, 0, -1, 0], [-1, 0, 1, 0]], [0.6, 0.6])
     return dc.Problem(
-        system=dc.LinearSystem.from_continuous(A, [[0], [1], [0], [0]], 0.1),
+        system=dc.LinearSystem.from_continuous(np.array(A), [[0], [1], [0], [0]], 0.1),
         inputs=dc.Polytope.box([-1.5], [1.5]),
         noise=dc.Gaussian(np.zeros(4), np.diag([0.001, 0.01, 0.001, 0.01]) ** 2),
         safe=dc.Polytope.box(-safe, safe).intersect(stretch),

@@ -87,7 +87,7 @@ def _trust(answer: Report, is_estimate: bool) -> list[str]:
     least, most = answer["proved_share"], answer["proved_share_upper"]
     sides = [f"at least {_percent(least)}"] if least and is_estimate else []
     sides += [] if most is None else [f"at most {_percent(most)}"]
-    proved = f"It is proved that the true share is {' and '.join(sides)}." if sides else ""
+    proved = f"By the proofs, the true share is {' and '.join(sides)}." if sides else ""
     if is_estimate and least and least == most:
         return [f"The proofs settle all {answer['states_sampled']:,} states that were sampled."]
     if is_estimate:

@@ -55,7 +55,7 @@ def run_comparison(
 ) -> Result:
     """Solve, check, and answer for the states `at`."""
     states = _checked_states(problem, settings, at)
-    section = Section.choose(problem, choice)
+    section = Section.choose(problem, choice, off_walls=settings.automatic)
 
     solving = Solving(problem, settings, section, watch, states)
     automatic = Automatic(solving) if settings.automatic else None

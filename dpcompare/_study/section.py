@@ -24,12 +24,14 @@ class Section:
     fixed: dict[int, float]
 
     @classmethod
-    def choose(cls, problem: Problem, choice: SectionChoice = None) -> "Section":
+    def choose(
+        cls, problem: Problem, choice: SectionChoice = None, off_walls: bool = False
+    ) -> "Section":
         """Complete a user's choice, which maps an axis to its value, or to None to draw it.
 
         The first axes that are not fixed are drawn. Any other is fixed at 0 if the target's range
-        on that axis holds 0 and the safe set does not end there, and otherwise in the middle of
-        that range. Where the target leaves an axis free, the safe set's range counts.
+        on that axis holds 0, and otherwise in the middle of that range. Where the target leaves an
+        axis free, the safe set's range counts. `off_walls` avoids a 0 at which the safe set ends.
         """
         given = _by_number(problem, choice)
         axes = [axis for axis, value in given.items() if value is None]
@@ -43,7 +45,7 @@ class Section:
         for axis in range(problem.dimension):
             if axis not in axes:
                 value = given.get(axis)
-                fixed[axis] = _through_target(problem, axis) if value is None else value
+                fixed[axis] = _through_target(problem, axis, off_walls) if value is None else value
         through = problem.wrap(
             np.array([fixed.get(axis, 0.0) for axis in range(problem.dimension)])
         )
@@ -116,7 +118,7 @@ def _axis_number(problem: Problem, key: object) -> int:
     )
 
 
-def _through_target(problem: Problem, axis: int) -> float:
+def _through_target(problem: Problem, axis: int, off_walls: bool) -> float:
     # Of a union, the first part. A task has no target, and its first region stands in.
     sets = [problem.target_set, *problem.region_sets.values(), problem.safe_set(0)]
     piece = next(piece for each in sets for piece in each.pieces)
@@ -124,7 +126,7 @@ def _through_target(problem: Problem, axis: int) -> float:
     if lower == -np.inf and upper == np.inf:
         lower, upper = (float(side[axis]) for side in problem.safe_set(0).bounds)
     # A section along a wall of the safe set shows little, as noise ends most runs there.
-    walls = [side[axis] for side in problem.safe_set(0).bounds]
+    walls = [side[axis] for side in problem.safe_set(0).bounds if off_walls]
     is_on_wall = 0 in walls and np.isfinite([lower, upper]).all() and not problem.periods[axis]
     if (lower <= 0 <= upper and not is_on_wall) or lower > upper:
         return 0.0

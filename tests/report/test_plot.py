@@ -208,13 +208,15 @@ def test_a_wide_band_does_not_hide_the_estimate(plane):
     assert colours.count(STYLES["dp"].fill) > len(colours) / 4
 
 
-def test_the_default_section_keeps_off_the_walls_of_the_safe_set(cube):
-    def through(floor):
+def test_a_run_with_no_settings_keeps_its_section_off_the_walls(cube):
+    def through(floor, **settings):
         safe, target = box([-4, -4, floor], [4, 4, 8]), box([-1, -2, 0], [1, 2, 6])
-        return dc.solve_lagrangian(replace(cube, safe=safe, target=target)).plot().get_title()
+        run = dc.compare(replace(cube, safe=safe, target=target), **settings)
+        return run.plot().get_title()
 
-    assert through(0).endswith("up = 3")
-    assert through(-1).endswith("up = 0")
+    assert through(0, effort=0.01).endswith("up = 3")
+    assert through(-1, effort=0.01).endswith("up = 0")
+    assert through(0, methods="lagrangian").endswith("up = 0")
 
 
 def test_on_a_line_each_state_stands_at_its_probability(line):

@@ -25,11 +25,11 @@ BUDGET = 1.5
 # Our lower bound on one of the peer's cells is its least at this many points a side.
 POINTS_PER_CELL = 5
 
-# The problem, its cells a side, the mean lower bound and the seconds. None was run by this script.
+# The problem, its cells a side, the points on each input, the mean lower bound and the seconds.
 INTERVAL_MDP = (
-    ("parking", 40, 0.269, 0.7),
-    ("parking", 100, 0.371, 18.0),
-    ("van_der_pol", 50, 0.113, 1.5),
+    ("parking", 40, 3, 0.269, 0.7),
+    ("parking", 100, 3, 0.371, 18.0),
+    ("van_der_pol", 50, 11, 0.113, 1.5),
 )
 # The state, the lower bound there and the seconds.
 SYSCORE = {
@@ -55,8 +55,8 @@ def proofs(out: Path) -> None:
         "whole call, with every round of refinement. No peer was run here.",
         "**Run apart:** IntervalMDP.jl 0.4.6 was run separately, on the same kind of machine and "
         "on one thread, with 9 inputs for `parking` and 11 for `van_der_pol`. In those rows we use "
-        "its cells and one thread too. The mean is over the cells that are neither target nor "
-        "obstacle. Its bound holds all over a cell, so ours is the least at "
+        "the same cells, as many inputs and one thread. The mean is over the cells that are "
+        "neither target nor obstacle. Its bound holds all over a cell, so ours is the least at "
         f"{POINTS_PER_CELL}×{POINTS_PER_CELL} points from corner to corner of the cell. Its gap is "
         "for one controller and ours for the best of all, so only lower bounds are compared.",
         "**Published:** SySCoRe's figures are from its saved notebooks of 2022, on its authors' "
@@ -74,10 +74,10 @@ def to_a_gap(name: str) -> Row:
     return row(name, bounds, "Gap at every state", bounds.gap, times)
 
 
-def on_the_same_cells(name: str, cells: int, theirs: float, seconds: float) -> Row:
-    """The mean lower bound on the cells that IntervalMDP.jl had."""
+def on_the_same_cells(name: str, cells: int, inputs: int, theirs: float, seconds: float) -> Row:
+    """The mean lower bound on the cells and with the inputs that IntervalMDP.jl had."""
     problem = dc.load(name)
-    bounds, times = timed(partial(dc.solve_bounds, problem, cells, threads=1))
+    bounds, times = timed(partial(dc.solve_bounds, problem, cells, inputs, threads=1))
     lower, upper = problem.safe_set(0).bounds
     width = (upper - lower) / cells
     centres = lower + (np.indices((cells, cells)).reshape(2, -1).T + 0.5) * width

@@ -100,21 +100,20 @@ class Cover:
                 planes[:, 0] -= side * gains
         found = []
         for mode in range(modes):
-            outcomes, bound = (
-                possible[:, mode].argmax(axis=1)[kinds],
-                np.zeros((1 + len(shape), size)),
-            )
+            outcomes = possible[:, mode].argmax(axis=1)[kinds]
+            bound = np.zeros((1 + len(shape), size))
             outcomes[cut] = LOST
             for outcome in np.flatnonzero(possible[:, mode].any(axis=0)):
                 here = outcomes == outcome
                 np.copyto(bound[0], levels[outcome], where=here)
                 if planes is not None and sloped is not None and outcome < modes:
                     np.copyto(bound, planes[outcome], where=here & sloped[outcome])
-            bound[0, cut], swings = self._in_cut_cells(side, mode, levels[:, cut])
             unevenness = None
-            if swings.any():
-                unevenness = np.zeros((len(shape), *shape))
-                unevenness.reshape(-1, size)[:, cut] = swings * self._parts.axes.T
+            if len(cut):
+                bound[0, cut], swings = self._in_cut_cells(side, mode, levels[:, cut])
+                if swings.any():
+                    unevenness = np.zeros((len(shape), *shape))
+                    unevenness.reshape(-1, size)[:, cut] = swings * self._parts.axes.T
             found.append(Cells(bound[0].reshape(shape), bound[1:].reshape(-1, *shape), unevenness))
         return found
 

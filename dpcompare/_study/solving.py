@@ -9,7 +9,7 @@ from time import perf_counter
 from typing import Any
 
 from .._arrays import Floats
-from .._errors import LimitError, NotApplicableError
+from .._errors import LimitError, NotApplicableError, NumericalError
 from .._methods.method import Claim, ConvexClaim, FieldClaim, Method
 from .._methods.table import METHODS
 from .._model.problem import Problem
@@ -48,8 +48,10 @@ class Solving:
         try:
             earlier = self.entries.get(method.name, {"seconds": 0.0})
             yield {key: earlier[key] for key in ("seconds", "compile_seconds") if key in earlier}
-        except (NotApplicableError, LimitError) as error:
-            if method.name in self.settings.required:
+        except (NotApplicableError, LimitError, NumericalError) as error:
+            # A run that chose the method itself does without it, if its numbers fail a check.
+            is_fatal = isinstance(error, NumericalError) and not self.settings.automatic
+            if is_fatal or method.name in self.settings.required:
                 raise
             self.refusals[method.name] = error.with_traceback(None)
 

@@ -114,7 +114,7 @@ def test_says_which_limit_stopped_it(integrator, monkeypatch):
     monkeypatch.setattr("dpcompare._grid.memory.available_bytes", lambda: 2**25)
     assert "memory" in dc.solve_bounds(integrator(), gap=1e-4).note
     bounds = dc.solve_bounds(integrator(), gap=1e-4, work=2e8)
-    assert f"The gap is {bounds.gap:.3g}, not 0.0001" in bounds.note
+    assert f"The gap is {bounds.gap:.3g}" in bounds.note
     assert "work" in bounds.note
     with pytest.raises(dc.LimitError, match="work is 1000"):
         dc.solve_bounds(integrator(), gap=0.01, work=1000)

@@ -61,6 +61,22 @@ def test_it_proves_the_set_and_succeeds_as_python_does(case, compiled):
             assert problem.inputs.contains(c.policy([state], step)).all()
 
 
+def test_a_blend_steadies_an_unstable_state_that_has_no_noise(compiled):
+    problem = dc.Problem(
+        dc.LinearSystem([[1, 0.25, 0], [0, 1, 0], [0, 0, 4]], [[0.03125, 0], [0.25, 0], [0, 1]]),
+        box([-0.1, -5], [0.1, 5]),
+        dc.Gaussian([0, 0, 0], np.diag([2e-4, 2e-4, 0])),
+        box([-1, -1, -1], [1, 1, 1]),
+        box([-0.1, -0.1, -1], [0.1, 0.1, 1]),
+        horizon=32,
+        beta=0.8,
+    )
+    run, start = dc.compare(problem, "inner"), [0.1, 0.1, 0.1]
+    assert isinstance(run.inner.region.certificate, FeedbackBlend)
+    for policy in (run.controller(start), compiled(run, flags=("-O1",)).policy):
+        assert dc.simulate(problem, policy, start, 500).estimate > problem.beta
+
+
 @pytest.mark.skipif(not shutil.which("nm"), reason="there is no nm")
 @pytest.mark.parametrize("case", ["one feedback", "blend"])
 def test_it_allocates_nothing_and_is_as_large_as_it_says(case, compiler, tmp_path):

@@ -93,6 +93,18 @@ def test_a_log_earns_no_yes_by_simulating_its_own_rows(line):
     assert "logged noise" in words(run)
 
 
+def test_a_proof_that_fails_its_own_check_is_passed_over(line, monkeypatch):
+    def fail(*_, **__):
+        raise dc.NumericalError("a plan did not hold up")
+
+    monkeypatch.setattr("dpcompare._methods.inner.solve.solve_inner", fail)
+    run = dc.compare(line)
+    assert run.report["skipped"]["inner"] == "a plan did not hold up"
+    assert run.contains([[EDGE - 0.01], [EDGE + 0.01]]).tolist() == [True, False]
+    with pytest.raises(dc.NumericalError):
+        dc.compare(line, "all")
+
+
 def test_any_setting_by_hand_leaves_states_to_proofs(unproved):
     run = dc.compare(unproved.problem, grid=200, at=[0])
     assert run.report["at"][0]["answer"] == "unknown"

@@ -1,5 +1,8 @@
 """Problems in which a tolerance or rounding could move the inner or outer set to the wrong side."""
 
+from contextlib import suppress
+from fractions import Fraction
+
 import numpy as np
 import pytest
 from scipy.special import ndtr, ndtri
@@ -64,6 +67,22 @@ def test_a_huge_mode_that_no_set_limits_does_not_hide_the_noise(horizon):
     assert not inner.region.contains(starts).any()
     outer = dc.solve_outer(hidden_mode(horizon, HIDDEN_VALUE - 1e-6))
     assert outer.region.contains(starts).all()
+
+
+@pytest.mark.parametrize("horizon", [10, 46, 50])
+def test_rounding_that_grows_does_not_decide_a_start(horizon):
+    system, safe = dc.LinearSystem([[2.1]], None, [-0.3]), box([-1], [1])
+    problem = dc.Problem(system, None, dc.Gaussian([0], [[0]]), safe, safe, horizon, 0.9)
+    starts = 3 / 11 + np.arange(-4, 5) * np.spacing(3 / 11)
+    inside = []
+    for start in starts:
+        with suppress(dc.NumericalError):  # To refuse is sound.
+            inside += [start] * int(dc.solve_inner(problem).region.contains([start]))
+    assert len(inside) == len(starts) or horizon > 10
+    for state in map(Fraction, inside):
+        for _ in range(horizon):
+            state = Fraction(2.1) * state - Fraction(0.3)
+        assert abs(state) <= 1
 
 
 def test_a_start_so_far_out_that_rounding_decides_is_not_called_safe():

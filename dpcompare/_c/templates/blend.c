@@ -33,14 +33,20 @@ static void follow(int first, int source, const double *feedback, double share)
         errors[STEPS][a] += error[a];
 }
 
-/* Gains with Cov(input, state) = gains Cov(state), by eliminating one state at a time. */
-static void regress(int step)
+/*
+ * Gains with Cov(input, state) = gains Cov(state), by eliminating one state at a time. Along
+ * directions that the noise misses they are those of `usual`, which keep rounding from growing.
+ */
+static void regress(int step, const double *usual)
 {
     double (*table)[STATES] = moments[step], ridge = DBL_MIN;
     for (int a = 0; a < STATES; a++)
         ridge += LEAST_VARIANCE * table[a][a];
     for (int a = 0; a < STATES; a++)
         table[a][a] += ridge;
+    for (int a = 0; a < RANK; a++)
+        for (int b = 0; b < STATES; b++)
+            table[STATES + a][b] += ridge * usual[a * STATES + b];
     for (int pivot = 0; pivot < STATES; pivot++) {
         const double height = table[pivot][pivot];
         for (int a = 0; a < STATES + RANK; a++)
@@ -81,6 +87,10 @@ static int keeps_risk(double (*plan)[SIZE])
 static int find_gains(double (*plan)[SIZE], const double *list)
 {
     const double *shares = list + COUNT;
+    long largest = 0;
+    for (long j = 0; j < LIST_COUNT; j++)
+        if (shares[j] > shares[largest])
+            largest = j;
     memset(moments, 0, sizeof moments);
     for (int first = 1; first < STEPS; first++)
         for (int source = 0; source < SOURCES; source++) {
@@ -96,6 +106,6 @@ static int find_gains(double (*plan)[SIZE], const double *list)
                 }
         }
     for (int step = 0; step < STEPS; step++)
-        regress(step);
+        regress(step, STOCK + (largest * STEPS + step) * RANK * STATES);
     return keeps_risk(plan);
 }

@@ -198,8 +198,10 @@ class Refinement:
     def _stopped(self, solution: BoundsSolution, limit: str) -> BoundsSolution:
         where = "" if self.at is None else " at the states asked about"
         values = {"gap": self._reached(solution), "wanted": self.gap, "limit": limit}
-        aim = "which leaves β between the bounds" if self.gap is None else "not {wanted:g}"
-        wording = f"The gap{where} is {{gap:.3g}}, {aim}: refinement met {{limit}}."
+        aim = ", which leaves β between the bounds" if self.gap is None else ", not {wanted:g}"
+        if self.gap is not None and self.work:
+            aim = ""  # On a budget, the gap is only where to stop early.
+        wording = f"The gap{where} is {{gap:.3g}}{aim}: refinement met {{limit}}."
         solution.notes = (Note("limit", wording, **values), *solution.notes)
         return solution
 

@@ -5,6 +5,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from ..convex.margins import NEGLIGIBLE
 from ..convex.trajectory import Trajectory
 from .certificate import Certificate, Weights
 from .charges import Charges
-from .feedback import Feedback, follow_noise, kept
+from .feedback import Feedback, amplification, follow_noise, kept
 from .last_step import with_last_input_clipped
 from .risk import SOUGHT_CLEARANCES, boole
 from .tuning import Tuned
@@ -61,6 +62,10 @@ class FeedbackBlend(Certificate):
         strays = SOUGHT_CLEARANCES[1] * spreads[usable].max(axis=0)
         return cls(trajectory, overreach, tuned.gains[usable], needs[usable], strays)
 
+    @cached_property
+    def growth(self) -> Floats:
+        return np.asarray(amplification(self.trajectory, self.stock).max(axis=0))
+
     @property
     def weights(self) -> Weights:
         one, total = np.ones(1), np.ones((1, len(self.stock)))
@@ -79,17 +84,19 @@ class FeedbackBlend(Certificate):
     def gains(self, weights: Floats, plan: Floats) -> Floats:
         """The regression of the blend's input on its state, which has no more variance anywhere.
 
-        The blend itself would need to remember an error for each feedback.
+        The blend itself would need to remember an error for each feedback. Along directions that
+        the noise misses any gain would do, and a stock feedback's keeps rounding from growing.
         """
         trajectory, shares, n = self.trajectory, _shares(weights), self.trajectory.states
         stock, shares = self.stock[shares > 0], shares[shares > 0]
         # Each feedback's error, as rows over one standard normal.
-        roots, gains = np.zeros((len(shares), n, 0)), np.zeros_like(stock[0])
+        roots, gains = np.zeros((len(shares), n, 0)), self.steadying_gains(weights).copy()
         noise = np.tile(trajectory.factor, (len(shares), 1, 1))
         for step, step_map in enumerate(trajectory.maps):
             joint = np.concatenate([roots, stock[:, step] @ roots], axis=1)
             blended = np.tensordot(shares, joint, 1)
-            gains[step] = np.linalg.lstsq(blended[:n].T, blended[n:].T)[0].T
+            unexplained = blended[n:] - gains[step] @ blended[:n]
+            gains[step] += np.linalg.lstsq(blended[:n].T, unexplained.T)[0].T
             stacked = np.concatenate([step_map @ joint, noise], axis=2).reshape(len(shares) * n, -1)
             roots = np.asarray(np.linalg.qr(stacked.T, mode="r")).T.reshape(len(shares), n, -1)
         feedback = Feedback.of(trajectory, gains)

@@ -38,7 +38,7 @@ SEARCH: dict[str, float] = {
     "MOST_FACTOR": MOST_FACTOR,
     "RIDGE": RIDGE,
 }
-# The regression ignores a direction with less than this share of the state's variance.
+# The regression keeps a stock gain along a direction with less than this share of the variance.
 LEAST_VARIANCE = 1e-13
 _ADVICE = "shorten the horizon"
 

@@ -11,7 +11,7 @@ from scipy import sparse
 from ..._arrays import Bools, Floats, Ints, as_floats
 from ..._errors import ProblemError
 from ..convex.trajectory import Trajectory
-from .feedback import Feedback
+from .feedback import Feedback, amplification
 from .risk import Tail, boole
 
 # The rounds in which the cost of risk is sought for Boole's list, and the most that one changes it.
@@ -41,6 +41,11 @@ class Certificate(ABC):
     """The constraints that hold or fail for certain."""
     strays: Floats
     """How far a run strays from its plan, at most: a row for each step."""
+
+    @property
+    @abstractmethod
+    def growth(self) -> Floats:
+        """The most that its feedbacks let rounding grow, as `amplification` measures it."""
 
     @property
     @abstractmethod
@@ -91,6 +96,10 @@ class OneFeedback(Certificate):
         _, self.groups, self._sizes = np.unique(labels, return_inverse=True, return_counts=True)
         self._deficits = np.vstack([np.zeros(len(noisy)), self.tail.far - self.patterns])
         self.noiseless, self.strays = feedback.deviations == 0, self.tail.far * feedback.spreads
+
+    @cached_property
+    def growth(self) -> Floats:
+        return amplification(self.trajectory, self.feedback.gains)
 
     @cached_property
     def weights(self) -> Weights:

@@ -67,7 +67,13 @@ def best_certificate(
     may_gain = isinstance(best, OneFeedback) and len(trajectory.limit) <= SMALL_PROBLEM
     if may_gain or sizes[best] <= POOR * judging.size(noise_free):
         rest = 1 - 2 * TUNING_SHARE
-        if certificate := design(trajectory, lambda share: progress(1 - rest * (1 - share))):
+        try:
+            certificate = design(trajectory, lambda share: progress(1 - rest * (1 - share)))
+        except NumericalError:
+            if not sizes[best]:
+                raise
+            certificate = None  # The tuned set stands on its own proof.
+        if certificate:
             # It comes first, so that it stands where the judges see nothing of any set.
             sizes = {certificate: judging.size(certificate)} | sizes
     return max(sizes, key=sizes.__getitem__)

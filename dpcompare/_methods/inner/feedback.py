@@ -103,6 +103,22 @@ def follow_noise(trajectory: Trajectory, gains: Floats) -> tuple[list[Floats], F
     return roots, np.where(lost[..., None], np.inf, every), np.stack(spreads, axis=-2)
 
 
+def amplification(trajectory: Trajectory, gains: Floats) -> Floats:
+    """The size of each step's state, if every step adds an error of 1 to every state.
+
+    Rounding does that on a small scale, also where no noise goes. `gains` may be a batch.
+    """
+    n = trajectory.states
+    root = unit = np.broadcast_to(np.eye(n), (*gains.shape[:-3], n, n))
+    sizes = [np.linalg.norm(root, axis=-1)]
+    for step, step_map in enumerate(trajectory.maps):
+        moved = step_map @ np.concatenate([root, gains[..., step, :, :] @ root], axis=-2)
+        stacked = np.concatenate([np.clip(moved, -(LOST**4), LOST**4), unit], axis=-1)
+        root = np.asarray(np.linalg.qr(stacked.mT, mode="r")).mT
+        sizes.append(np.linalg.norm(root, axis=-1))
+    return np.stack(sizes, axis=-2)
+
+
 def kept(deviations: Floats) -> Bools:
     """Whether each feedback keeps hold of the state."""
     return np.asarray(deviations.max(axis=-1, initial=0) < LOST)

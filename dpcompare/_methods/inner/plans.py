@@ -188,10 +188,10 @@ class Planner:
 
 
 def rounding_rooms(certificate: Certificate, paths: Floats) -> Floats:
-    """For each plan, the room that rounding may take from each constraint as huge terms cancel."""
+    """For each plan, the room that rounding may take from each constraint."""
     trajectory, errors = certificate.trajectory, np.zeros_like(paths)
     with np.errstate(over="ignore", invalid="ignore"):
         terms = trajectory.terms(np.abs(paths) + certificate.strays)
-        errors[..., : trajectory.states] = STEP_ERROR * terms.cumsum(axis=1)
+        errors[..., : trajectory.states] = STEP_ERROR * (terms.cumsum(axis=1) + certificate.growth)
     moves = trajectory.magnitudes @ errors.reshape(len(paths), trajectory.magnitudes.shape[1]).T
     return np.asarray(np.maximum(moves.T - NEGLIGIBLE, 0))

@@ -52,6 +52,8 @@ exit status:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command with the arguments `argv`, and return its exit status."""
     words = list(sys.argv[1:] if argv is None else argv)
+    if argv is None:
+        console.spare_the_collector()
     if words[:1] == ["sweep"]:
         return sweep.main(words[1:])
     return console.guarded("dpcompare", lambda: _command(_parser().read(words)))

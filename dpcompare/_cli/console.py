@@ -1,6 +1,8 @@
 """Output that survives any terminal, and every way for a command to end, without a traceback."""
 
+import atexit
 import codecs
+import gc
 import os
 import sys
 import unicodedata
@@ -15,6 +17,8 @@ from .._labels import one_line
 DONE, CONTAINMENT_FAILS, BAD_INPUT, NUMERICAL_FAILURE = 0, 1, 2, 3
 # What a shell reports for a command that SIGINT or SIGPIPE ends.
 INTERRUPTED, PIPE_CLOSED = 130, 141
+# New objects between two collections of garbage. Python's own number is a few hundred.
+YOUNG_OBJECTS = 50_000
 TRACEBACK_VARIABLE = "DPCOMPARE_TRACEBACK"
 
 SPELLINGS = {"×": "x", "≥": ">=", "≤": "<=", "−": "-", "–": "-", "²": "^2", "°": "deg", "·": "*"}
@@ -66,6 +70,15 @@ def _discard(stream: TextIO) -> None:
     """Point a broken stream at nothing, or Python fails again as it flushes it on exit."""
     with suppress(OSError, ValueError), open(os.devnull, "w") as nothing:
         os.dup2(nothing.fileno(), stream.fileno())
+
+
+def spare_the_collector() -> None:
+    """For a process that is the command's own: collect garbage less often, and not at the end.
+
+    Numba's import leaves so many objects that sweeping them takes a fifth of a small run.
+    """
+    gc.set_threshold(YOUNG_OBJECTS)
+    atexit.register(gc.freeze)
 
 
 def guarded(program: str, command: Callable[[], int]) -> int:

@@ -7,7 +7,7 @@ reach.
 
 import math
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import cache, reduce
 from typing import Any, TypeVar
 
 import numpy as np
@@ -57,7 +57,7 @@ def fit_grids(problem: Problem, counts: Sequence[int], noise: Sides) -> list[Gri
     goal, periods, order = problem.goal, problem.periods, _array_order(problem)
     if not problem.is_linear:
         safe_boxes(problem)  # Nothing else limits the states at which f is called.
-    winning = remembering(lambda rule: winning_box(rule, periods))
+    winning = cache(lambda rule: winning_box(rule, periods))
 
     @remembering
     def back(system: System, safe: StateSet, following: Box) -> Box:

@@ -65,6 +65,7 @@ class Goal:
         self._task, self._last, self._safe, self._obstacles = task, last, safe, obstacles
         self._periods = periods
         self._rules: dict[tuple[Any, ...], Rule] = {}
+        self._by_step: dict[int, Rule] = {}
         self._unrolled: dict[tuple[StateSet, ...], StateSet] = {}
 
     def domain(self, step: int) -> StateSet:
@@ -77,10 +78,12 @@ class Goal:
 
     def rule(self, step: int) -> Rule:
         """How `x[step]` is read. Steps that read alike share one object."""
-        key = None if step == self.deadline else self.domain(step), self.obstacles(step)
-        if key not in self._rules:
-            self._rules[key] = self._guarded(*key)
-        return self._rules[key]
+        if step not in self._by_step:
+            key = None if step == self.deadline else self.domain(step), self.obstacles(step)
+            if key not in self._rules:
+                self._rules[key] = self._guarded(*key)
+            self._by_step[step] = self._rules[key]
+        return self._by_step[step]
 
     def _guarded(self, safe: StateSet | None, obstacles: StateSet) -> Rule:
         """The task's rule, with a further bit for the safe set and one for any obstacles."""

@@ -43,6 +43,12 @@ class FastStage(Stage):
     def block(self, part: Grid, window: Grid) -> "FastBlock":
         return FastBlock(self, part, window)
 
+    def works_as(self, other: Stage) -> bool:
+        def data(stage: Stage) -> tuple[object, ...]:
+            return stage.fitted, stage.dynamics.system, stage.rule, stage.rests
+
+        return other is self or data(other) == data(self)
+
     def breaking_ties(self, objective: Objective, mode: int) -> tuple[Objective, Bindings]:
         try:
             margin, tails = _margin(self.layout.problem, self.next_rule, mode)

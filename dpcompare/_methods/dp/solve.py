@@ -18,7 +18,6 @@ from ..._arrays import Floats
 from ..._grid.backward import run_backward
 from ..._grid.counts import Counts, grid_counts, input_counts, tail_of
 from ..._grid.discretisation import Discretisation
-from ..._grid.fit import remembering
 from ..._grid.landing import Results
 from ..._grid.machine import Pool, Progress
 from ..._grid.memory import require_memory
@@ -84,13 +83,16 @@ def solve_dp(
 
 
 def _iterate(stages: Sequence[Stage], keep: bool, pool: Pool) -> Steps:
-    block_of, last = remembering(Stage.whole), stages[-1]
+    last = stages[-1]
+    block = last.whole()
     deadline = last.layout.problem.goal.deadline
     shapes = [(last.modes, *stage.grid.shape) for stage in reversed(stages)]
     room = room_for(shapes if keep and deadline else [], last.kind)
 
     def advance(step: int, following: Floats, share: Pool) -> Results:
-        block = block_of(stages[step])
+        nonlocal block
+        if not stages[step].works_as(block.stage):
+            block = stages[step].whole()
         results = next(room, None) or block.room()
         block.apply(block.cut(following), share, results)
         return results

@@ -96,6 +96,10 @@ class Stage(ABC):
     def block(self, part: Grid, window: Grid) -> "Block":
         """The work for a part of the grid, which needs the expected value on `window` alone."""
 
+    def works_as(self, other: "Stage") -> bool:
+        """Whether the blocks of `other` serve for this stage too."""
+        return other is self
+
     def whole(self) -> "Block":
         """The work for all of the grid."""
         return self.block(self.grid, self.window)

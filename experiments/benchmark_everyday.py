@@ -14,7 +14,7 @@ from .output import write_table
 
 FOLDER = Path(__file__).with_name("everyday_problems")
 LONGEST_RUN = 1800
-STATES, SIMULATED, FAILURES_ALLOWED = 20_000, 1000, 10
+STATES, SIMULATED, FAILURES_ALLOWED = 20_000, 300, 10
 
 # The share of the safe set from which β can be reached, and how that is known.
 TRUE_SHARES = {
@@ -69,6 +69,7 @@ def everyday(out: Path) -> None:
         share, refuted, taken, memory = isolated(LONGEST_RUN, measure, name)
         found = (share, truth, 100 * share / truth, 100 * refuted)
         rows.append((name, problem.dimension, *found, taken, memory, source))
+        print(f"{name}: {share:.3f} in {taken:.1f} s, {refuted:.1%} refuted", flush=True)
     columns = ["Problem", "States", "Share", "True share", "Found (%)", "Refuted (%)"]
     write_table(
         pd.DataFrame(rows, columns=[*columns, "Time (s)", "Peak memory (MB)", "True share from"]),

@@ -193,11 +193,16 @@ class _Writer:
         """The whole number in each lane."""
         key = self.build.block, id(value)
         if key not in self._indices:
-            self._indices[key] = [self.build.fptosi(each, _WHOLE) for each in self._lanes(value)]
+            # Adding 1.5 · 2⁵² leaves a whole number in the low bits, in all lanes at once.
+            build, is_vector = self.build, value.type == _VECTOR
+            kind = ir.VectorType(_WHOLE, LANES) if is_vector else _WHOLE
+            shift = self.wide(_REAL(1.5 * 2**52)) if is_vector else _REAL(1.5 * 2**52)
+            bits = (build.bitcast(each, kind) for each in (build.fadd(value, shift), shift))
+            self._indices[key] = self._lanes(build.sub(*bits))
         return self._indices[key]
 
     def _lanes(self, value: Any) -> list[Any]:
-        if value.type != _VECTOR:
+        if not isinstance(value.type, ir.VectorType):
             return [value]
         return [self.build.extract_element(value, _LANE(lane)) for lane in range(LANES)]
 

@@ -24,7 +24,7 @@ TRUE_SHARES = {
     "cruise": (0.296, "grid 64³ in z-scores; the outer set has 0.299"),
     "dubins": (0.391, "grid 96³ in z-scores"),
     "cart_pole": (0.46, "grid 32⁴ in z-scores, less the 3% that simulation refuted"),
-    "quadrotor": (0.464, "the outer set, so the truth is no larger"),
+    "quadrotor": (0.4605, "the outer set, so the truth is no larger"),
     "reactor": (0.1548, "grid 1500², fast scheme"),
     "ferry": (0.7256, "grid 1200×800, fast scheme"),
     "lander": (0.5162, "grid 200×160×120, sharp scheme"),
@@ -76,7 +76,7 @@ def everyday(out: Path) -> None:
         out / "benchmark_everyday",
         "The run with no settings",
         f"Shares are of the safe set, by `run.contains` on {STATES:,} uniform states, so each has "
-        "a sampling error of about 0.004; the last four true shares are on those same states. A "
+        "a sampling error of about 0.004; the last five true shares are on those same states. A "
         "claimed state is refuted if the whole 99% interval of `run.controller`'s success rate "
         f"lies below β, in {FAILURES_ALLOWED}/(1 − β) runs; {SIMULATED:,} are tried. The time is "
         "that of `compare`, imports included.",

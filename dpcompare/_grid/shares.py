@@ -75,6 +75,11 @@ def _mixed(rule: Rule, shares: list[Floats]) -> tuple[Ints, Floats]:
     Regions overlap in a sample as far as they can, but for obstacles, which keep to its other side.
     """
     bits = 1 << np.arange(len(shares))
+    partial = [bit for bit, share in enumerate(shares) if share.ndim]
+    if len(partial) == 1:  # The other regions hold all of the grid or none, so no order is needed.
+        share, bit = shares[partial[0]], bits[partial[0]]
+        rest = sum(b * int(each) for b, each in zip(bits, shares, strict=True) if not each.ndim)
+        return np.reshape([rest + bit, rest], (2, 1, 1)), np.array([share, 1 - share])
     is_obstacle = [
         (rule.table[:, np.arange(rule.table.shape[1]) & bit > 0] == LOST).all() for bit in bits
     ]

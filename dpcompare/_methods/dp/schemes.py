@@ -22,7 +22,7 @@ from .stage import Stage
 
 SCHEMES: dict[str, type[Stage]] = {"fast": FastStage, "direct": DirectStage, "sharp": SharpStage}
 # With cells of up to this many deviations, the fast scheme's values are within about 0.005. The
-# sharp scheme's are closer on any grid, and take three to five times as long.
+# sharp scheme's are closer on any grid, and take two to ten times as long.
 FINE_ENOUGH = 0.4
 
 

@@ -31,7 +31,7 @@ def export(out: Path) -> None:
     version = subprocess.check_output([*COMPILER, "--version"], text=True).splitlines()[0]
     write_table(
         pd.DataFrame(rows, columns=COLUMNS),
-        out / "export",
+        out / "benchmark_export",
         "Exported controllers",
         "Each is from a run with no settings. A call's time is the mean processor time over "
         "uniform states of the set, at every step. The inner set's controller makes its plan at "

@@ -22,7 +22,7 @@ def inner(out: Path) -> None:
     problems = [*map(dc.load, ("altitude", "cruise", "quadrotor")), servo(), trailer()]
     write_table(
         pd.DataFrame(map(measure, problems)),
-        out / "inner",
+        out / "benchmark_inner",
         "The inner set over long horizons",
         f"Shares are of {STATES:,} uniform states of the safe set, and membership is the time for "
         "each of them in one batch. Inner / outer is a ratio of volumes with up to three states, "

@@ -1,6 +1,5 @@
 """Draw the pictures of the gallery and the README: python -m experiments.gallery"""
 
-import argparse
 import dataclasses
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -8,7 +7,9 @@ from typing import Any, NamedTuple
 
 import dpcompare as dc
 
-IMAGES = Path(__file__).resolve().parents[1] / "docs" / "images"
+from .output import ROOT, parser_for
+
+IMAGES = ROOT / "docs" / "images"
 RUNS_PER_START = 3
 
 
@@ -46,9 +47,7 @@ def default_run(name: str, saved: Path | None) -> Any:
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, default=IMAGES, help="folder (default: docs/images/)")
-    parser.add_argument("--only", nargs="+", choices=[*PICTURES, "paper"], help="draw just these")
+    parser = parser_for(__doc__, [*PICTURES, "paper"], IMAGES)
     parser.add_argument("--saved", type=Path, help="keep the runs here, and use those that are")
     options = parser.parse_args(arguments)
     options.out.mkdir(parents=True, exist_ok=True)

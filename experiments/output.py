@@ -8,13 +8,18 @@ from pathlib import Path
 import pandas as pd
 from matplotlib.figure import Figure
 
-RESULTS = Path(__file__).resolve().parents[1] / "results"
+ROOT = Path(__file__).resolve().parents[1]
+RESULTS = ROOT / "results"
 
 
-def parser_for(description: str | None, parts: Sequence[str]) -> argparse.ArgumentParser:
-    """The flags that both experiments take."""
+def parser_for(
+    description: str | None, parts: Sequence[str], out: Path = RESULTS
+) -> argparse.ArgumentParser:
+    """The flags that every experiment takes."""
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--out", type=Path, default=RESULTS, help="folder (default: results/)")
+    parser.add_argument(
+        "--out", type=Path, default=out, help=f"folder (default: {out.relative_to(ROOT)}/)"
+    )
     parser.add_argument("--only", nargs="+", choices=parts, help="run just these parts")
     return parser
 

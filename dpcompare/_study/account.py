@@ -117,11 +117,17 @@ class Account:
         found = {name: METHODS[name].controller(self.solutions[name], start) for _, name in names}
         return {name: policy for name, policy in found.items() if policy is not None}
 
+    def whole_controllers(self, start: Floats) -> dict[str, Policy]:
+        """Those of `controllers` that have an input for every step, which `keep=False` can drop."""
+        return {
+            name: policy
+            for name, policy in self.controllers(start).items()
+            if self.has_every_step or "keep" not in METHODS[name].options
+        }
+
     def controller(self, start: Floats) -> Policy:
         """A proof's controller if one covers `start` and none is clearly better; else the best."""
-        policies = self.controllers(start)
-        if not self.has_every_step:
-            policies = {n: p for n, p in policies.items() if "keep" not in METHODS[n].options}
+        policies = self.whole_controllers(start)
         if not policies:
             lean = "" if self.has_every_step else ", and keep=False (--lean) dropped the DP's"
             raise ProblemError(

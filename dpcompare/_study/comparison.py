@@ -6,7 +6,6 @@ from contextlib import contextmanager
 from dataclasses import asdict
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Floats, as_points
@@ -17,7 +16,7 @@ from .._methods.table import METHODS, claims_of, describe
 from .._model.problem import Problem, require_problem
 from .account import Account
 from .automatic import Automatic
-from .result import REPORT_FORMAT, Entry, Result
+from .result import REPORT_FORMAT, Entry, Result, strict_json
 from .section import Section, SectionChoice
 from .settings import Settings
 from .solving import Solving, Watch, add_shares
@@ -92,7 +91,7 @@ def run_comparison(
     if settings.runs is not None:
         trajectories = add_trials(account, report["at"], settings.runs, settings.seed, watch)
     report |= {"skipped": skipped, "notes": _notes(account, entries, report["at"])}
-    return Result(problem, solutions, describe(solutions), _strict(report), trajectories)
+    return Result(problem, solutions, describe(solutions), strict_json(report), trajectories)
 
 
 def _checked_states(problem: Problem, settings: Settings, at: ArrayLike | None) -> Floats:
@@ -207,14 +206,3 @@ def _misses_a_proved_size(account: Account, entries: Mapping[str, Entry], estima
         if size is not None and not least * (1 - SIZE_SLACK) <= size <= most * (1 + SIZE_SLACK):
             return True
     return False
-
-
-def _strict(value: Any) -> Any:
-    """`value` in the types of strict JSON. A number that is not finite becomes None."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {key: _strict(each) for key, each in value.items()}
-    if isinstance(value, list | tuple):
-        return [_strict(each) for each in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value

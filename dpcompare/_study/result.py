@@ -1,8 +1,11 @@
 """A finished run, as data. Saving it and showing it need nothing else."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from .._arrays import Floats
 from .._methods.description import Description
@@ -26,3 +29,14 @@ class Result:
     methods: Mapping[str, Description]
     report: Entry
     trajectories: Mapping[str, Floats]
+
+
+def strict_json(value: Any) -> Any:
+    """`value` in the types of strict JSON. A number that is not finite becomes None."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: strict_json(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [strict_json(each) for each in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -6,7 +6,6 @@ import numpy as np
 
 from .._arrays import Floats, spread_points
 from .._methods.method import Policy
-from .._methods.table import METHODS
 from .account import Account
 from .legs import legs_of
 from .result import Result
@@ -28,10 +27,8 @@ def sample_legs(result: Result, shapes: Shapes, box: Floats) -> list[Leg]:
     # One batch serves all starts that share a policy, so a grid's steps are each read once.
     batches: dict[tuple[str, Policy], list[Floats]] = {}
     for start in starts:
-        for name, policy in account.controllers(start).items():
-            if account.has_every_step or "keep" not in METHODS[name].options:
-                batches.setdefault((name, policy), []).extend([start] * RUNS_PER_START)
-                break
+        if best := next(iter(account.whole_controllers(start).items()), None):
+            batches.setdefault(best, []).extend([start] * RUNS_PER_START)
     runner = replace(problem, horizon=LONGEST_FOR_EVER) if problem.goal.for_ever else problem
     rng, steps = np.random.default_rng(0), min(runner.horizon, LONGEST)
     runs: dict[str, list[Floats]] = {}

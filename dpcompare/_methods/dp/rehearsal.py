@@ -23,9 +23,10 @@ def rehearsed(solution: DPSolution, points: Floats, scores: Floats) -> Floats:
     for step in range(deadline or MOST_STEPS):
         if not len(runs):
             break
-        values, _ = worth.best(states, step if deadline else 0, modes, steering=True)
+        values, rows = worth.best(states, step if deadline else 0, modes, steering=True)
         least[runs] = np.minimum(least[runs], worth.stages[0].scores(values))
-        inputs = solution.policy(states, step, modes)
+        # With no deadline the policy follows other values, so it needs a search of its own.
+        inputs = solution.inputs[rows] if deadline else solution.policy(states, step, modes)
         states = problem.wrap(problem.system_at(step).step(states, inputs) + problem.noise.centre)
         modes = np.where(
             np.isfinite(states).all(axis=1), problem.goal.rule(step + 1).after(modes, states), LOST

@@ -6,12 +6,11 @@ from importlib.resources import files
 from string import Template
 from typing import Any
 
-import numpy as np
 from plotly.offline import get_plotlyjs
 
 from ..._labels import one_line
 from ..._methods.description import SetKind
-from ..._study.result import Entry, Result
+from ..._study.result import Entry, Result, strict_json
 from ..answer import summary, the_states
 from ..plot import LONGEST_SIDE, heading
 from ..styles import RUN_COLOURS, STYLES, style_of
@@ -52,5 +51,4 @@ def page(run: Result, atlas: Entry) -> str:
 def _plain(value: Any) -> Any:
     if isinstance(value, SetKind):
         return vars(value) | {"style": style_of(value)._asdict()}
-    array = np.asarray(value)
-    return np.where(np.isfinite(array), array.astype(object), np.array(None)).tolist()
+    return strict_json(value)

@@ -18,7 +18,8 @@ from numba.misc.appdirs import AppDirs
 
 from .._arrays import Floats
 from .._model.formula import Formula
-from .codegen import FUNCTION_NAME, LIBRARY, search_code
+from .codegen import FUNCTION_NAME, search_code
+from .instructions import LIBRARY
 from .kernels import Choices
 
 # For each family of variables: its numbers, or its tables.
@@ -92,7 +93,7 @@ def _processor() -> tuple[str, str]:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     library = ctypes.cdll.ucrtbase if os.name == "nt" else ctypes.CDLL(None)
-    for name in LIBRARY.values():
+    for name in ("memcpy", *LIBRARY.values()):
         llvm.add_symbol(name, ctypes.cast(getattr(library, name), ctypes.c_void_p).value)
     return llvm.get_host_cpu_name(), get_host_cpu_features()
 

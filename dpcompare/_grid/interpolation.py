@@ -74,6 +74,11 @@ def bindings_of(window: Grid) -> dict[str, list[float]]:
     }
 
 
+def position_on(axis: int, value: Formula) -> Formula:
+    """How many cells past the first node of an axis a value lies."""
+    return (value - variable("first", axis)) * variable("scale", axis)
+
+
 class Place:
     """Where a point lies among the nodes of a grid. One off the grid is moved onto its edge.
 
@@ -85,8 +90,7 @@ class Place:
         last = len(axes.order) - 1
         self._strides = [*(variable("stride", axis) for axis in range(last)), constant(1)]
         for axis, (state, is_periodic) in enumerate(zip(*axes, strict=True)):
-            count = variable("count", axis)
-            position = (point[state] - variable("first", axis)) * variable("scale", axis)
+            count, position = variable("count", axis), position_on(axis, point[state])
             if is_periodic:
                 position = wrapped(position, GHOSTS - 0.5, count - 2 * GHOSTS)
             inside = smaller(larger(position, 0), (count - 1) * (1 - 2.0**-52))

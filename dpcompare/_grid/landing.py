@@ -27,9 +27,10 @@ from .._model.formula import (
 )
 from .._model.noise import Noise
 from .._model.sets import StateSet
-from .codegen import CHOICE, ITEM, LIBRARY
+from .codegen import CHOICE, ITEM
 from .compiler import KEPT_SEARCHES, Bindings, CompiledSearch, compiled_search
-from .interpolation import larger, look_up, smaller
+from .instructions import LIBRARY
+from .interpolation import larger, look_up, position_on, smaller
 from .kernels import Choices
 from .lattice import Grid
 from .machine import Pool
@@ -276,12 +277,25 @@ def _program(
     rank, result = substitute(
         objective, dict(zip(variables(LANDING, len(landing)), landing, strict=True))
     )
+    if is_affine:
+        rank, result = substitute([rank, result], _pushed_last(landing[:states]))
     if doubtful := landing[states * is_affine :]:
         size = sum((apply("abs", each) for each in doubtful), constant(0))
         rank = apply("if_less", -1, size, rank, math.inf)
         result = apply("if_less", rank, math.inf, result, math.nan)
     lone = [(axis, substitute([node], {x[axis]: x[0]})[0]) for axis, node in of_axes]
     return _Program(compiled_search(rank, result), cost_of(rank), of_inputs, lone)
+
+
+def _pushed_last(landing: Sequence[Formula]) -> dict[Formula, Formula]:
+    """The positions of `A x + push` on a grid, in a form that takes one addition an input."""
+    return {
+        position_on(axis, y): position_on(axis, y.arguments[0])
+        + y.arguments[1] * variable("scale", axis)
+        for axis in range(len(landing))
+        for y in landing
+        if y.operation == "add"
+    }
 
 
 @lru_cache(maxsize=KEPT_SEARCHES)

@@ -118,16 +118,19 @@ class Search:
         return values, best
 
     def _row_arguments(self, grid: Grid) -> RowArguments | None:
-        """What `search_rows` needs, or None if rows do not land along rows of the field."""
+        """What `search_rows` needs, or None if rows do not land along rows of the field.
+
+        It is None too if they land closer than a cell apart, where the compiled search is quicker.
+        """
         window, affine, labels = self.window, self.dynamics.system.affine, self.dynamics.distinct
         if affine is None or any(window.periods):
             return None
         A, B, offset = (each.take(window.order, axis=0) for each in affine)
         A = A.take(grid.order, axis=1)
-        if np.count_nonzero(A[:-1, -1]):
+        matrix = np.ascontiguousarray(A * grid.spacing / window.spacing[:, None])
+        if np.count_nonzero(matrix[:-1, -1]) or abs(matrix[-1, -1]) < 1:
             return None
         shifts = self.dynamics.inputs[labels].dot(B.T) + (A.dot(grid.first) + offset - window.first)
-        matrix = np.ascontiguousarray(A * grid.spacing / window.spacing[:, None])
         return window.shape, matrix, shifts / window.spacing, labels, np.array(grid.shape)
 
 

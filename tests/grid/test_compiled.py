@@ -42,6 +42,37 @@ def test_the_first_of_the_best_choices_wins():
     assert values.tolist() == (table.max(axis=1) + 1).tolist()
 
 
+@pytest.mark.parametrize("kind", ["table", "scores"])
+def test_chains_of_reads_agree_with_numpy_on_any_range_of_items(kind):
+    rng, count, choices = np.random.default_rng(1), 700, 5
+    table = rng.uniform(0, 40, 2000).astype(np.float32).astype(float)
+
+    def read(index):
+        return apply("lookup", variable(kind), index)
+
+    # Reads whose indices come from reads, of single entries and of runs of neighbours.
+    start = apply("floor", read(ITEM)) + ITEM
+    at = apply("floor", read(start + CHOICE * 3)) + start + apply("floor", read(CHOICE))
+    rank = read(at) - read(at + 1) * read(at + 1 + 1) + read(start + 1)
+    result = read(apply("floor", read(at + 7))) * CHOICE + rank + read(start)
+
+    def by_numpy(item, choice):
+        start = table[item].astype(int) + item
+        at = table[start + 3 * choice].astype(int) + start + table[choice].astype(int)
+        rank = table[at] - table[at + 1] * table[at + 2] + table[start + 1]
+        return rank, table[table[at + 7].astype(int)] * choice + rank + table[start]
+
+    items = np.arange(count)
+    winners = by_numpy(items[:, None], np.arange(choices))[0].argmax(axis=1)
+    compiled = compiler.CompiledSearch(rank, result)
+    for first, last in [(0, count), (0, 1), (3, 11), (5, 133), (128, 256), (9, 138), (699, 700)]:
+        values, best = np.full(count, -1.0), np.full(count, 99, np.uint16)
+        compiled.task({kind: [table]}, choices, values, best)(first, last)
+        is_done = (first <= items) & (items < last)
+        assert best.tolist() == np.where(is_done, winners, 99).tolist()
+        assert values == pytest.approx(np.where(is_done, by_numpy(items, winners)[1], -1))
+
+
 def test_a_damaged_file_of_code_is_written_again(tmp_path, monkeypatch):
     monkeypatch.setattr(compiler, "_cache_folder", lambda: tmp_path)
 

@@ -7,7 +7,7 @@ reach.
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cache, reduce
+from functools import cache, lru_cache, partial, reduce
 from typing import Any, TypeVar
 
 import numpy as np
@@ -60,10 +60,6 @@ def fit_grids(problem: Problem, counts: Sequence[int], noise: Sides) -> list[Gri
     winning = cache(lambda rule: winning_box(rule, periods))
 
     @remembering
-    def back(system: System, safe: StateSet, following: Box) -> Box:
-        return _states_that_land(problem, system, safe, following, noise)
-
-    @remembering
     def forward(system: System, earlier: Box, going: Box, wins: Box) -> tuple[Box, Axes]:
         if earlier is None:
             return None, None
@@ -90,11 +86,7 @@ def fit_grids(problem: Problem, counts: Sequence[int], noise: Sides) -> list[Gri
         axes = forward(problem.system_at(0), going, hull(going, shown), wins)[1]
         return [grid_of(axes if going else _axes_over(shown, None, counts))] * 2
 
-    boxes: list[Box] = [None] * (goal.deadline + 1)
-    for step in reversed(range(goal.deadline)):
-        following = hull(boxes[step + 1], winning(goal.rule(step + 1)))
-        boxes[step] = back(problem.system_at(step), problem.safe_set(step), following)
-
+    boxes = _going_boxes(problem, noise)
     going = _require_bounded(problem, boxes[0])
     grids = [grid_of(_axes_over(hull(going, shown), None, counts))]
     for step in range(1, goal.deadline + 1):
@@ -102,6 +94,18 @@ def fit_grids(problem: Problem, counts: Sequence[int], noise: Sides) -> list[Gri
         going, axes = forward(system, going, boxes[step], wins)
         grids.append(grid_of(axes))
     return grids
+
+
+@lru_cache(maxsize=1)
+def _going_boxes(problem: Problem, noise: Sides) -> tuple[Box, ...]:
+    """For each step, a box around the states that can go on and win. It serves every grid."""
+    goal, boxes = problem.goal, list[Box]([None])
+    winning = cache(partial(winning_box, periods=problem.periods))
+    back = remembering(partial(_states_that_land, problem, noise=noise))
+    for step in reversed(range(problem.horizon)):
+        following = hull(boxes[-1], winning(goal.rule(step + 1)))
+        boxes.append(back(problem.system_at(step), problem.safe_set(step), following))
+    return tuple(reversed(boxes))
 
 
 def winning_box(rule: Rule, periods: Periods, modes: slice = slice(None)) -> Box:

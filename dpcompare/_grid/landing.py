@@ -200,6 +200,19 @@ def best_of(
     return values, best
 
 
+def at_each(formula: Formula, bindings: Bindings, shape: tuple[int, ...], pool: Pool) -> Floats:
+    """A formula in `ITEM`, at each place of an array."""
+    (search, cost), values = _program_for_each(formula), np.empty(shape)
+    task = search.task(bindings, 1, values.reshape(-1), np.empty(values.size, np.uint16))
+    pool.quiet.run(task, values.size, cost)
+    return values
+
+
+@lru_cache(maxsize=KEPT_SEARCHES)
+def _program_for_each(formula: Formula) -> tuple[CompiledSearch, float]:
+    return compiled_search(constant(0), formula), 2 * cost_of(formula)
+
+
 def index_on(axis: int) -> Formula:
     """An item's place along one axis of a grid, or in a list of points: see `counters`."""
     own, outer = (apply("floor", (ITEM + 0.5) * variable(each, axis)) for each in ("own", "outer"))

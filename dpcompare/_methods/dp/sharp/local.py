@@ -17,9 +17,9 @@ from functools import lru_cache, reduce
 import numpy as np
 
 from ...._arrays import Floats
-from ...._grid.compiler import KEPT_SEARCHES, CompiledSearch, compiled_search
+from ...._grid.compiler import KEPT_SEARCHES
 from ...._grid.interpolation import larger, look_up, smaller, tamed
-from ...._grid.landing import cost_of, counters, index_on
+from ...._grid.landing import at_each, counters, index_on
 from ...._grid.lattice import Grid
 from ...._grid.machine import Pool
 from ...._model.formula import Formula, apply, constant, variable
@@ -49,16 +49,12 @@ def spread_locally(
         tables["here"].append(places[1:-1])
         tables["before"].append(-np.diff(places)[:-1])
         tables["after"].append(np.diff(places)[1:])
-    search, cost = _program(tuple((covariance != 0).flat))
     given = {"scores": [scores], "drift": drift, "variance": covariance.ravel(), **counters(region)}
-    local = np.empty(region.shape)
-    task = search.task(given | tables, 1, local.reshape(-1), np.empty(local.size, np.uint16))
-    pool.quiet.run(task, local.size, cost)
-    return local
+    return at_each(_formula(tuple((covariance != 0).flat)), given | tables, region.shape, pool)
 
 
 @lru_cache(maxsize=KEPT_SEARCHES)
-def _program(nonzero: tuple[bool, ...]) -> tuple[CompiledSearch, float]:
+def _formula(nonzero: tuple[bool, ...]) -> Formula:
     states = math.isqrt(len(nonzero))
     entries = np.flatnonzero(nonzero).tolist()
     covariance = {divmod(entry, states): variable("variance", entry) for entry in entries}
@@ -81,8 +77,7 @@ def _program(nonzero: tuple[bool, ...]) -> tuple[CompiledSearch, float]:
     cells = reduce(larger, reaches, constant(1))
     followed, fall = apply("if_less", spread, 1, 1, 1 / cells), 1 - 1 / spread
     result = mean * apply("sqrt", (1 - followed * fall) ** 2 + followed**2 * fall / spread)
-    result = smaller(larger(result, -LIMIT), LIMIT)
-    return compiled_search(constant(0), result), 2 * cost_of(result)
+    return smaller(larger(result, -LIMIT), LIMIT)
 
 
 def _differences(states: int, pairs: Iterable[tuple[int, int]]) -> tuple[Formula, Vector, Matrix]:

@@ -11,12 +11,16 @@ from functools import lru_cache
 import numpy as np
 
 from ...._arrays import Bools, Floats
+from ...._grid.codegen import ITEM
+from ...._grid.interpolation import larger, look_up
+from ...._grid.landing import at_each
 from ...._grid.lattice import Grid
 from ...._grid.machine import Pool
 from ...._grid.smoothing import Smoother
+from ...._model.formula import variable
 from ...._model.noise import Noise, quantile
 from ...._model.noise.weights import Cells, Span
-from ..chances import LIMIT, TINY
+from ..chances import TINY, Chance, normal_tables
 from .local import spread_locally
 
 # Noise is wide on an axis if its deviation is at least this many cells. Noise that is not Gaussian
@@ -29,6 +33,11 @@ HIDDEN_CORE = 0.17
 # The mean of noise that is not Gaussian is that of so many quantiles, which heavy tails have too.
 QUANTILES = 500
 _ENDLESS = 2**40
+
+# A node's chances from its score, and its score from the sums of each, which need not add to 1.
+_CHANCE = Chance.of(look_up(variable("local"), ITEM))
+_SUMS = [larger(look_up(variable("sum", side), ITEM), TINY) for side in range(2)]
+_SCORE = Chance(*(each / sum(_SUMS) for each in _SUMS)).score
 
 
 def summed_axes(noise: Noise, tail: float, grid: Grid) -> Bools:
@@ -105,15 +114,11 @@ class Spread:
 
     def __call__(self, scores: Floats, source: Grid, going: Floats | float, pool: Pool) -> Floats:
         """G, from the scores on `source`. `going` is each cell's share in which the run goes on."""
-        from scipy.special import ndtr, ndtri
-
         local = spread_locally(scores, (self.region, source, self._grid), *self._moments, pool)
         if self._smoother is None:
             return local
-        tail, weights = ndtr(-np.abs(local)), going + ENDED
-        success, failure = (
-            np.maximum(self._smoother(weights * np.where(side, 1 - tail, tail), pool), TINY)
-            for side in (local > 0, local <= 0)
-        )
-        size = np.minimum(-ndtri(np.minimum(success, failure) / (success + failure)), LIMIT)
-        return np.asarray(np.where(success > failure, size, -size))
+        given, weights, sums = {"local": [local], **normal_tables()}, going + ENDED, []
+        for side in _CHANCE:
+            chances = at_each(side, given, local.shape, pool)
+            sums.append(self._smoother(np.multiply(chances, weights, out=chances), pool))
+        return at_each(_SCORE, given | {"sum": sums}, sums[0].shape, pool)

@@ -21,6 +21,7 @@ from .lanes import LANES, add_scaled, load, repeated, store, where_larger
 from .machine import inlined, kernel
 
 # Four vectors of neighbouring nodes: enough independent sums to keep the arithmetic units busy.
+# The search holds three blocks, which the registers just have room for.
 BLOCK = 4 * LANES
 Vectors = tuple[Any, Any, Any, Any]
 # Rows of a result that are summed together, and the rows of a large source that are read at once.

@@ -1,4 +1,4 @@
-"""Eight numbers at a time, for the kernels.
+"""Several numbers at a time, for the kernels.
 
 The compiler vectorises long loops well. Rows of a grid are short, though, and it spends most of
 their time on run-up and remainder, and sends every partial result through memory. These few
@@ -12,10 +12,14 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, config
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, models, register_model
 
-LANES = 8
+# The kernels hold a dozen vectors at once, so these are no wider than the registers have room for.
+# Numba keeps its cache apart by the same features.
+_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+LANES = 8 if "+avx512f" in _FEATURES else 4
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 Typed = tuple[Any, Any]
 
@@ -77,8 +81,8 @@ def _where_larger(typing: Any, one: Any, other: Any, then: Any, otherwise: Any) 
     return _lanes(_lanes, _lanes, _lanes, _lanes), generate
 
 
-repeated = intrinsic(_repeated)  # value, eight times
-load = intrinsic(_load)  # source[at : at + 8]
-store = intrinsic(_store)  # target[at : at + 8] = values
+repeated = intrinsic(_repeated)  # value, in every lane
+load = intrinsic(_load)  # source[at : at + LANES]
+store = intrinsic(_store)  # target[at : at + LANES] = values
 add_scaled = intrinsic(_add_scaled)  # total + weight * values
 where_larger = intrinsic(_where_larger)  # then where one > other, and otherwise elsewhere

@@ -10,7 +10,7 @@ from functools import reduce
 
 import numpy as np
 
-from .._arrays import Bools, Floats, Ints, spread_points
+from .._arrays import Bools, Floats, spread_points
 from .._geometry.intervals import sides_of
 from .._model.formula import Formula, evaluate, variables_in
 from .._model.goal import LOST, Rule
@@ -55,10 +55,10 @@ def shares_of(rule: Rule, grid: Grid) -> list[Shares]:
         batch = cells[first : first + BATCH // SAMPLES]
         indices = np.unravel_index(batch, shape)
         places = [index[:, None] + offset for index, offset in zip(indices, offsets.T, strict=True)]
-        columns, weights = _mixed(rule, [_union(cuts, places, 1 / SAMPLES) for cuts in regions])
+        mixed = _mixed(rule, [_union(cuts, places, 1 / SAMPLES) for cuts in regions])
         for row, shares in zip(rule.table, found, strict=True):
             for end, share in shares.items():
-                share.flat[batch] = (weights * (row[columns] == end)).sum(axis=0).mean(axis=1)
+                share.flat[batch] = sum(part for at, part in mixed.items() if row[at] == end)
     return found
 
 
@@ -69,26 +69,20 @@ def _sample_offsets(involved: Bools) -> Floats:
     return np.asarray((ranks + 0.5) / SAMPLES - 0.5)
 
 
-def _mixed(rule: Rule, shares: list[Floats]) -> tuple[Ints, Floats]:
-    """Columns of the rule, with their weights, for samples that are partly in several regions.
+def _mixed(rule: Rule, shares: list[Floats]) -> dict[int, Floats]:
+    """The columns of the rule that some cells have, with each cell's share, from its samples'.
 
     Regions overlap in a sample as far as they can, but for obstacles, which keep to its other side.
+    So a sample is a line from 0 to 1, which each region cuts at one point.
     """
-    bits = 1 << np.arange(len(shares))
-    partial = [bit for bit, share in enumerate(shares) if share.ndim]
-    if len(partial) == 1:  # The other regions hold all of the grid or none, so no order is needed.
-        share, bit = shares[partial[0]], bits[partial[0]]
-        rest = sum(b * int(each) for b, each in zip(bits, shares, strict=True) if not each.ndim)
-        return np.reshape([rest + bit, rest], (2, 1, 1)), np.array([share, 1 - share])
-    is_obstacle = [
-        (rule.table[:, np.arange(rule.table.shape[1]) & bit > 0] == LOST).all() for bit in bits
-    ]
-    edges = [1 - share if flip else share for share, flip in zip(shares, is_obstacle, strict=True)]
-    ends = np.sort(np.broadcast_arrays(0.0, *edges, 1.0), axis=0)
-    middles = (ends[1:] + ends[:-1]) / 2
-    sides = zip(bits, edges, is_obstacle, strict=True)
-    columns = np.sum([bit * ((middles < edge) != flip) for bit, edge, flip in sides], axis=0)
-    return columns, np.diff(ends, axis=0)
+    parts: list[tuple[int, Floats, Floats]] = [(0, np.zeros(()), np.ones(()))]
+    for bit, share in enumerate(shares):
+        is_obstacle = (rule.table[:, np.arange(rule.table.shape[1]) >> bit & 1 > 0] == LOST).all()
+        edge, below, above = (1 - share, 0, 1 << bit) if is_obstacle else (share, 1 << bit, 0)
+        lower = [(column + below, low, np.minimum(high, edge)) for column, low, high in parts]
+        upper = [(column + above, np.maximum(low, edge), high) for column, low, high in parts]
+        parts = [(column, low, high) for column, low, high in lower + upper if (low < high).any()]
+    return {column: np.maximum(high - low, 0).mean(axis=1) for column, low, high in parts}
 
 
 def _union(cuts: Sequence["_Cut"], places: Places, size: float) -> Floats:

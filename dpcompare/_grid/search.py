@@ -39,9 +39,10 @@ class Rests(NamedTuple):
     @classmethod
     def of(cls, rule: Rule, widths: Floats, centre: Floats, grid: Grid, depth: int = 0) -> "Rests":
         """The rule's faces. Each leads `depth` cells past the first cell that is wholly inside."""
+        if all(widths.tolist()):
+            return cls()
         found = set()
-        pieces = [] if widths.all() else [each for r in rule.regions for each in r.pieces]
-        for piece in pieces:
+        for piece in (each for region in rule.regions for each in region.pieces):
             for state in np.flatnonzero(widths == 0).tolist():
                 low, high = (side[state] for side in piece.polytope.bounds)
                 edge, width = grid.sides[state][0], grid.spacing[grid.array_axes[state]]

@@ -6,7 +6,8 @@ holds numbers and the names in `OPERATIONS`, and never a user's text.
 
 import threading
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, TypeVar
+from functools import lru_cache
+from typing import Any, NamedTuple, TypeVar
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -55,6 +56,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
 }
 # A batch is evaluated this many rows at a time, so that the temporaries stay in the cache.
 _BLOCK_ROWS = 8192
+_KEPT_RECIPES = 64
 
 
 class Formula:
@@ -212,18 +214,47 @@ def substitute(outputs: Sequence[Formula], new: Mapping[Formula, Operand]) -> li
 def evaluate(outputs: Sequence[Formula], **batches: Floats) -> Floats:
     """A column for each formula, from a column for each variable: `evaluate(f, x=x, u=u)`."""
     results = np.empty((len(next(iter(batches.values()))), len(outputs)))
+    constants, given, steps, places = _recipe(tuple(outputs))
     for start in range(0, len(results), _BLOCK_ROWS):
-        rows = slice(start, start + _BLOCK_ROWS)
-
-        def visit(node: Formula, *arguments: Any, rows: slice = rows) -> Any:
-            if node.operation == "variable":
-                return batches[node.value[0]][rows, node.value[1]]
-            return OPERATIONS[node.operation](*arguments) if arguments else node.value
-
+        rows, values = slice(start, start + _BLOCK_ROWS), list(constants)
+        for place, (family, index) in given:
+            values[place] = batches[family][rows, index]
         with np.errstate(all="ignore"):
-            for column, values in enumerate(fold(outputs, visit)):
-                results[rows, column] = values
+            for place, function, arguments, spent in steps:
+                values[place] = function(*[values[each] for each in arguments])
+                for each in spent:
+                    values[each] = None
+        for column, place in enumerate(places):
+            results[rows, column] = values[place]
     return results
+
+
+class _Recipe(NamedTuple):
+    """Formulas as steps on a list of values. Each step names the values that it is last to need."""
+
+    constants: list[Any]
+    given: list[tuple[int, tuple[str, int]]]
+    steps: list[tuple[int, Callable[..., Any], list[int], list[int]]]
+    outputs: list[int]
+
+
+@lru_cache(maxsize=_KEPT_RECIPES)
+def _recipe(outputs: tuple[Formula, ...]) -> _Recipe:
+    """A simulation evaluates small batches, for which the walk over a graph costs the most."""
+    places = {node: place for place, node in enumerate(in_order(outputs))}
+    last_use = {each: node for node in places for each in node.arguments} | dict.fromkeys(outputs)
+    steps = [
+        (
+            place,
+            OPERATIONS[node.operation],
+            [places[each] for each in node.arguments],
+            [places[each] for each in node.arguments if last_use[each] is node],
+        )
+        for node, place in places.items()
+        if node.arguments
+    ]
+    given = [(place, node.value) for node, place in places.items() if node.operation == "variable"]
+    return _Recipe([node.value for node in places], given, steps, [places[n] for n in outputs])
 
 
 def derivatives(outputs: Sequence[Formula], by: Formula) -> list[Formula]:

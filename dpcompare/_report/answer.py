@@ -14,6 +14,8 @@ Methods = Mapping[str, Description]
 
 STATES_SHOWN = 50
 RANGES_SHOWN = 12
+# The share of good states that a set must miss for the answer to say so.
+WORTH_TELLING = 0.03
 REASONS = {
     "safe": "outside the safe set",
     "avoid": "in an obstacle",
@@ -118,6 +120,11 @@ def _check(check: Report | None) -> str:
         way = "out" if shift > 0 else "in"
         text += (
             f" The edge was moved {way} to agree with them, by {_percent(abs(shift))} of the set."
+        )
+    if check.get("missed", 0) > WORTH_TELLING:
+        text += (
+            f" The set is too small: it lacks about {check['missed']:.0%} of the states from which "
+            "the controller reaches β. Ask about a state outside it with --at."
         )
     return text
 

@@ -2,7 +2,8 @@
 
 An estimate ranks states better than it places the edge of the set. So the set is read as the
 states whose score reaches a level, and simulation from states on both sides of the edge sets that
-level. Then states drawn afresh from the whole set show how much of it is refuted.
+level. Then states drawn afresh from the whole set show how much of it is refuted, and states from
+outside it show how much it misses.
 """
 
 from collections.abc import Callable
@@ -12,7 +13,7 @@ import numpy as np
 
 from .._arrays import Bools, Floats, Ints
 from .result import Entry
-from .trials import CLEARLY, Tally, Trials, full_runs
+from .trials import CLEARLY, PROBABLY, Tally, Trials, full_runs
 
 # States on each side of the edge, at these shares of the set's size from it in the ranking.
 # There are from the fewest to the most of them, as the budget allows.
@@ -30,6 +31,8 @@ AUDITED, FIRST_RUNS = 25, 4
 DROPPED = 24
 # If more than the first share of them is refuted, the level rises until the second is.
 TOO_MANY, ACCEPTED = 0.015, 0.008
+# Fewer good states than this, in a sample from outside the set, may be those of its edge.
+FEWEST_MISSED = 3
 # The budget is planned for this many full trials.
 FULL_TRIALS = 60
 # No score reaches this level.
@@ -106,7 +109,9 @@ class Calibrator:
         else:
             share = 0.0
         size = max(self._proved + max(claimed, cut), 1)
-        check = {"states": self._tried, "runs": self._runs, "refuted": share}
+        missed = self._missed(cut)
+        missed /= max(self._proved + cut + missed, 1)
+        check = {"states": self._tried, "runs": self._runs, "refuted": share, "missed": missed}
         return Calibration(self._level(cut, claimed), check | {"shift": (cut - claimed) / size})
 
     def _place(self, claimed: int) -> int:
@@ -156,6 +161,17 @@ class Calibrator:
         count = min(cut, round(AUDITED * self._count * cut / max(self._proved + cut, 1)))
         ranks = np.sort(self._trials.rng.choice(cut, count, replace=False))
         return ranks, ranks[self._run(ranks, lambda tally: tally.keeps_up).falls_short()]
+
+    def _missed(self, cut: int) -> float:
+        """About how many of the states past the cut the controller beats β from.
+
+        Where the estimate ranks good states below bad ones, no level takes them in.
+        """
+        left = len(self._states) - cut
+        ranks = cut + self._trials.rng.choice(left, min(left, 2 * self._count), replace=False)
+        tally = self._run(ranks, lambda tally: tally.exceeds(10 * CLEARLY))
+        found = int(tally.exceeds(PROBABLY).sum())
+        return left * found / len(ranks) if found >= FEWEST_MISSED else 0.0
 
     def _refuted_share(self, cut: int, ranks: Ints, refuted: Ints) -> float:
         """The audit sees gross failures anywhere, and the full trials slight ones at the edge."""

@@ -186,6 +186,24 @@ def test_simulation_moves_a_misplaced_edge_either_way(line, bias):
         assert found.check["shift"] == pytest.approx(-bias / (EDGE + max(bias, 0)), abs=0.02)
     else:
         assert found.level is None
+    assert found.check["missed"] == 0
+
+
+def test_good_states_that_rank_below_bad_ones_are_counted(line):
+    states = np.linspace(-2, 2, 4001)[:, None]
+    scores = np.where(np.abs(states[:, 0]) < EDGE / 2, -9, -np.abs(states[:, 0]))
+    trials = Trials(line, push_in, np.random.default_rng(0))
+    # So many bad states rank between the two that no level reaches the good ones.
+    found = Calibrator(trials, states, scores, 0, 1e6).calibrate((scores >= -EDGE).sum())
+    assert found.check["missed"] == pytest.approx(0.5, abs=0.05)
+
+
+def test_the_answer_says_when_its_set_is_too_small(line, unproved, monkeypatch):
+    assert "too small" not in words(unproved)
+    found = Calibration(None, {"states": 1, "runs": 1, "refuted": 0.0, "shift": 0, "missed": 0.4})
+    monkeypatch.setattr(Calibrator, "calibrate", lambda *_: found)
+    run = dc.compare(replace(line, system=opaque(np.add)), effort=0.1)
+    assert "The set is too small: it lacks about 40% of the states" in words(run)
 
 
 def test_an_estimate_that_is_wrong_all_over_is_withdrawn(line):

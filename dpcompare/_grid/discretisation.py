@@ -31,13 +31,15 @@ class Discretisation:
     """The problem, the inputs to try, and the box `span` outside which the noise is cut off.
 
     `gaps` is the spacing of the inputs' lattice, or 0 for a finite set. `tail` is the probability
-    that is cut off each side.
+    that is cut off each side. `at_walls` is false for a saved run whose sharp scores, at nodes past
+    the safe set's box, are those nodes' own.
     """
 
     problem: Problem
     inputs: Floats
     gaps: Floats
     tail: float
+    at_walls: bool = True
 
     @classmethod
     def of(cls, problem: Problem, ticks: Sequence[int], tail: float) -> "Discretisation":
@@ -50,11 +52,13 @@ class Discretisation:
     @classmethod
     def from_arrays(cls, problem: Problem, arrays: Arrays) -> "Discretisation":
         """The layout of a saved solution."""
-        return cls(problem, arrays["inputs"], arrays["input_spacing"], float(arrays["tail"]))
+        tail, at_walls = float(arrays["tail"]), bool(arrays.get("at_walls", False))
+        return cls(problem, arrays["inputs"], arrays["input_spacing"], tail, at_walls)
 
     def to_arrays(self) -> Arrays:
         """Undo `from_arrays`."""
-        return {"inputs": self.inputs, "input_spacing": self.gaps, "tail": np.array(self.tail)}
+        numbers = {"tail": np.array(self.tail), "at_walls": np.array(int(self.at_walls))}
+        return {"inputs": self.inputs, "input_spacing": self.gaps, **numbers}
 
     @property
     def input_counts(self) -> tuple[int, ...]:

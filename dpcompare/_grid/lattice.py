@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._arrays import Floats, Ints
-from .._geometry.intervals import Sides
+from .._geometry.intervals import Sides, sides_of
 
 # The share of a coordinate by which rounding may move it: sixteen units in the last place.
 LAST_DIGITS = 2.0**-48
@@ -163,6 +163,30 @@ class Grid:
         leading = max(0, array.ndim - len(self.shape))
         array = array.reshape(*array.shape[:leading], *(self.shape[a] for a in self.array_axes))
         return np.ascontiguousarray(array.transpose([*range(leading), *(leading + self.order)]))
+
+
+class ConfinedGrid(Grid):
+    """A grid whose nodes outside a box stand for the nearest states inside it."""
+
+    _box: tuple[Floats, Floats]
+
+    @classmethod
+    def of(cls, grid: Grid, lower: Floats, upper: Floats) -> "ConfinedGrid":
+        """The nodes of `grid`, and the corners of the box."""
+        confined = cls(grid.origin, grid.spacing, grid.start, grid.shape, *grid._kind)
+        confined._box = lower, upper
+        return confined
+
+    @cached_property
+    def sides(self) -> Sides:
+        return sides_of(np.clip(np.transpose(super().sides), *self._box))
+
+    @property
+    def ticks(self) -> list[Floats]:
+        return [np.clip(*each) for each in zip(super().ticks, *self._box, strict=True)]
+
+    def points(self, cells: Ints, within: Floats | float = 0.0) -> Floats:
+        return np.asarray(np.clip(super().points(cells, within), *self._box))
 
 
 def grids_to_arrays(grids: Sequence[Grid]) -> dict[str, NDArray[Any]]:

@@ -12,6 +12,7 @@ from distributed import Client, LocalCluster
 
 import dpcompare as dc
 from dpcompare import _cluster
+from dpcompare._grid.machine import Pool
 from dpcompare._methods.dp import distributed, worth
 from dpcompare.run import main
 
@@ -64,6 +65,16 @@ def test_every_kind_of_problem_splits(cluster, name, scheme, changes):
     local = dc.solve_dp(problem, 20, 3, scheme)
     assert np.abs(split.values() - local.values()).max() < 1e-6
     assert local.values().max() > 0.1
+
+
+@pytest.mark.parametrize("name", ["double_integrator", "pendulum"])
+def test_blocks_of_one_row_past_a_wall_give_the_same_scores(name):
+    dp = dc.solve_dp(dataclasses.replace(dc.load(name), horizon=3), 12, 3, "sharp")
+    stage, values = dp._stages[0], dp._steps.values
+    for part in stage.grid.blocks(3):
+        block = stage.block(part, stage.window_of(part))
+        block.apply(block.cut(values[1]), Pool(), results := block.room())
+        assert results[0][0] == pytest.approx(values[0][0][stage.grid.slices(part)], abs=1e-4)
 
 
 def test_a_block_fetches_only_what_it_can_reach(integrator):

@@ -255,7 +255,7 @@ def _flat_faces(piece: Piece) -> list[Face]:
         if lead := row[np.abs(row).argmax()]:
             side, position = int(np.sign(lead)), float(limit / lead)
             # A point that misses a face only by rounding is on it, and so inside.
-            position += side * 2 * MEMBERSHIP * abs(position)
+            position += side * (2 * MEMBERSHIP * abs(position) + LIMIT * TINY)
             faces.append((tuple((np.round(row / lead, 14) + 0.0).tolist()), Edge(position, side)))
     return faces
 

@@ -104,9 +104,14 @@ class Stage(ABC):
         """The work for all of the grid."""
         return self.block(self.grid, self.window)
 
+    def searched(self, part: Grid) -> Grid:
+        """The states whose values the nodes of a part of the grid hold."""
+        return part
+
     def window_of(self, part: Grid, points: Floats | None = None) -> Grid:
         """The nodes of the window that a part of the grid, or some points in it, can reach."""
         dynamics, whole, states = self.dynamics, self.window, len(part.shape)
+        part = self.searched(part)
         if dynamics.system.affine is not None:
             image = self.layout.image(dynamics, part.sides if points is None else around(points))
         else:

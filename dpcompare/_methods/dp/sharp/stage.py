@@ -7,6 +7,7 @@ Its z-score is nearly linear across the set's edge, as a signed distance is. So 
 
 which takes no account of the sets at step k itself. Their faces are met exactly, at each landing
 point. The nodes reach a cell past the grid, so that a face lies between two of them.
+`walls.py` says what those outside the safe set's box hold.
 """
 
 import math
@@ -17,6 +18,7 @@ from typing import Any
 import numpy as np
 
 from ...._arrays import Floats
+from ...._geometry.boxes import no_bounds
 from ...._grid.compiler import KEPT_SEARCHES, Bindings
 from ...._grid.discretisation import Discretisation
 from ...._grid.interpolation import Axes, Place, bindings_of, larger, smaller
@@ -33,6 +35,7 @@ from ..faces import Faces
 from ..stage import Block, Stage
 from .levels import Levels
 from .spread import Spread, summed_axes
+from .walls import Walls
 
 # Off the grid no run succeeds, and scores fall by this much for each cell.
 FALL = 2 * LIMIT
@@ -62,6 +65,15 @@ class SharpStage(Stage):
 
     def block(self, part: Grid, window: Grid) -> Block:
         return SharpBlock(self, part, window)
+
+    def searched(self, part: Grid) -> Grid:
+        return Walls(self.grid, self.layout.problem.safe_set(self.step).bounds).confined(part)
+
+    @cached_property
+    def next_walls(self) -> Walls:
+        """The walls of the next step."""
+        box = self.layout.problem.safe_set(self.step + 1).bounds
+        return Walls(self.following, box if self.layout.at_walls else no_bounds(len(box[0])))
 
     def work_per_node(self) -> float:
         states = len(self.grid.shape)
@@ -128,17 +140,18 @@ class SharpBlock(Block):
         )
         self._spreads = [Spread(noise, *where) for noise in stage.levels.noises]
         sources = [spread.source for spread in self._spreads]
-        self.source = stage.following.part(
+        source = stage.following.part(
             np.min([each.start for each in sources], axis=0).tolist(),
             np.max([each.stop for each in sources], axis=0).tolist(),
         )
+        self.source, self._searched = stage.next_walls.needed_for(source), stage.searched(part)
 
     def apply(self, following: Floats, pool: Pool, into: Results) -> None:
         scores = np.empty(self.part.shape)
         for mode, (values, best) in enumerate(zip(*into, strict=True)):
             objective, bindings = self.objective(following, mode, pool.quiet)
             share = pool.share(mode, self.stage.modes)
-            self.dynamics.best(objective, bindings, self.part, share, (scores, best))
+            self.dynamics.best(objective, bindings, self._searched, share, (scores, best))
             values[...] = -LIMIT if self.part.is_void else scores
 
     def objective(self, following: Floats, mode: int, pool: Pool) -> tuple[Objective, Bindings]:
@@ -157,9 +170,10 @@ class SharpBlock(Block):
             end: np.empty((len(self._spreads), *self.window.shape), np.float32) for end in onward
         }
         for end, field in fields.items():
+            scores = stage.next_walls.continued(following[end], self.source)
             for row, spread, shares in zip(field, self._spreads, self._shares, strict=True):
                 going = shares[mode].get(end, 0.0) if shares else 1.0
-                row[...] = spread(following[end], self.source, going, pool)
+                row[...] = spread(scores, self.source, going, pool)
         bindings: dict[str, Any] = {"scores": fields, "face_tails": tails, **normal_tables()}
         bindings |= {"least": [t[0] for t in levels.ticks], "most": [t[-1] for t in levels.ticks]}
         bindings |= {"cell": grid.spacing[grid.array_axes], **stage.rests.bindings}

@@ -8,7 +8,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from .._arrays import Bools, Floats, as_count, as_number
+import numpy as np
+
+from .._arrays import Bools, Floats, as_count, as_number, spread_points
 from .._errors import LimitError, ProblemError
 from .._geometry.intervals import sides_of
 from .._geometry.polytope import Polytope
@@ -22,6 +24,9 @@ from .obstacle import Obstacle, checked_obstacle
 from .periodic import Periods, periodic_axes, periods_of, wrap
 from .sets import StateSet, as_set, checked_set, checked_union, union
 from .task import parse_task
+
+# The states at which a noise that varies is sized up, for the accuracy of a flow.
+NOISE_PROBES = 256
 
 OBJECTIVES = ("terminal", "first_hit")
 
@@ -266,8 +271,13 @@ class Problem:
 
     def _fit_systems(self) -> None:
         """Make each system accurate over the box around the safe sets."""
-        box = sides_of(union(self.dimension, set(self._safe_sets)).bounds)
-        fitted = {s: s.fitted(box, self.input_set, self.noise.widths) for s in self.systems}
+        lower, upper = union(self.dimension, set(self._safe_sets)).bounds
+        box, widths = sides_of((lower, upper)), np.zeros(self.dimension)
+        if np.isfinite([lower, upper]).all():
+            shares = spread_points(NOISE_PROBES, self.dimension + 1)
+            states = lower + shares[:, 1:] * (upper - lower)
+            widths = self.noise.widest(states, self.input_set.spread(shares[:, 0])).widths
+        fitted = {s: s.fitted(box, self.input_set, widths) for s in self.systems}
         systems = tuple(fitted[system] for system in _listed(self.system))
         self._set("system", systems if isinstance(self.system, tuple) else systems[0])
 

@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import dpcompare as dc
+from dpcompare._methods.dp.cost import memory
 
 POINTS = np.random.default_rng(0).uniform(-1, 1, (6000, 2))
 B = np.array([[0.03125], [0.25]])
@@ -108,6 +109,34 @@ def test_noise_that_grows_with_the_input(scalar):
     assert dp.policy([0.0], 0) == pytest.approx([u[exact.argmax()]])
     with pytest.raises(dc.ProblemError, match="use the sharp scheme"):
         solve(problem, 50, scheme="fast")
+
+
+@pytest.mark.parametrize(("second", "ladders"), [("0.2*abs(x1)", 1), ("0.2*x1^2", 2)])
+def test_deviations_in_proportion_share_a_ladder(second, ladders):
+    # x1 is drawn afresh about 0.5, so the second step's deviations are random too.
+    system = dc.LinearSystem([[0, 0], [0, 1]], None, [0.5, 0])
+    box, noise = dc.Polytope.box([-1, -1], [1, 1]), dc.VaryingGaussian([0, 0], ["0.3*x1", second])
+    problem = dc.Problem(system, None, noise, box, box, horizon=3, beta=0.9)
+    dp = solve(problem, 60, None)
+    assert len(dp._stages[0].levels.varying) == ladders
+    for start in ([0.9, 0.8], [-0.4, -0.85]):
+        simulated = dc.simulate(problem, dp.policy, start, 40_000).estimate
+        assert dp.value(start) == pytest.approx(simulated, abs=0.012)
+
+
+def test_a_flow_under_noise_that_varies():
+    system = dc.NonlinearSystem.from_expressions(1, 0, flow=["-x1"], sample_time=0.5)
+    box, noise = dc.Polytope.box([0], [1]), dc.VaryingGaussian([0], ["0.3*x1"])
+    dp = solve(dc.Problem(system, None, noise, box, box, horizon=1, beta=0.9), 20, None)
+    assert dp.value([0.4]) == pytest.approx(stats.norm.cdf(np.exp(-0.5) / 0.3), abs=1e-4)
+
+
+def test_the_memory_of_a_grid_counts_what_its_policy_keeps():
+    noise = dc.VaryingGaussian([0, 0], ["0.1*x1", "0.1*x2"])
+    problem = drifting(noise, horizon=12)
+    dp = solve(problem, 30, None)
+    kept = sum(dp.worth.field(step, 0).bindings["scores"][0].nbytes for step in range(11))
+    assert kept <= memory(problem, 30, None) < 1.2 * kept
 
 
 @pytest.mark.parametrize("scheme", ["sharp", "fast", "direct"])

@@ -28,8 +28,13 @@ def work(problem: Problem, grid: Counts, inputs: Counts, scheme: str | None = No
 def memory(
     problem: Problem, grid: Counts, inputs: Counts, scheme: str | None = None, keep: bool = True
 ) -> int:
-    """About the most bytes that `solve_dp` holds."""
-    return bytes_needed(_stages(problem, grid, inputs, scheme), keep)
+    """About the most bytes that `solve_dp` holds, or that its policy does in a simulation.
+
+    A policy that cannot keep every step's expected values forms them anew for each batch of runs.
+    """
+    stages = _stages(problem, grid, inputs, scheme)
+    expected = sum(stage.modes * stage.field_bytes(stage.window) for stage in stages)
+    return max(bytes_needed(stages, keep), expected * keep)
 
 
 def bytes_needed(stages: Sequence[Stage], keep: bool) -> int:

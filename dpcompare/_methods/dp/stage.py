@@ -136,6 +136,10 @@ class Stage(ABC):
         landing = cost_of(*dynamics.formulas) if dynamics.formulas else dynamics.system.call_cost
         return 10 + len(dynamics.distinct) * (1 + 0.3 * corners + landing)
 
+    def field_bytes(self, window: Grid) -> int:
+        """The size of one mode's expected value on a window."""
+        return int(window.size * self.fields * np.dtype(self.kind).itemsize)
+
     def is_spreading(self, before: Floats, after: Floats, least: float) -> bool:
         """Whether a front is moving among values that are too small to show it."""
         return False

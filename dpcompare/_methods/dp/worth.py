@@ -13,7 +13,7 @@ from ..._grid.machine import Pool
 from .stage import Block, Stage
 
 # Expected values are formed when a step is first asked about, and kept up to this many bytes.
-KEPT_BYTES = 5 * 2**28
+KEPT_BYTES = 6 * 2**28
 # Values that lie on disk are read for this many nodes of the grid at a time.
 NODES_FROM_DISK = 2**22
 
@@ -99,5 +99,4 @@ class Worth:
     def _field_of(self, block: Block, step: int, mode: int) -> Field:
         following = np.asarray(block.cut(self._values[step + 1]))
         objective, bindings = block.objective(following, mode, self._pool)
-        size = block.window.size * block.stage.fields * following.itemsize
-        return Field(block.dynamics, objective, bindings, size)
+        return Field(block.dynamics, objective, bindings, block.stage.field_bytes(block.window))

@@ -1,7 +1,8 @@
 """Noise whose size depends on the state or the input, as a ladder of fixed sizes.
 
 The expected value is formed for each size on the ladder. The logarithm of each deviation that
-varies is then one more axis along which a landing point is interpolated.
+varies is then one more axis along which a landing point is interpolated. Deviations that keep
+in proportion share an axis, which is that of the first.
 """
 
 import itertools
@@ -32,15 +33,22 @@ class Levels:
         cells = np.abs(mixing / grid.spacing[grid.array_axes, None]).max(axis=0)
         most = seen.max(axis=0)
         least = np.maximum(seen.min(axis=0), NEGLIGIBLE / np.maximum(cells, 1e-300))
-        self.varying = tuple(np.flatnonzero(least < most * (1 - 1e-9)).tolist())
-        for axis in self.varying:
-            wanted = math.ceil(math.log(most[axis] / least[axis], RATIO)) + 1
-            count = min(wanted, max(3, int(MOST_LEVELS ** (1 / len(self.varying)))))
-            self.ticks.append(np.log(np.geomspace(least[axis], most[axis], count)).tolist())
-        self.noises = []
+        ladders: dict[int, list[int]] = {}
+        for axis in np.flatnonzero(least < most * (1 - 1e-9)).tolist():
+            own = seen[:, axis] / most[axis]
+            alike = (first for first in ladders if np.allclose(seen[:, first] / most[first], own))
+            ladders.setdefault(next(alike, axis), []).append(axis)
+        self.varying = tuple(ladders)
+        for first, axes in ladders.items():
+            lowest = (least[axes] / most[axes]).min()
+            wanted = math.ceil(-math.log(lowest, RATIO)) + 1
+            count = min(wanted, max(3, int(MOST_LEVELS ** (1 / len(ladders)))))
+            self.ticks.append(np.log(most[first] * np.geomspace(lowest, 1, count)).tolist())
+        self.noises, sizes = [], most.copy()
         for logarithms in itertools.product(*self.ticks):
-            most[list(self.varying)] = np.exp(logarithms)
-            self.noises.append(Gaussian(layout.centre, (mixing * most) @ (mixing * most).T))
+            for (first, axes), logarithm in zip(ladders.items(), logarithms, strict=True):
+                sizes[axes] = most[axes] * math.exp(logarithm) / most[first]
+            self.noises.append(Gaussian(layout.centre, (mixing * sizes) @ (mixing * sizes).T))
 
     def around(self, window: Grid) -> Grid:
         """The window with an axis for each ladder in front. They count as the next states."""

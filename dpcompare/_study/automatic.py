@@ -14,9 +14,9 @@ from .._methods.method import ConvexClaim, Estimator, Method, OverBudgetError
 from .._methods.table import METHODS
 from .._model.features import FEATURES
 from .account import Account
-from .calibration import LARGE_MOVE, Calibration, calibrate
+from .calibration import Calibration, calibrate
 from .probes import pulled_in
-from .refinement import Budget, Refinement
+from .refinement import IN_DOUBT, Budget, Refinement
 from .result import Entry
 from .settling import settle
 from .solving import Solving
@@ -25,7 +25,9 @@ from .trials import CLEARLY, Tally, Trials, run_work
 
 # Rough nanoseconds of one core at an effort of 1, for one state, for two, for three and for more.
 WORK = (3e9, 5e9, 5e10, 9e10)
-# The share of that for each proof, for the estimate, and for the simulations that check it.
+# Few states get little, since they seldom need more. An estimate in doubt gets at least this much.
+WORK_IN_DOUBT = 2.5e10
+# The share of the work for each proof, for the estimate, and for the simulations that check it.
 PROOF_SHARE, ESTIMATE_SHARE, CHECK_SHARE = 0.3, 0.7, 0.2
 # The share for a proof that may settle states of `at`, which the others have left open.
 STATES_SHARE = 1.0
@@ -129,7 +131,9 @@ class Automatic:
         return states[~account.proved(states)]
 
     def _estimate(self, method: Estimator, times: Entry) -> None:
-        budget = Budget(ESTIMATE_SHARE * self._work, MEMORY * max(self._effort, 1.0), self._leeway)
+        reserve = ESTIMATE_SHARE * max(self._effort * WORK_IN_DOUBT - self._work, 0.0)
+        memory = MEMORY * max(self._effort, 1.0)
+        budget = Budget(ESTIMATE_SHARE * self._work, memory, self._leeway, reserve)
         solve = partial(self._solving.solve, method, times)
         refinement = Refinement(self._problem, method, solve, budget, self._asked)
         doubt = 1 - proved_part(self._account())
@@ -145,7 +149,7 @@ class Automatic:
         if self._can_simulate:
             found = self._calibrate(method, refinement.solution)
             # Two grids can agree and both be wrong. Simulation then has the last word.
-            while abs(found.check["shift"]) > 2 * LARGE_MOVE and refinement.refine(insist=True):
+            while abs(found.check["shift"]) > IN_DOUBT and refinement.refine(insist=True):
                 found = self._calibrate(method, refinement.solution)
             self._level, self._is_rehearsed = found.level, found.is_rehearsed
             self.entry["check"] = found.check

@@ -26,6 +26,8 @@ TOLERANCES = {1e8: 0.002, 2e9: TOLERANCE, math.inf: 0.02}
 REMAINING, CAUTIOUS_ORDER = (0.5, 2.0), 1.5
 # Nor may the value change by more than this at most of the states that were asked about.
 VALUE_TOLERANCE, MOST_STATES = 0.002, 0.9
+# A set that has just moved by more than this share may still be well off.
+IN_DOUBT = 0.03
 # The first grid takes at most this share of the budget.
 FIRST_SHARE = 1 / 50
 # A round multiplies the work by at most the first, and is not worth running for under the second.
@@ -40,11 +42,15 @@ COMPARED = 20_000
 
 @dataclass(frozen=True)
 class Budget:
-    """`work` is in rough nanoseconds of one core, `memory` in bytes; `leeway` scales tolerances."""
+    """`work` is in rough nanoseconds of one core, `memory` in bytes; `leeway` scales tolerances.
+
+    `reserve` is further work, for a set that is still in doubt when the rest is spent.
+    """
 
     work: float
     memory: float
     leeway: float
+    reserve: float
 
 
 class Refinement:
@@ -65,7 +71,7 @@ class Refinement:
     ) -> None:
         self._asked = asked[:COMPARED]
         self._problem, self._method, self._solve_with = problem, method, solve
-        self._budget, self._left = budget, budget.work
+        self._budget, self._left, self._reserve = budget, budget.work, budget.reserve
         self._counts = np.concatenate(method.usual_counts(problem)).astype(np.int64)
         self._is_input = np.arange(len(self._counts)) >= problem.dimension
         self._is_free = self._counts > 1
@@ -104,6 +110,14 @@ class Refinement:
 
     def refine(self, insist: bool = False) -> bool:
         """One more round, or False if the budget allows none. With `insist`, it is a full one."""
+        if not insist and self._round(insist):
+            return True
+        if not insist and (not self._reserve or (self.moved or 0.0) <= IN_DOUBT):
+            return False
+        self._left, self._reserve = self._left + self._reserve, 0.0
+        return self._round(insist)
+
+    def _round(self, insist: bool) -> bool:
         work = self._work(self._counts)
         is_blind = not (self._values >= self._problem.beta).any()
         if not is_blind and COARSER * work * self._is_free.sum() <= PROBES_SHARE * self._left:

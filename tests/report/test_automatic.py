@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -9,7 +10,10 @@ from scipy.special import ndtr, ndtri
 
 import dpcompare as dc
 from dpcompare._methods.dp.rehearsal import rehearsed
+from dpcompare._methods.table import METHODS
+from dpcompare._study import automatic
 from dpcompare._study.calibration import WITHDRAWN, Calibration, Calibrator, calibrate
+from dpcompare._study.refinement import Budget, Refinement
 from dpcompare._study.settling import settle
 from dpcompare._study.trials import Trials
 
@@ -112,9 +116,12 @@ def test_any_setting_by_hand_leaves_states_to_proofs(unproved):
     assert run.contains([0])
 
 
-def test_a_run_repeats_and_more_effort_refines_further(line):
+def test_a_run_repeats_and_more_effort_refines_further(line, monkeypatch):
     problem = replace(line, system=opaque(np.add), noise=dc.Gaussian([0], [[1e-8]]))
     problem = replace(problem, target=dc.Polytope.box([-0.001], [0.001]))
+    with_reserve = dc.compare(problem, effort=2e-4).report
+    assert with_reserve["answer"]["share"] == pytest.approx(0.501 / 2, abs=0.005)
+    monkeypatch.setattr(automatic, "WORK_IN_DOUBT", 0)
     first, again, more = (dc.compare(problem, effort=e).report for e in (2e-4, 2e-4, 1))
     assert first["answer"] == again["answer"]
     assert not first["answer"]["refinement"]["settled"]
@@ -204,6 +211,18 @@ def test_the_answer_says_when_its_set_is_too_small(line, unproved, monkeypatch):
     monkeypatch.setattr(Calibrator, "calibrate", lambda *_: found)
     run = dc.compare(replace(line, system=opaque(np.add)), effort=0.1)
     assert "The set is too small: it lacks about 40% of the states" in words(run)
+
+
+@pytest.mark.parametrize(("reserve", "rounds"), [(0, 1), (1e8, 2)])
+def test_a_set_in_doubt_draws_on_the_reserve(line, reserve, rounds):
+    solve, budget = partial(dc.solve_dp, line), Budget(1e8, 1e9, 1.0, reserve)
+    refinement = Refinement(line, METHODS["dp"], solve, budget, np.empty((0, 1)))
+    refinement.start()
+    refinement._left, refinement.moved = 0.0, 0.01
+    assert not refinement.refine()
+    refinement.moved = 0.1
+    refinement.refine()
+    assert refinement.rounds == rounds
 
 
 def test_an_estimate_that_is_wrong_all_over_is_withdrawn(line):

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Bools, Floats, spread_points
+from .._arrays import Bools, Floats
 from .._errors import ProblemError
 from .._geometry.intervals import FAR, Sides, is_finite, nonempty
 from .dynamics import as_sample_time, held_over
 from .formula import Formula, in_order, substitute, variables
-from .inputs import InputSet
+from .inputs import InputSet, spread_pairs
 from .maps import Map
 
 # The error allowed in one sample time, as a share of a state's range and of its noise's width.
@@ -70,11 +70,9 @@ class Flow(Map):
         if nonempty(box) is None or not is_finite(box):
             return Flow(self.rate, self.sample_time)
         lower, upper = np.transpose(box)
-        shares = spread_points(_CHECKED, len(box) + 1)
-        x = lower + shares[:, 1:] * (upper - lower)
+        x, u = spread_pairs(box, inputs, _CHECKED)
         if 2 ** len(box) <= _MOST_CORNERS:
             x[: 2 ** len(box)] = list(itertools.product(*box))
-        u = inputs.spread(shares[:, 0])
         self.rate(x, u)
         steps, ends = self._settled(x, u, lower, upper, noise_widths)
         return Flow(self.rate, self.sample_time, steps, not np.isfinite(ends).all())

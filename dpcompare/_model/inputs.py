@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from .._arrays import Bools, Floats, as_floats, shape_text, spread_points
 from .._errors import ProblemError
 from .._geometry.boxes import Bounds
+from .._geometry.intervals import Sides
 from .._geometry.polytope import Polytope
 from .._geometry.tolerances import MEMBERSHIP
 from .._limits import MAX_INPUT_VALUES, check_limit
@@ -103,6 +104,12 @@ class FiniteInputs(InputSet):
 
     def __repr__(self) -> str:
         return f"FiniteInputs({self.values.tolist()})"
+
+
+def spread_pairs(box: Sides, inputs: InputSet, count: int) -> tuple[Floats, Floats]:
+    """States that are spread over a finite box, with an allowed input for each."""
+    shares, (lower, upper) = spread_points(count, len(box) + 1), np.transpose(box)
+    return lower + shares[:, 1:] * (upper - lower), inputs.spread(shares[:, 0])
 
 
 def as_input_set(given: Any) -> InputSet:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Floats, as_count, spread_points
+from .._arrays import Floats, as_count
 from .._errors import ProblemError
 from .._geometry.intervals import FAR, Sides, around
 from .._geometry.polytope import Polytope
@@ -18,7 +18,7 @@ from .control_model import ControlModel
 from .dynamics import System, hold_for
 from .flow import Flow
 from .formula import Formula
-from .inputs import InputSet, as_input_set
+from .inputs import InputSet, as_input_set, spread_pairs
 from .maps import Expressions, Function, Map
 from .scope import Scope, as_constants, as_texts, count_and_names
 
@@ -122,10 +122,8 @@ class NonlinearSystem(System):
 
     def image(self, box: Sides, inputs: InputSet | Polytope) -> Sides:
         """Internal. A generous box around `f(x, u)` for `x` in `box`. It is sampled, not proved."""
-        shares, corners = spread_points(IMAGE_SAMPLES, self.states + 1), np.transpose(box)
-        states = corners[0] + shares[:, 1:] * (corners[1] - corners[0])
-        landing = self.step(states, as_input_set(inputs).spread(shares[:, 0]))
-        seen = around(np.vstack([np.clip(landing, -FAR, FAR), corners]))
+        landing = self.step(*spread_pairs(box, as_input_set(inputs), IMAGE_SAMPLES))
+        seen = around(np.vstack([np.clip(landing, -FAR, FAR), np.transpose(box)]))
         return tuple((2 * low - high, 2 * high - low) for low, high in seen)
 
     def fitted(self, box: Sides, inputs: InputSet, noise_widths: Floats) -> System:

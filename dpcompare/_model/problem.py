@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Bools, Floats, as_count, as_number, spread_points
+from .._arrays import Bools, Floats, as_count, as_number
 from .._errors import LimitError, ProblemError
-from .._geometry.intervals import sides_of
+from .._geometry.intervals import is_finite, nonempty, sides_of
 from .._geometry.polytope import Polytope
 from .._limits import MAX_DIMENSION, MAX_HORIZON, MAX_LABEL_LENGTH
 from .automaton import transitions
 from .dynamics import System
 from .goal import WON, Goal, Rule, reaching, waiting
-from .inputs import InputSet, as_input_set, check_inputs
+from .inputs import InputSet, as_input_set, check_inputs, spread_pairs
 from .noise import Noise
 from .obstacle import Obstacle, checked_obstacle
 from .periodic import Periods, periodic_axes, periods_of, wrap
@@ -271,12 +271,10 @@ class Problem:
 
     def _fit_systems(self) -> None:
         """Make each system accurate over the box around the safe sets."""
-        lower, upper = union(self.dimension, set(self._safe_sets)).bounds
-        box, widths = sides_of((lower, upper)), np.zeros(self.dimension)
-        if np.isfinite([lower, upper]).all():
-            shares = spread_points(NOISE_PROBES, self.dimension + 1)
-            states = lower + shares[:, 1:] * (upper - lower)
-            widths = self.noise.widest(states, self.input_set.spread(shares[:, 0])).widths
+        box = sides_of(union(self.dimension, set(self._safe_sets)).bounds)
+        widths = np.zeros(self.dimension)
+        if nonempty(box) and is_finite(box):
+            widths = self.noise.widest(*spread_pairs(box, self.input_set, NOISE_PROBES)).widths
         fitted = {s: s.fitted(box, self.input_set, widths) for s in self.systems}
         systems = tuple(fitted[system] for system in _listed(self.system))
         self._set("system", systems if isinstance(self.system, tuple) else systems[0])

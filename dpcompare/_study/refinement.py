@@ -110,10 +110,11 @@ class Refinement:
 
     def refine(self, insist: bool = False) -> bool:
         """One more round, or False if the budget allows none. With `insist`, it is a full one."""
-        if not insist and self._round(insist):
-            return True
-        if not insist and (not self._reserve or (self.moved or 0.0) <= IN_DOUBT):
-            return False
+        if not insist:
+            has_refined = self._round(insist=False)
+            is_in_doubt = self.moved is not None and self.moved > IN_DOUBT
+            if has_refined or not (is_in_doubt and self._reserve):
+                return has_refined
         self._left, self._reserve = self._left + self._reserve, 0.0
         return self._round(insist)
 

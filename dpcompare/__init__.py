@@ -20,6 +20,9 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 from ._version import __version__ as __version__
 
 if _TYPE_CHECKING:
+    from ._api import compare as compare
+    from ._api import load_run as load_run
+    from ._checks.risk import estimate_risk as estimate_risk
     from ._errors import LimitError as LimitError
     from ._errors import NumericalError as NumericalError
     from ._errors import ProblemError as ProblemError
@@ -31,44 +34,43 @@ if _TYPE_CHECKING:
     from ._methods.lagrangian.solve import solve_lagrangian as solve_lagrangian
     from ._methods.minmax.solve import solve_minmax as solve_minmax
     from ._methods.outer.solve import solve_outer as solve_outer
-    from ._model.dynamics import LinearSystem as LinearSystem
-    from ._model.inequalities import Inequalities as Inequalities
+    from ._model.dynamics.nonlinear import NonlinearSystem as NonlinearSystem
+    from ._model.dynamics.system import LinearSystem as LinearSystem
     from ._model.inputs import FiniteInputs as FiniteInputs
     from ._model.noise import Gaussian as Gaussian
     from ._model.noise import Independent as Independent
     from ._model.noise import Samples as Samples
     from ._model.noise import VaryingGaussian as VaryingGaussian
     from ._model.noise import noise_through as noise_through
-    from ._model.nonlinear import NonlinearSystem as NonlinearSystem
-    from ._model.obstacle import Obstacle as Obstacle
     from ._model.problem import Problem as Problem
-    from ._run import compare as compare
-    from ._run import load_run as load_run
+    from ._model.sets.inequalities import Inequalities as Inequalities
+    from ._model.sets.obstacle import Obstacle as Obstacle
+    from ._simulation.simulate import simulate as simulate
     from ._study.containment import check_containment as check_containment
-    from ._study.simulation import simulate as simulate
 
 # Each name is imported on first use, so that `--help` and the set methods do not wait for Numba.
 _HOMES = {
     "FiniteInputs": "_model.inputs",
     "Gaussian": "_model.noise",
     "Independent": "_model.noise",
-    "Inequalities": "_model.inequalities",
+    "Inequalities": "_model.sets.inequalities",
     "LimitError": "_errors",
-    "LinearSystem": "_model.dynamics",
-    "NonlinearSystem": "_model.nonlinear",
+    "LinearSystem": "_model.dynamics.system",
+    "NonlinearSystem": "_model.dynamics.nonlinear",
     "NumericalError": "_errors",
-    "Obstacle": "_model.obstacle",
+    "Obstacle": "_model.sets.obstacle",
     "Polytope": "_geometry.polytope",
     "Problem": "_model.problem",
     "ProblemError": "_errors",
     "Samples": "_model.noise",
     "VaryingGaussian": "_model.noise",
     "check_containment": "_study.containment",
-    "compare": "_run",
+    "compare": "_api",
+    "estimate_risk": "_checks.risk",
     "load": "_io.problems.load",
-    "load_run": "_run",
+    "load_run": "_api",
     "noise_through": "_model.noise",
-    "simulate": "_study.simulation",
+    "simulate": "_simulation.simulate",
     "solve_bounds": "_methods.bounds.solve",
     "solve_dp": "_methods.dp.solve",
     "solve_inner": "_methods.inner.solve",

@@ -13,6 +13,8 @@ from ._errors import ProblemError
 Floats = NDArray[np.float64]
 Bools = NDArray[np.bool_]
 Ints = NDArray[np.int64]
+# Rows of a table of inputs.
+Choices = NDArray[np.uint16]
 
 
 def as_floats(value: ArrayLike, field: str, *, infinite: bool = False) -> Floats:
@@ -102,4 +104,5 @@ def spread_points(count: int, dimension: int) -> Floats:
     for _ in range(40):
         ratio = (1 + ratio) ** (1 / (dimension + 1))
     steps = ratio ** -np.arange(1.0, dimension + 1)
-    return np.asarray((0.5 + np.arange(count)[:, None] * steps) % 1, dtype=np.float64)
+    points = 0.5 + np.arange(count)[:, None] * steps
+    return np.asarray(points - np.floor(points), dtype=np.float64)

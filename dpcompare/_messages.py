@@ -10,6 +10,8 @@ from ._errors import LimitError, NumericalError, ProblemError
 _LONGEST_QUOTE = 60
 _LONGEST_LIST = 12
 _LONGEST_PATH = 500
+# Four decimals say too little of a risk under this.
+SMALL_RISK = 1e-3
 # What word processors and PDFs put in place of a minus and a space. Labels keep theirs.
 _LOOKALIKES = str.maketrans(
     dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\ufe63\uff0d", "-")
@@ -62,6 +64,40 @@ def listed(words: Iterable[str]) -> str:
 def counted(count: int, noun: str) -> str:
     """`1 cell`, or `2 cells`."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def risk_text(risk: float) -> str:
+    """`0.0250`, or `3.7e-8` for a small one."""
+    if not 0 < risk < SMALL_RISK:
+        return f"{risk:.4f}" if risk else "0"
+    return f"{risk:.1e}".replace("e-0", "e-")
+
+
+def probability_text(probability: float, risk: float | None = None) -> str:
+    """`0.9750`, or `1 − 3.7e-8` near 1. `risk` is what it lacks of 1, if that is known better."""
+    if risk is None and 0 < 1 - probability < 1e-15:
+        return "over 1 − 1e-15"  # What it lacks is lost in rounding.
+    risk = 1 - probability if risk is None else risk
+    return f"1 − {risk_text(risk)}" if 0 < risk < SMALL_RISK else f"{probability:.4f}"
+
+
+def bound_text(probability: float, side: int) -> str:
+    """A bound on one, rounded down for the `side` −1 and up for 1, so that it stays true."""
+    outward, risk = math.ceil if side > 0 else math.floor, 1 - probability
+    if not 0 < risk < SMALL_RISK:
+        return f"{outward(probability * 1e4) / 1e4:.4f}"
+    unit = 10.0 ** (math.floor(math.log10(risk)) - 1)
+    risk = -outward(-risk / unit) * unit
+    return probability_text(1 - risk, risk)
+
+
+def beta_text(beta: float) -> str:
+    """`0.995`, or `1 − 2.5e-9` where the nines would be hard to count."""
+    if not 0 < 1 - beta < SMALL_RISK / 20:
+        return f"{beta:.10g}"
+    texts = (f"{1 - beta:.{digits}e}" for digits in range(17))
+    risk = next(text for text in texts if abs(1 - float(text) - beta) < 2e-16)
+    return f"1 − {risk.replace('e-0', 'e-')}"
 
 
 def path_text(path: object) -> str:

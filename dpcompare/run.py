@@ -14,12 +14,12 @@ from ._cli import console, flags
 from ._cli.interrupt import interruptible
 from ._cli.progress import Progress
 from ._errors import ProblemError
-from ._methods.dp.method import SCHEMES
+from ._methods.dp import SCHEMES
 
 # Whatever needs NumPy is imported once the flags are read, so that --help answers at once.
 if TYPE_CHECKING:
+    from ._api import Run
     from ._model.problem import Problem
-    from ._run import Run
 
 __all__ = ["main"]
 
@@ -37,6 +37,7 @@ examples:
   dpcompare --template pendulum > plant.toml
   dpcompare plant.toml --beta 0.95 --at states.csv --json
   dpcompare plant.toml --effort 5
+  dpcompare plant.toml --controller pid.py:policy --at 0,0 --out review
   dpcompare double_integrator --grid 82
   dpcompare double_integrator --gap 0.02 --at 0.5,-0.2 --simulate 10000
   dpcompare spacecraft --methods lagrangian,inner,outer --section 2=0,3=0
@@ -77,6 +78,11 @@ def _parser() -> flags.Parser:
     )
     add("--beta", type=flags.number, metavar="B", help="replace the probability to reach")
     add("--variance", type=flags.number, metavar="S", help="use Gaussian noise of covariance S*I")
+    add(
+        "--controller",
+        metavar="FILE.py:NAME",
+        help="judge the function NAME(points, step) of this Python file, which is run",
+    )
     add("--list", action="store_true", help="list the built-in problems")
     add("--template", metavar="NAME", help="print a built-in problem's file, to start your own")
 
@@ -198,9 +204,10 @@ def _built_in(name: str | None) -> str:
 
 
 def _solve(arguments: argparse.Namespace, progress: Progress) -> "Run":
+    from ._api import Run
+    from ._cli.controller import with_controller
     from ._cli.overrides import override
     from ._io.problems.load import load
-    from ._run import Run
     from ._study.comparison import run_comparison
     from ._study.settings import Settings
 
@@ -224,6 +231,8 @@ def _solve(arguments: argparse.Namespace, progress: Progress) -> "Run":
         raise ProblemError("--section names an axis twice")
     problem = load(arguments.problem)
     problem = override(problem, arguments.horizon, arguments.beta, arguments.variance)
+    if arguments.controller is not None:
+        problem = with_controller(problem, arguments.controller)
     states = [state for text in arguments.at for state in _states(text, problem, arguments)]
     if arguments.out is not None:
         from ._io.runs.archive import check_folder

@@ -15,7 +15,7 @@ from ._methods.table import METHODS, method_names
 # Whatever needs NumPy is imported once the flags are read, so that --help answers at once.
 if TYPE_CHECKING:
     from ._model.problem import Problem
-    from ._study.sweeps.cases import Case
+    from ._sweeps.cases import Case
 
 __all__ = ["main"]
 
@@ -92,8 +92,8 @@ def _command(arguments: argparse.Namespace) -> int:
 
     from ._io.problems.load import load
     from ._study.settings import Settings
-    from ._study.sweeps.cases import Job
-    from ._study.sweeps.sweeping import run_sweep
+    from ._sweeps.cases import Job
+    from ._sweeps.sweeping import run_sweep
 
     methods = None if arguments.methods is None else sorted(set(method_names(arguments.methods)))
     on_grid = methods is None or any(name == "all" or METHODS[name].on_grid for name in methods)
@@ -113,7 +113,7 @@ def _command(arguments: argparse.Namespace) -> int:
 
 
 def _cases(problem: "Problem", arguments: argparse.Namespace) -> list["Case"]:
-    from ._study.sweeps.cases import Case
+    from ._sweeps.cases import Case
 
     axes = [
         list(dict.fromkeys(values))

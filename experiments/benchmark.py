@@ -1,13 +1,17 @@
 """Time dpcompare beside its peers and against its own sizes. Run nothing else meanwhile."""
 
-from .benchmark_everyday import everyday
+from .benchmark_everyday import everyday, varied
 from .benchmark_export import export
 from .benchmark_inner import inner
 from .benchmark_jobs import jobs, start_up
 from .benchmark_level_sets import level_sets
+from .benchmark_monte_carlo import monte_carlo
 from .benchmark_peers import dp_peers, lagrangian_peers
 from .benchmark_proofs import proofs
+from .benchmark_risk import risk
 from .benchmark_scaling import scaling, throughput
+from .benchmark_simulation import simulation
+from .benchmark_small_risks import small_risks
 from .benchmark_tables import tables
 from .output import parser_for
 
@@ -19,10 +23,15 @@ ALONE = {
     "tables": tables,
     "start_up": start_up,
     "everyday": everyday,
+    "varied": varied,
     "level_sets": level_sets,
     "inner": inner,
     "export": export,
     "proofs": proofs,
+    "risk": risk,
+    "small_risks": small_risks,
+    "simulation": simulation,
+    "monte_carlo": monte_carlo,
 }
 
 

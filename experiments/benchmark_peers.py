@@ -35,13 +35,13 @@ def dp_peers(out: Path, limit: float) -> None:
         for solver in (name for name, grids in GRIDS.items() if grid in grids):
             row: dict[str, Any] = {"Solver": solver, "Grid": grid}
             try:
-                values, ours, building, solving = _run_dp(solver, problem, grid, limit)
+                values, ours, building, runner = _run_dp(solver, problem, grid, limit)
             except (TimeoutError, ImportError) as error:
                 rows.append(row | {"Remark": str(error)})
                 continue
             row["Largest error"] = np.abs(values - truth.value(nodes)).max()
-            row |= {"Build (s)": building, "Solve (s)": solving}
-            row |= {"Total / fast": (building + solving) / ours, "Solve / fast": solving / ours}
+            row |= {"Build (s)": building, "Solve (s)": runner}
+            row |= {"Total / fast": (building + runner) / ours, "Solve / fast": runner / ours}
             rows.append(row)
     table = pd.DataFrame(rows).sort_values(["Solver", "Grid"])
     write_table(

@@ -10,7 +10,7 @@ from matplotlib.image import imread
 
 import dpcompare as dc
 from dpcompare._report.styles import STYLES
-from experiments import gallery, paper, peers, plain_loop, problems
+from experiments import gallery, paper, peers, plain_loop, problems, references
 from experiments.output import write_table
 
 
@@ -38,6 +38,12 @@ def test_the_plain_loop_gives_our_values():
     for system in (problem.system, dc.NonlinearSystem(problems.cart_pole_step, 4, 1)):
         dp = dc.solve_dp(dataclasses.replace(problem, system=system), 8, 3, "fast")
         assert dp.values() == pytest.approx(theirs, abs=1e-9)
+
+
+def test_the_benchmarks_separate_iteration_gives_the_reference_values(reference_values):
+    states, values = reference_values
+    ours = references.plain_values(dc.load("double_integrator"), states[:5], ticks=11)
+    assert ours == pytest.approx(values[5][:5], abs=0.03)
 
 
 def test_figures_show_the_sets(tmp_path):

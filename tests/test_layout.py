@@ -1,6 +1,7 @@
 """The layout of the source, read from every import: at the top, in functions, or for types."""
 
 import ast
+from collections import Counter
 from functools import cache
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
@@ -10,6 +11,12 @@ import dpcompare as dc
 from dpcompare._methods.table import METHODS
 
 ROOT = Path(dc.__file__).parent
+# From the top. The modules that stand in no folder and are not named here lie below all of these.
+LAYERS = [
+    *("run", "sweep", "_sweeps", "_cli", "_api", "_io", "_report", "_views", "_study", "_checks"),
+    *("_methods", "_simulation", "_c", "_grid", "_compute", "_model", "_formula"),
+    "_geometry",
+]
 
 
 @cache
@@ -51,8 +58,25 @@ def folders(on_grid):
 
 
 def test_no_files_import_each_other_in_a_circle():
-    assert "dpcompare._methods.dp.solve" in imports()["dpcompare._methods.dp.method"]
+    assert "dpcompare._methods.dp.solve" in imports()["dpcompare._methods.table"]
     TopologicalSorter(imports()).prepare()  # It raises CycleError, which names the files.
+
+
+def depth(module):
+    layer = module.split(".")[1]
+    return LAYERS.index(layer) if layer in LAYERS else len(LAYERS)
+
+
+def test_no_import_points_up_the_layers():
+    assert {path.parent.name for path in ROOT.glob("*/__init__.py")} <= set(LAYERS)
+    pairs = [(name, other) for name, others in imports().items() for other in others]
+    assert not [(a, b) for a, b in pairs if a != "dpcompare" and depth(b) < depth(a)]
+
+
+def test_no_two_classes_share_a_name():
+    trees = [ast.parse(path.read_text(encoding="utf-8")) for path in ROOT.rglob("*.py")]
+    names = [node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef)]
+    assert [name for name, count in Counter(names).items() if count > 1] == []
 
 
 def test_nothing_that_prints_or_plots_can_reach_a_solver():
@@ -65,3 +89,8 @@ def test_grid_methods_and_set_methods_share_no_solver():
         assert not [
             name for name in reached_from(*folders(ours)) if name.startswith(folders(theirs))
         ]
+
+
+def test_simulation_shares_no_numerics_with_the_solvers():
+    solvers = ("dpcompare._grid", "dpcompare._methods")
+    assert not [name for name in reached_from("dpcompare._simulation") if name.startswith(solvers)]

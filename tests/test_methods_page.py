@@ -8,7 +8,7 @@ import pytest
 import dpcompare as dc
 from dpcompare._methods.table import METHODS
 from dpcompare._model.features import FEATURES
-from dpcompare._study.sweeps.cases import Case, Job, solve_case
+from dpcompare._sweeps.cases import Case, Job, solve_case
 
 PAGE = Path(__file__).parents[1] / "docs" / "methods.md"
 
@@ -44,6 +44,8 @@ def examples():
         "no_deadline": {"objective": "first_hit", "target": interval(0, 1), "horizon": np.inf},
         "for_ever": {"target": None, "horizon": np.inf},
         "task": {"target": None, "task": "F a", "regions": {"a": interval(0, 1)}},
+        "law": {"controller": {"law": ["-x1"]}},
+        "controller": {"controller": {"law": ["-x1 - total"], "memory": {"total": "total + x1"}}},
     }
 
 
@@ -63,9 +65,13 @@ def test_the_page_has_the_table():
 def test_each_method_runs_or_refuses_by_name_as_listed(scalar, feature, tmp_path, monkeypatch):
     problem = scalar(**{"horizon": 2} | examples()[feature])
     assert feature in problem.features
-    run = dc.compare(problem, "all", grid=24, inputs=3, at=[[0.3], [5]])
+    has_grid = problem.features <= METHODS["dp"].takes
+    grid = {"grid": 24, "inputs": 3} if has_grid else {}
+    run = dc.compare(problem, "all", at=[[0.3], [5]], **grid)
     for name, method in METHODS.items():
         lacking = [FEATURES[key] for key in problem.features - method.takes]
+        if name == "monte_carlo" and not (lacking or problem.given or feature == "no_input"):
+            lacking = ["inputs that are still to be chosen"]
         assert (name in run.report) == (not lacking), run.report["skipped"].get(name)
         assert all(words in run.report["skipped"][name] for words in lacking)
 
@@ -77,7 +83,7 @@ def test_each_method_runs_or_refuses_by_name_as_listed(scalar, feature, tmp_path
     if feature != "for_ever":
         rates = [dc.simulate(e.problem, e.controller([-0.1]), [-0.1], 50) for e in (run, loaded)]
         np.testing.assert_array_equal(*(each.trajectories for each in rates))
-    if feature != "function":
+    if has_grid and feature != "function":
         case = Case(problem.beta, problem.horizon, None, (24,))
         outcome = solve_case(Job.of(problem, ["dp"], 3, 1), case)
         assert outcome.results.get("dp_volume") == run.report["dp"]["volume"], outcome.error

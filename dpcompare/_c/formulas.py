@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from .._model.formula import FUNCTIONS, Formula, in_order
+from .._formula.graph import FUNCTIONS, Formula, in_order
 from .source import literal
 
 # How tightly an expression binds.

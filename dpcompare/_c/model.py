@@ -6,13 +6,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._errors import NotApplicableError
+from .._formula.graph import Formula, apply, constant, two_sides, variables, weighted_sum
 from .._geometry.tolerances import MEMBERSHIP
-from .._model.dynamics import System
-from .._model.flow import Flow
-from .._model.formula import Formula, apply, constant, variables, weighted_sum
-from .._model.goal import Rule
+from .._model.dynamics.flow import Flow
+from .._model.dynamics.system import System
+from .._model.goal.rules import Rule
 from .._model.problem import Problem
-from .._model.sets import Piece, StateSet
+from .._model.sets.state_set import Piece, StateSet
 from .formulas import filling, printed
 from .source import POINTER_BYTES, Source, comment, literal, template, wrapped
 
@@ -80,16 +80,18 @@ def _write_rule(source: Source, rule: Rule) -> str:
 def _inequalities(piece: Piece) -> Iterator[tuple[Formula, Formula]]:
     """Pairs with `left ≤ right`. They allow for rounding as `Piece.holds` does."""
     x = variables("x", piece.polytope.dimension)
-    for row, limit in zip(piece.polytope.A, piece.polytope.b.tolist(), strict=True):
+    polytope = piece.polytope
+    shares = (polytope.A != 0) @ polytope.leeways if polytope.is_box else polytope.leeways
+    for row, limit, share in zip(polytope.A, polytope.b.tolist(), shares.tolist(), strict=True):
         if limit == math.inf:
             continue
         if np.count_nonzero(row) == 1:
             axis = int(np.flatnonzero(row)[0])
-            side = constant((limit + 2 * MEMBERSHIP * abs(limit)) / row[axis])
+            side = constant((limit + 2 * share * abs(limit)) / row[axis])
             yield (x[axis], side) if row[axis] > 0 else (side, x[axis])
         else:
             size = weighted_sum(np.abs(row), (apply("abs", each) for each in x)) + abs(limit)
-            yield weighted_sum(row, x), limit + MEMBERSHIP * size
+            yield weighted_sum(row, x), limit + share * size
     for curve in piece.curves:
-        left, right = curve.arguments if curve.operation == "subtract" else (curve, constant(0))
+        left, right = two_sides(curve)
         yield left, right + 2 * MEMBERSHIP * apply("abs", right)

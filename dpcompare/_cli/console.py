@@ -12,7 +12,7 @@ from contextlib import suppress
 from typing import TextIO
 
 from .._errors import LimitError, NumericalError, ProblemError
-from .._labels import one_line
+from .._model.labels import one_line
 
 DONE, CONTAINMENT_FAILS, BAD_INPUT, NUMERICAL_FAILURE = 0, 1, 2, 3
 # What a shell reports for a command that SIGINT or SIGPIPE ends.
@@ -111,7 +111,7 @@ def explain(error: BaseException) -> tuple[int, str]:
     if isinstance(error, NumericalError):
         return NUMERICAL_FAILURE, f"numerical failure: {error}"
     if isinstance(error, MemoryError):
-        return BAD_INPUT, "error: out of memory; try a smaller --grid or a shorter --horizon"
+        return BAD_INPUT, "error: out of memory; free some, or ask for a smaller computation"
     if isinstance(error, OSError):
         place = f"{error.filename}: " if error.filename else ""
         return BAD_INPUT, f"error: {place}{error.strerror or error}"

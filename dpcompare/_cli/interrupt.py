@@ -1,4 +1,4 @@
-"""Ctrl-C that works inside a long call into compiled code, such as a convex hull."""
+"""Ctrl-C that works inside a long call into compiled code, or where a library swallows it."""
 
 import os
 import signal
@@ -14,16 +14,17 @@ GRACE_SECONDS = 1.5
 
 @contextmanager
 def interruptible(program: str) -> Iterator[None]:
-    """End the process if Python has not got round to a Ctrl-C in time. Nothing is then cleaned up.
+    """End the process if a Ctrl-C has not ended the work in time. Nothing is then cleaned up.
 
-    Python raises `KeyboardInterrupt` only once a compiled call returns, but it writes the signal's
-    number to the wake-up socket at once, where another thread can see it.
+    Python raises `KeyboardInterrupt` only once a compiled call returns, and a finaliser or an
+    import may drop it. But it writes the signal's number to the wake-up socket at once, where
+    another thread can see it.
     """
     in_main_thread = threading.current_thread() is threading.main_thread()
     if not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
         yield
         return
-    noticed = threading.Event()
+    noticed, ended = threading.Event(), threading.Event()
     listener, ringer = socket.socketpair()
     ringer.setblocking(False)
 
@@ -34,7 +35,7 @@ def interruptible(program: str) -> Iterator[None]:
     def watch() -> None:
         with listener:
             while numbers := listener.recv(64):
-                if signal.SIGINT in numbers and not noticed.wait(GRACE_SECONDS):
+                if signal.SIGINT in numbers and not ended.wait(GRACE_SECONDS):
                     tell(f"\n{program}: interrupted")
                     os._exit(INTERRUPTED)
 
@@ -44,7 +45,11 @@ def interruptible(program: str) -> Iterator[None]:
     try:
         yield
     finally:
-        noticed.set()
+        ended.set()
         signal.signal(signal.SIGINT, signal.default_int_handler)
         signal.set_wakeup_fd(earlier)
         ringer.close()
+        if noticed.is_set():
+            # If it passed through `exec`, Python would die of the signal, until the next `exec`.
+            exec("")
+            raise KeyboardInterrupt

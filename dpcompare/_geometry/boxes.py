@@ -4,7 +4,7 @@ import numpy as np
 
 from .._arrays import Bools, Floats
 from .._errors import LimitError
-from .tolerances import FLATNESS, MAX_CORNERS, MAX_ENTRIES, MEMBERSHIP, balance_rows, cancel
+from .tolerances import FLATNESS, MAX_CORNERS, MAX_ENTRIES, balance_rows, cancel, leeway
 
 Bounds = tuple[Floats, Floats]
 
@@ -36,11 +36,22 @@ def box_bounds(A: Floats, b: Floats) -> Bounds:
     return np.where(widths < allowed, upper, lower), upper
 
 
-def box_holds(bounds: Bounds, points: Floats) -> Bools:
-    """For each point, whether it is in the box, or outside only by rounding."""
+def box_leeways(bounds: Bounds) -> Floats:
+    """The `leeway` of each axis."""
     lower, upper = bounds
-    lower = lower * (1 - 2 * MEMBERSHIP * np.sign(lower))
-    upper = upper * (1 + 2 * MEMBERSHIP * np.sign(upper))
+    with np.errstate(all="ignore"):
+        return leeway(upper / 2 - lower / 2, np.abs(lower / 2 + upper / 2))
+
+
+def forgiving_bounds(bounds: Bounds, leeways: Floats) -> Bounds:
+    """The box, with the points that are outside it only by rounding."""
+    lower, upper = bounds
+    return lower * (1 - 2 * leeways * np.sign(lower)), upper * (1 + 2 * leeways * np.sign(upper))
+
+
+def box_holds(bounds: Bounds, leeways: Floats, points: Floats) -> Bools:
+    """For each point, whether it is in the box, or outside only by rounding."""
+    lower, upper = forgiving_bounds(bounds, leeways)
     if len(points) <= len(lower):
         return np.asarray(((points >= lower) & (points <= upper)).all(axis=1))
     inside = np.ones(len(points), np.bool_)

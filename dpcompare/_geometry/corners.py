@@ -78,7 +78,8 @@ def find_generators(frame: Frame, skeleton: Skeleton) -> Generators:
     best_first = np.lexsort((-squareness, ~exact))
     points = points[best_first[squareness[best_first] > spacing]]
     rays = skeleton.corners[skeleton.corners[:, -1] <= HORIZON, :-1]
-    rays = _clean_product(rays[_distinct(rays, spacing)], frame.axes.T)
+    # Unit rays are only accurate as a whole, and not entry by entry.
+    rays = cancel(rays[_distinct(rays, spacing)] @ frame.axes.T, np.abs(frame.axes).sum(axis=1))
     points = frame.place(points[_distinct(points, spacing)])
     return Generators(points, np.vstack([rays, frame.lines.T, -frame.lines.T]))
 
@@ -157,12 +158,6 @@ def _polar_corners(cloud: Floats, count: int, blur: float) -> Floats:
     normals = find_generators(frame, find_skeleton(frame, MAX_CORNERS)).points
     # The origin, if it is a corner, stands for the facet at infinity.
     return normals[worst_excess(normals, points - inside) > 0.5]
-
-
-def _clean_product(units: Floats, matrix: Floats) -> Floats:
-    """`units @ matrix`, for unit rows that are only accurate as a whole, and not entry by entry."""
-    sums = units @ matrix
-    return np.where(np.abs(sums) > CANCELLATION * np.abs(matrix).sum(axis=0), sums, 0)
 
 
 def _distinct(points: Floats, spacing: float) -> Ints:

@@ -14,7 +14,7 @@ from .._errors import NumericalError
 from .interior import deepen, find_interior, split_lines
 from .linear_program import LinearProgram
 from .scaling import axis_scales, balance_axes
-from .tolerances import CANCELLATION, PROGRAM_ERROR, balance_rows, product
+from .tolerances import PROGRAM_ERROR, balance_rows, cancel, product
 
 NEWTON_STEPS = 200
 # Centring stops at this Newton decrement. Any value below 1 proves that the set is bounded.
@@ -75,9 +75,7 @@ class Frame:
 
     def place(self, points: Floats) -> Floats:
         """From the frame's coordinates to the set's own."""
-        sums = self.center + points @ self.axes.T
-        terms = np.abs(points) @ np.abs(self.axes.T)
-        return np.where(np.abs(sums) <= CANCELLATION * terms, 0.0, sums)
+        return cancel(self.center + points @ self.axes.T, np.abs(points) @ np.abs(self.axes.T))
 
 
 def find_frame(A: Floats, b: Floats) -> Frame | None:

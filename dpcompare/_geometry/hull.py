@@ -98,15 +98,11 @@ def _attempts(frame: Frame, limit: int) -> Iterator[tuple[Floats, Floats, _Hull]
         return offsets, np.vstack([frame.rows / offsets[:, None], infinity])
 
     # Merging is slow, but moving the facets cannot part those that meet at infinity.
-    groups = [[_by_qhull], [_by_qhull_merging]]
-    if dimension == 1:
-        groups = [[_by_sorting]]
-    elif frame.has_rays or _most_corners(count, dimension) <= SMALL_HULL:
-        groups = [[_by_qhull, _by_qhull_merging]]
-    for group in groups:
+    is_merging_early = frame.has_rays or _most_corners(count, dimension) <= SMALL_HULL
+    for group in [(False, True)] if is_merging_early else [(False,), (True,)]:
         for offsets, points in map(shrunk, SHRINKAGES):
-            for method in group:
-                if (hull := method(points, limit)) is not None:
+            for merges in group:
+                if (hull := _by_qhull(points, limit, merges)) is not None:
                     yield offsets, points, hull
     if not frame.has_rays and _most_corners(count, dimension) <= min(limit, CDD_CORNERS):
         for offsets, points in map(shrunk, SHRINKAGES):
@@ -114,24 +110,16 @@ def _attempts(frame: Frame, limit: int) -> Iterator[tuple[Floats, Floats, _Hull]
                 yield offsets, points, hull
 
 
-def _by_sorting(points: Floats, limit: int) -> _Hull:
-    bases = np.array([[points.argmax()], [points.argmin()]])
-    return bases, np.array([[1.0, points.max()], [-1.0, -points.min()]])
-
-
-def _by_qhull(points: Floats, limit: int) -> _Hull | None:
-    return _grow(points, limit, "Qt Q5 Q0")
-
-
-def _by_qhull_merging(points: Floats, limit: int) -> _Hull | None:
-    return _grow(points, max(limit // MERGING_COST, points.shape[1] + 1), "Qt Q5")
-
-
-def _grow(points: Floats, limit: int, options: str) -> _Hull | None:
+def _by_qhull(points: Floats, limit: int, merges: bool) -> _Hull | None:
     """Qhull cannot be stopped once it runs, so a hull that may be huge is grown in stages."""
+    count, dimension = points.shape
+    if dimension == 1:  # Qhull takes no line, whose hull is its two ends.
+        bases = np.array([[points.argmax()], [points.argmin()]])
+        return bases, np.array([[1.0, points.max()], [-1.0, -points.min()]])
     from scipy.spatial import ConvexHull, QhullError
 
-    count, dimension = points.shape
+    options = "Qt Q5" if merges else "Qt Q5 Q0"
+    limit = max(limit // MERGING_COST, dimension + 1) if merges else limit
     taken, corners, allowed = dimension + 1, dimension + 1, min(SMALL_HULL, OVERSHOOT * limit)
     while corners <= limit:
         # Forecast that the corners grow in step with the most that there could be.
@@ -183,8 +171,11 @@ def _by_cdd(rows: Floats, offsets: Floats) -> _Hull | None:
 
 
 def _cdd_corners(A: Floats, b: Floats) -> list[Ints]:
-    """The rows that meet at each corner of `A x ≤ b`; nothing if cdd gives up."""
-    import cdd
+    """The rows that meet at each corner of `A x ≤ b`; nothing if cdd gives up, or is not there."""
+    try:
+        import cdd
+    except ImportError:
+        return []
 
     table = np.column_stack([b, -A]).tolist()
     try:

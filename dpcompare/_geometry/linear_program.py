@@ -16,6 +16,8 @@ PRIMAL, DUAL = 4, 1
 BASE_STEPS, STEPS_PER_ROW = 2_000, 15
 
 _METHOD = {"presolve": "off", "solver": "simplex"}
+# HiGHS's numbers for leaving rows and columns as they are, and for its default of balancing them.
+UNSCALED, BALANCED = 0, 2
 _OPTIONS = {
     "output_flag": False,
     # HiGHS drops smaller coefficients, and its default is 1e-9.
@@ -112,6 +114,10 @@ class LinearProgram:
         for row, entry in zip(rows, entries, strict=True):
             _require(self._highs.changeCoeff(int(row), column, float(entry)))
 
+    def keep_scaling(self) -> None:
+        """Solve in the caller's own scaling, until a solve fails. That can halve the steps."""
+        self._set(simplex_scale_strategy=UNSCALED)
+
     def forget(self) -> None:
         """Make the next solve start cold."""
         _require(self._highs.clearSolver())
@@ -131,7 +137,7 @@ class LinearProgram:
         for retry in (None, *_RETRIES):
             if retry:
                 self.forget()
-                self._set(**retry)
+                self._set(simplex_scale_strategy=BALANCED, **retry)
             status = self._run()
             if retry:
                 self._set(**_METHOD)

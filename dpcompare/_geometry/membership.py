@@ -4,13 +4,21 @@ import numpy as np
 
 from .._arrays import Bools, Floats
 from .frame import Frame
-from .tolerances import BLOCK, BLUR_MARGIN, CORNER_SPACING, MEMBERSHIP, balance_rows, cancel
+from .tolerances import BLOCK, BLUR_MARGIN, CORNER_SPACING, MEMBERSHIP, balance_rows, cancel, leeway
 
 
-def satisfies(A: Floats, b: Floats, points: Floats, share: float = MEMBERSHIP) -> Bools:
-    """For each point, whether no row is broken by more than rounding in that row's own terms."""
+def row_leeways(A: Floats, frame: Frame | None) -> Floats:
+    """The `leeway` of each row of a set. Those that hold it flat keep the whole share."""
+    shares = np.full(len(A), MEMBERSHIP)
+    if frame is not None:
+        shares[frame.loose] = leeway(frame.slack, np.abs(A[frame.loose]) @ np.abs(frame.center))
+    return shares
+
+
+def satisfies(A: Floats, b: Floats, points: Floats, shares: Floats) -> Bools:
+    """For each point, whether no row is broken by more than its share of that row's own terms."""
     A, b = balance_rows(A, b)
-    table, limits = np.hstack([A, -share * np.abs(A)]), (b + share * np.abs(b))[:, None]
+    table, limits = np.hstack([A, -shares[:, None] * np.abs(A)]), (b + shares * np.abs(b))[:, None]
     inside, size = np.empty(len(points), np.bool_), max(16, BLOCK // max(len(b), 1))
     with np.errstate(over="ignore", invalid="ignore"):
         for start in range(0, len(points), size):
@@ -22,14 +30,14 @@ def satisfies(A: Floats, b: Floats, points: Floats, share: float = MEMBERSHIP) -
 
 def nudge_inside(A: Floats, b: Floats, points: Floats, frame: Frame) -> Floats:
     """Computed boundary points, moved where rounding has left them outside the set."""
-    points = points.copy()
-    outside = np.flatnonzero(~satisfies(A, b, points, MEMBERSHIP / 2))
+    points, shares = points.copy(), row_leeways(A, frame) / 2
+    outside = np.flatnonzero(~satisfies(A, b, points, shares))
     given, share = points[outside], 1e-15
     while len(outside) and share < min(max(CORNER_SPACING, BLUR_MARGIN * frame.blur), 1):
         moved = given + share * (frame.center - given)
         if len(frame.equalities):
             moved = _onto_flat(A[frame.equalities], b[frame.equalities], moved, frame)
-        fixed = satisfies(A, b, moved, MEMBERSHIP / 2)
+        fixed = satisfies(A, b, moved, shares)
         points[outside[fixed]] = moved[fixed]
         outside, given, share = outside[~fixed], given[~fixed], 4 * share
     return points

@@ -25,7 +25,7 @@ from . import boxes
 from .corners import Generators, add_generators, find_generators, find_halfspaces
 from .frame import Frame, find_frame
 from .hull import Skeleton, find_skeleton
-from .membership import nudge_inside, satisfies
+from .membership import nudge_inside, row_leeways, satisfies
 from .region import Region
 from .tolerances import MAX_CORNERS, cancel, product
 from .volume import find_volume
@@ -116,6 +116,14 @@ class Polytope(Region):
         for side in found:
             side.flags.writeable = False
         return found
+
+    @cached_property
+    def leeways(self) -> Floats:
+        """Internal. The share that `contains` forgives: on each axis of a box, or else each row."""
+        if self.is_box:
+            return boxes.box_leeways(self.bounds)
+        # A set that holds 0 is not far from it, and needs no frame.
+        return row_leeways(self.A, None if (self.b >= 0).all() else self.frame)
 
     @property
     def is_empty(self) -> bool:
@@ -278,8 +286,8 @@ class Polytope(Region):
 
     def _holds(self, points: Floats) -> Bools:
         if self.is_box:
-            return boxes.box_holds(self.bounds, points)
-        return satisfies(self.A, self.b, points)
+            return boxes.box_holds(self.bounds, self.leeways, points)
+        return satisfies(self.A, self.b, points, self.leeways)
 
     def _furthest(self, directions: Floats) -> Floats:
         if self.is_box:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from .._arrays import Floats
+from .._drawing import draw
 from .._messages import counted, size_in_words
 
 if TYPE_CHECKING:
@@ -66,9 +67,8 @@ class Region(ABC):
         middle of the set. `window` is `(lower, upper)`, the corners of the view. `style` is as for
         a Matplotlib patch: `color`, `alpha`, `label` and so on.
         """
-        from .._report.region_plot import draw_region
-
-        return draw_region(self, ax, section, window, style)
+        axes: Axes = draw("region", self, ax, section, window, style)
+        return axes
 
     def _summary(self) -> str:
         size = size_in_words(self.dimension, lambda: self.volume)

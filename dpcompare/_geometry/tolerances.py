@@ -14,6 +14,9 @@ FLATNESS = 2e-14
 CANCELLATION = 1e-13
 # A point may break a row by this much and still count as inside.
 MEMBERSHIP = 4e-13
+# In a set that lies far from 0 that is a real distance. So the share is lowered, down to the
+# first number, to keep it within the second share of the row's slack in the middle of the set.
+LEAST_MEMBERSHIP, WIDEST_MISS = 4e-15, 1e-9
 
 # Before a hull, each facet moves inwards by one to two times the first of these that works.
 SHRINKAGES = (1e-11, 1e-10, 1e-9, 1e-8, 1e-7, 1e-6)
@@ -42,6 +45,13 @@ BLOCK = 1 << 16
 def cancel(sums: Floats, terms: Floats) -> Floats:
     """`sums`, with zero wherever only rounding is left of `terms`, the size of what was added."""
     return np.where(np.abs(sums) <= CANCELLATION * terms, 0.0, sums)
+
+
+def leeway(slacks: Floats, terms: Floats) -> Floats:
+    """The share of its terms by which a point may break each row, given the set's middle."""
+    with np.errstate(all="ignore"):
+        shares = (WIDEST_MISS * slacks / terms).clip(LEAST_MEMBERSHIP, MEMBERSHIP)
+    return np.where((slacks > 0) & (shares > 0), shares, MEMBERSHIP)
 
 
 def product(left: Floats, right: Floats) -> Floats:

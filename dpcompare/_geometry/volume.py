@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Ints
+from .._arrays import Ints
 from .._errors import LimitError
 from .corners import find_corners
 from .frame import Frame
@@ -49,13 +49,8 @@ def find_volume(frame: Frame, skeleton: Skeleton) -> float:
         upward = rises[largest] / np.maximum(heights[largest], 1e-300)[:, None]
         spans = np.concatenate([span[largest], upward[:, None]], axis=1)
         volumes, anchors = np.bincount(faces, pieces, len(apexes)).astype(np.float64), apexes
-    with np.errstate(over="ignore"):
-        return float(volumes[0] * _determinant(frame.axes))
-
-
-def _determinant(axes: Floats) -> float:
-    """The axes of a solid set's frame form a triangular matrix."""
-    return float(np.abs(axes.diagonal()).prod())
+    with np.errstate(over="ignore"):  # The axes of a solid set's frame form a triangular matrix.
+        return float(volumes[0] * np.abs(frame.axes.diagonal()).prod())
 
 
 def _pyramids(meeting: Ints) -> tuple[list[_Level], Ints]:

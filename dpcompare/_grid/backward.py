@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import count
 from typing import TypeVar
 
+from .._compute.machine import Pool
 from .._model.problem import Problem
-from .fit import remembering
 from .lattice import Grid
-from .machine import Pool
+from .supports import remembering
 
 Stage = TypeVar("Stage")
 Carried = TypeVar("Carried")

@@ -7,13 +7,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._arrays import Floats, as_count
+from .._compute.memory import fits, require_memory
 from .._errors import LimitError, ProblemError
 from .._geometry.intervals import sides_of
 from .._geometry.polytope import Polytope
 from .._limits import MAX_GRID_STATES as MAX_STATES
 from .._model.inputs import InputSet, as_input_set
 from .._model.problem import Problem, require_problem
-from .memory import fits, require_memory
 
 Counts = int | Sequence[int] | None
 
@@ -23,6 +23,10 @@ HALVINGS, MEMBERS_TRIED = 40, 2000
 MAX_INPUTS = 65_536
 # A value this close to β counts as reaching it, so that a sum of weights can reach β = 1.
 LEVEL_TOLERANCE = 1e-13
+# A risk 1 − β under this is lost in the rounding of the values, and counts as none at all.
+SMALLEST_RISK = 5e-13
+# Under this one, errors have to be small beside the risk, and not just beside 1.
+SMALL_RISK = 5e-4
 # Past this many steps, fitting the grids can take seconds.
 LONG_HORIZON = 200
 # The least and about the most that a step works with, for each node.
@@ -31,11 +35,8 @@ WORKING_BYTES = (24, 200)
 DEFAULT_GRIDS = {1: 1000, 2: 82, 3: 64, 4: 32, 5: 16, 6: 10, 7: 7}
 
 
-def grid_counts(problem: Problem, grid: Counts, kept: int, here: bool = True) -> tuple[int, ...]:
-    """Points per state axis, for a method that keeps `kept` bytes for each node of each step.
-
-    `here` says whether this process holds the arrays.
-    """
+def grid_counts(problem: Problem, grid: Counts, kept: int = 0) -> tuple[int, ...]:
+    """Points per state axis, for a method that keeps `kept` bytes for each node of each step."""
     require_problem(problem)
     states, steps = problem.dimension, problem.goal.deadline or 1
     counts = _per_axis(DEFAULT_GRIDS.get(states, 5) if grid is None else grid, states, "grid", 2)
@@ -46,7 +47,7 @@ def grid_counts(problem: Problem, grid: Counts, kept: int, here: bool = True) ->
         )
     nodes, each = min(math.prod(counts), 10**280), kept * steps
     # Each method measures its needs on the fitted grids. Do not wait for that if it is hopeless.
-    slow_to_fit = nodes >= 2**62 or (here and steps > LONG_HORIZON)
+    slow_to_fit = nodes >= 2**62 or (kept and steps > LONG_HORIZON)
     if slow_to_fit and not fits(nodes * (each + WORKING_BYTES[0])):
         require_memory(lambda c: math.prod(c) * (each + WORKING_BYTES[1]), counts)
     return counts
@@ -161,5 +162,18 @@ def _require_few(rows: int) -> None:
 
 def tail_of(problem: Problem) -> float:
     """The probability that is cut off each side of the noise. It is small beside 1 − β."""
-    steps = problem.goal.deadline or math.inf
-    return max(1e-11, min(1e-6, 1e-3 * (1 - problem.beta) / steps))
+    risk, steps = 1 - problem.beta, problem.goal.deadline
+    if risk < SMALLEST_RISK:
+        return 1e-11
+    return min(1e-11, 1e-6 * risk) if steps is None else min(1e-6, 1e-3 * risk / steps)
+
+
+def has_small_risk(problem: Problem) -> bool:
+    """Whether β allows some risk, but so little that the noise's far tails decide the set."""
+    return SMALLEST_RISK <= 1 - problem.beta < SMALL_RISK
+
+
+def rounding_of(problem: Problem) -> float:
+    """How far apart two values may be and still count as equal."""
+    risk = 1 - problem.beta
+    return LEVEL_TOLERANCE if risk < SMALLEST_RISK else min(LEVEL_TOLERANCE, risk / 1000)

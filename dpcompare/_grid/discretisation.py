@@ -3,27 +3,30 @@
 import copy
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from .._arrays import Bools, Floats, spread_points
 from .._geometry.intervals import Sides, sides_of
-from .._model.dynamics import System
 from .._model.noise import Noise
-from .._model.noise.weights import Span
+from .._model.noise.weights import Cells, Span, Stencil
 from .._model.problem import Problem
-from .._model.sets import StateSet
-from .counts import input_table
-from .fit import fit_grids, safe_boxes
-from .landing import Dynamics
+from .._model.transition import Transition
+from .counts import has_small_risk, input_table
+from .far_tails import far_weights
+from .fit import fit_grids
 from .lattice import GHOSTS, Arrays, Grid
+from .successors import Dynamics
+from .supports import safe_boxes
+from .whole_values import SnappedSystem, WholeAxes, WholeValues, whole_values
 
 # Noise on a periodic axis is followed for this many turns each way, and lost beyond.
 MOST_TURNS = 50
 # The states at which the size of a noise that varies is looked at.
 PROBES = 8192
+_FLAGS = ("at_walls", "guarded", "follows_tails")
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +35,9 @@ class Discretisation:
 
     `gaps` is the spacing of the inputs' lattice, or 0 for a finite set. `tail` is the probability
     that is cut off each side. `at_walls` is false for a saved run whose sharp scores, at nodes past
-    the safe set's box, are those nodes' own.
+    the safe set's box, are those nodes' own. `guarded` is false for one that is read as the sharp
+    scheme of version 0.1.0 read it, so that it gives the answers that it gave.
+    `follows_tails` is likewise false for one that was solved with no care for far tails.
     """
 
     problem: Problem
@@ -40,6 +45,8 @@ class Discretisation:
     gaps: Floats
     tail: float
     at_walls: bool = True
+    guarded: bool = True
+    follows_tails: bool = True
 
     @classmethod
     def of(cls, problem: Problem, ticks: Sequence[int], tail: float) -> "Discretisation":
@@ -52,12 +59,14 @@ class Discretisation:
     @classmethod
     def from_arrays(cls, problem: Problem, arrays: Arrays) -> "Discretisation":
         """The layout of a saved solution."""
-        tail, at_walls = float(arrays["tail"]), bool(arrays.get("at_walls", False))
-        return cls(problem, arrays["inputs"], arrays["input_spacing"], tail, at_walls)
+        flags = (bool(arrays.get(name, False)) for name in _FLAGS)
+        tail = float(arrays["tail"])
+        return cls(problem, arrays["inputs"], arrays["input_spacing"], tail, *flags)
 
     def to_arrays(self) -> Arrays:
         """Undo `from_arrays`."""
-        numbers = {"tail": np.array(self.tail), "at_walls": np.array(int(self.at_walls))}
+        numbers = {name: np.array(int(getattr(self, name))) for name in _FLAGS}
+        numbers["tail"] = np.array(self.tail)
         return {"inputs": self.inputs, "input_spacing": self.gaps, **numbers}
 
     @property
@@ -71,13 +80,28 @@ class Discretisation:
     def noise(self) -> Noise:
         """The problem's noise. If that varies, this is as wide as it gets in the safe set."""
         noise = self.problem.noise
-        return noise.widest(*self._probes) if "varying_noise" in noise.features else noise
+        return noise.widest(*self._probes) if self.noise_varies else noise
+
+    @property
+    def noise_varies(self) -> bool:
+        """Whether the size of the noise depends on the state or the input."""
+        return self.problem.transition(0).deviations > 0
+
+    @property
+    def is_far(self) -> bool:
+        """Whether the noise's rarest values matter, because β allows so little risk."""
+        return self.follows_tails and has_small_risk(self.problem)
+
+    def weights(self, noise: Noise, cells: Cells) -> Stencil:
+        """A noise on some cells."""
+        if self.is_far:
+            return far_weights(noise, cells, self.tail)
+        return noise.weights(cells, self.tail)
 
     @cached_property
-    def deviations_seen(self) -> Floats | None:
-        """For noise that varies, its deviations at a spread of states and inputs."""
-        noise = self.problem.noise
-        return noise.deviations_at(*self._probes) if "varying_noise" in noise.features else None
+    def deviations_seen(self) -> Floats:
+        """For noise that varies, the different deviations at a spread of states and inputs."""
+        return np.unique(self.problem.noise.deviations_at(*self._probes), axis=0)
 
     @cached_property
     def _probes(self) -> tuple[Floats, Floats]:
@@ -112,24 +136,43 @@ class Discretisation:
 
     def grids(self, counts: Sequence[int]) -> list[Grid]:
         """The grids of the steps 0 to N."""
-        return fit_grids(self.problem, counts, self.span)
+        return fit_grids(self.problem, counts, self.span, self.whole_values(counts))
 
-    def dynamics(self, step: int) -> Dynamics:
-        """The system of a step, with the inputs to try."""
-        key = self.problem.system_at(step), self.problem.safe_set(step)
+    def whole_values(self, counts: Sequence[int]) -> WholeValues | None:
+        """The whole values that such grids lie on."""
+        return whole_values(self.problem, self.span, counts)
+
+    def dynamics(self, step: int, following: Grid) -> Dynamics:
+        """The system of a step, with the inputs to try, as the next step's grid reads it."""
+        transition, axes = key = self.problem.transition(step), self._whole_axes(following)
         if key not in self._dynamics:
-            self._dynamics[key] = Dynamics(key[0], self.inputs, key[1], self.problem.noise)
+            if axes:
+                transition = replace(transition, system=SnappedSystem(transition.system, axes))
+            self._dynamics[key] = Dynamics(transition, self.inputs)
         # A copy, so that the successors which it keeps go when their user does.
         return copy.copy(self._dynamics[key])
 
     @cached_property
-    def _dynamics(self) -> dict[tuple[System, StateSet], Dynamics]:
+    def _dynamics(self) -> dict[tuple[Transition, WholeAxes], Dynamics]:
         return {}
+
+    def _whole_axes(self, grid: Grid) -> WholeAxes:
+        if not any(grid.whole):
+            return ()
+        nodes = np.array(grid.whole)[grid.array_axes]
+        steps, first = grid.spacing[grid.array_axes] * nodes, grid.origin[grid.array_axes]
+        origin = (first - self._draw) % np.where(nodes, steps, 1.0) * (nodes > 0)
+        return tuple(zip(origin.tolist(), steps.tolist(), nodes.tolist(), strict=True))
+
+    @cached_property
+    def _draw(self) -> Floats:
+        """A value that the noise can take. Its centre may lie between two."""
+        return np.asarray(self.noise.quantiles(np.array([0.5]))[0])
 
     def image(self, dynamics: Dynamics, box: Sides) -> Sides:
         """A box around the successors of the states in `box`."""
         if dynamics.system.affine is None:
-            box = sides_of(dynamics.defined(np.transpose(box)))
+            box = sides_of(dynamics.transition.inside(np.transpose(box)))
         return dynamics.system.image(box, self.problem.input_set)
 
     def window(

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from functools import reduce
 from typing import NamedTuple
 
-from .._model.formula import Formula, Operand, apply, constant, variable
+from .._formula.graph import Formula, Operand, apply, constant, variable
 from .lattice import GHOSTS, Grid
 
 # With more axes than this, curvature is read from the nearest row, not from all that surround it.

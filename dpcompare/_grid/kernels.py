@@ -5,8 +5,8 @@ arrays that the caller owns. Where a row is no whole number of vectors, its last
 to overlap the one before, so there are no remainder loops. Hot scalar loops index with unsigned
 integers, which spares Numba's check for a negative index.
 
-The kernels share their pieces, and stay in one file because Numba's cache notices changes only in
-a kernel's own file.
+The kernels share their pieces, and stay in one file because the cache notices changes only in a
+kernel's own file. They call no NumPy function but `empty`, since each takes long to compile.
 """
 
 import math
@@ -14,11 +14,10 @@ from typing import Any
 
 import numpy as np
 from numba import intp, uintp
-from numpy.typing import NDArray
 
-from .._arrays import Floats, Ints
-from .lanes import LANES, add_scaled, load, repeated, store, where_larger
-from .machine import inlined, kernel
+from .._arrays import Choices, Floats, Ints
+from .._compute.jit import inlined, kernel
+from .._compute.lanes import LANES, add_scaled, load, repeated, store, where_larger
 
 # Four vectors of neighbouring nodes: enough independent sums to keep the arithmetic units busy.
 # The search holds three blocks, which the registers just have room for.
@@ -28,8 +27,9 @@ Vectors = tuple[Any, Any, Any, Any]
 # Reading more would outrun the processor's prefetcher.
 GROUP = 4
 STREAMS = 16
+# With fewer axes, the compiled search is quicker for nodes that do not land one cell apart.
+FEWEST_SCALED_AXES = 4
 
-Choices = NDArray[np.uint16]
 # The lines on which a row of nodes lands, one for each input: the starts and weights of the rows
 # around each, the cell and the share of a cell at which it begins, and its input.
 Lines = tuple[Ints, Floats, Ints, Floats, Floats]
@@ -158,7 +158,9 @@ def sum_of_rows(
     widest = taps
     for j in range(0, count, GROUP):
         widest = max(widest, starts[min(j + GROUP, count) - 1] - starts[j] + taps)
-    table, sources = np.empty((GROUP, widest)), np.arange(widest) * inner
+    table, sources = np.empty((GROUP, widest)), np.empty(widest, np.int64)
+    for k in range(widest):
+        sources[k] = k * inner
     for item in range(first, last):
         outer, group = divmod(item, -(-count // GROUP))
         j, members = group * GROUP, min(GROUP, count - group * GROUP)
@@ -198,18 +200,17 @@ def sum_along_rows(
 ) -> None:
     """`out[row, j] = Σ weights[k] · values[row, low + j + k]`, with zeros out of range."""
     taps = len(weights)
-    padded, starts = np.zeros(count + taps), np.arange(taps)
+    padded, short = np.empty(max(count, BLOCK) + taps), np.empty(BLOCK)
+    for j in range(len(padded)):
+        padded[j] = 0.0
     begin = max(0, low)
-    length = max(0, min(size, low + len(padded)) - begin)
+    length = max(0, min(size, low + count + taps) - begin)
     for row in range(first, last):
         to, source = uintp(begin - low), uintp(row * size + begin)
         for i in range(uintp(length)):
             padded[to + i] = values[source + i]
-        if count < BLOCK:
-            _weighted_sum(padded, 0, starts, weights, 0, taps, out, row * count, count)
-            continue
         for block in range(0, count, BLOCK):
-            j, total = min(block, count - BLOCK), _block_of(0.0)
+            j, total = max(0, min(block, count - BLOCK)), _block_of(0.0)
             # Weights that are a vector apart meet the same vectors, so each is loaded only once.
             for phase in range(min(taps, LANES)):
                 at = j + phase
@@ -223,7 +224,12 @@ def sum_along_rows(
                         add_scaled(total[3], weight, d),
                     )
                     a, b, c = b, c, d
-            _store_block(out, row * count + j, total)
+            if count >= BLOCK:
+                _store_block(out, row * count + j, total)
+                continue
+            _store_block(short, 0, total)
+            for i in range(uintp(count)):
+                out[uintp(row * count) + i] = short[i]
 
 
 @inlined
@@ -312,8 +318,8 @@ def _best_of_scaled(
         top[j] = choice[j] = 0.0
     for line in range(tried):
         origin = cells[line] + shares[line]
-        ends = origin + slope * low, origin + slope * (high - 1)
-        left, right = int(max(0.0, min(ends))), int(min(width - 2.0, max(ends))) + 2
+        a, b = origin + slope * low, origin + slope * (high - 1)
+        left, right = int(max(0.0, min(a, b))), int(min(width - 2.0, max(a, b))) + 2
         _weighted_sum(
             field, left, starts, weights, line * corners, corners, blend, left, right - left
         )
@@ -351,7 +357,9 @@ def search_rows(
     cells, shares, marks = np.empty(count, np.int64), np.empty(count), np.empty(count)
     lines = starts, weights, cells, shares, marks
     node, spare = np.empty(axes), np.empty(max(width, BLOCK + 1))
-    top, choice = np.zeros(length + BLOCK), np.zeros(length + BLOCK)
+    top, choice = np.empty(length + BLOCK), np.empty(length + BLOCK)
+    for j in range(length):
+        top[j] = choice[j] = 0.0
     for row in range(first, last):
         # Nodes with a weight of zero are outside the safe set, and need no search.
         low, high, at = 0, length, row * length
@@ -368,17 +376,18 @@ def search_rows(
                 node[other] += matrix[other, axis] * index
         for u in range(count if low < high else 0):
             origin, line = node[axes - 1] + shifts[uintp(u), axes - 1], uintp(tried)
-            ends = origin + slope * low, origin + slope * (high - 1)
-            if not (max(ends) >= 0 and min(ends) < width - 1):
+            a, b = origin + slope * low, origin + slope * (high - 1)
+            if not (max(a, b) >= 0 and min(a, b) < width - 1):
                 continue
             if _rows_around(sizes, node, shifts, u, starts, weights, tried * corners):
                 cells[line] = math.floor(origin)
                 shares[line], marks[line] = origin - cells[line], labels[uintp(u)]
                 tried += 1
-        if slope == 1:
-            _best_of_shifted(field, sizes, lines, tried, low, high, top, choice, spare)
-        else:
+        # Numba knows the number of axes, and leaves out a branch that cannot be taken.
+        if len(sizes) >= FEWEST_SCALED_AXES and slope != 1:
             _best_of_scaled(field, sizes, lines, tried, slope, low, high, top, choice, spare)
+        else:
+            _best_of_shifted(field, sizes, lines, tried, low, high, top, choice, spare)
         for j in range(uintp(length)):
             value = values[uintp(at) + j] * min(top[j], 1.0)
             values[uintp(at) + j] = value

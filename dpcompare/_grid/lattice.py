@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arrays import Floats, Ints
+from .._arrays import Bools, Floats, Ints
 from .._geometry.intervals import Sides, sides_of
 
 # The share of a coordinate by which rounding may move it: sixteen units in the last place.
@@ -30,6 +30,8 @@ class Grid:
     Points and boxes, going in or out, are in the order of the states. A void grid stands in at a
     step where no state can succeed: its values are zero, wherever it lies. `periods` has
     the cells in a turn of each periodic axis, which are the nodes from 0, and 0 for other axes.
+    `whole` has the nodes to a step of each state that takes whole values, of which the node 0 of a
+    fitted grid is one, and 0 for other axes. Such nodes stand for themselves, not for their cells.
     """
 
     origin: Floats
@@ -39,9 +41,16 @@ class Grid:
     order: Ints
     is_void: bool = False
     periods: tuple[int, ...] = ()
+    whole: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         self.periods = self.periods or (0,) * len(self.shape)
+        self.whole = self.whole or (0,) * len(self.shape)
+
+    @property
+    def is_whole(self) -> Bools:
+        """Which states take whole values."""
+        return np.array(self.whole, np.bool_)[self.array_axes]
 
     @property
     def size(self) -> int:
@@ -135,8 +144,8 @@ class Grid:
         return self.moved(-extra * self.spacing).part(self.start, (self.stop + 2 * extra).tolist())
 
     @property
-    def _kind(self) -> tuple[Ints, bool, tuple[int, ...]]:
-        return self.order, self.is_void, self.periods
+    def _kind(self) -> tuple[Ints, bool, tuple[int, ...], tuple[int, ...]]:
+        return self.order, self.is_void, self.periods, self.whole
 
     def corners(self) -> "Grid":
         """The grid whose nodes are the corners of these cells."""
@@ -191,8 +200,9 @@ class ConfinedGrid(Grid):
 
 def grids_to_arrays(grids: Sequence[Grid]) -> dict[str, NDArray[Any]]:
     """The grids of a saved run: a row for each step and a column for each state."""
-    axes = grids[0].array_axes
+    axes, whole = grids[0].array_axes, np.array([grid.whole for grid in grids], dtype=np.int64)
     return {
+        **({"whole": whole[:, axes]} if whole.any() else {}),
         "first_node": np.array([grid.first for grid in grids])[:, axes],
         "spacing": np.array([grid.spacing for grid in grids])[:, axes],
         "nodes": np.array([grid.shape for grid in grids], dtype=np.int64)[:, axes],
@@ -205,9 +215,17 @@ def grids_from_arrays(arrays: Arrays) -> list[Grid]:
     """Undo `grids_to_arrays`."""
     order = arrays["order"].astype(np.int64)
     columns = [arrays[name] for name in ("first_node", "spacing", "nodes")]
-    columns.append(arrays.get("periods", 0 * arrays["nodes"]))
+    columns += [arrays.get(name, 0 * arrays["nodes"]) for name in ("periods", "whole")]
     rows, start = zip(*(each[:, order] for each in columns), strict=True), (0,) * len(order)
     return [
-        Grid(first, spacing, start, tuple(nodes.tolist()), order, False, tuple(periods.tolist()))
-        for first, spacing, nodes, periods in rows
+        Grid(
+            first,
+            spacing,
+            start,
+            tuple(nodes.tolist()),
+            order,
+            False,
+            *(tuple(k.tolist()) for k in kinds),
+        )
+        for first, spacing, nodes, *kinds in rows
     ]

@@ -8,8 +8,8 @@ import numpy as np
 from .._arrays import Bools, Floats, spread_points
 from .._geometry.intervals import is_finite
 from .._model.problem import Problem
-from .fit import winning_box
 from .lattice import Grid
+from .supports import winning_box
 
 SAMPLES_PER_CELL = 32
 MOST_SAMPLES = 50_000
@@ -27,6 +27,7 @@ def volume_of(
     if wins is not None and not is_finite(wins):
         return math.inf
     whole, borders, blocks = 0, [], grid.blocks(SLAB)
+    per_cell = SAMPLES_PER_CELL ** (1 + any(grid.whole))  # Whole values make few, wide cells.
     for block in blocks:
         around = grid.overlap(block.part([i - 1 for i in block.start], [i + 1 for i in block.stop]))
         inside = values[grid.slices(around)] >= level
@@ -34,7 +35,7 @@ def volume_of(
         core = ~_spread(~inside, edge=True)[own]
         whole += int(core.sum())
         border = np.flatnonzero(_spread(inside, edge=False)[own] & ~core)
-        count = min(SAMPLES_PER_CELL * len(border), MOST_SAMPLES // len(blocks) + 1)
+        count = min(per_cell * len(border), MOST_SAMPLES // len(blocks) + 1)
         if count:
             cells = border[(2 * np.arange(count) + 1) * len(border) // (2 * count)]
             points = block.points(cells, spread_points(count, len(grid.shape)) - 0.5)

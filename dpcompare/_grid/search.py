@@ -8,17 +8,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arrays import Floats, Ints
-from .._model.formula import Formula, apply, variable, variables
-from .._model.goal import Rule
-from .compiler import KEPT_SEARCHES, Bindings
+from .._compute.compiler import KEPT_SEARCHES, Bindings
+from .._compute.machine import Pool
+from .._formula.graph import Formula, apply, variable, variables
+from .._model.goal.rules import Rule
+from .._model.transition import SUCCESSOR
 from .interpolation import Axes, Place, bindings_of, smaller
-from .kernels import search_rows
-from .landing import LANDING, Objective, Results
-from .landing import Dynamics as Dynamics
+from .kernels import FEWEST_SCALED_AXES, search_rows
 from .lattice import Grid
-from .machine import Pool
+from .reduction import Objective
+from .successors import Dynamics, Results
 
-# A landing point is on a face if it is within this share of a cell of it.
+# A successor is on a face if it is within this share of a cell of it.
 ON_FACE = 1e-9
 
 RowArguments = tuple[tuple[int, ...], Floats, Floats, Ints, Ints]
@@ -85,14 +86,14 @@ class Search:
         self._rows: tuple[Grid, RowArguments | None] | None = None
 
     def objective(self, field: Floats) -> tuple[Objective, Bindings]:
-        """The field at a landing point, as a formula with its variables."""
+        """The field at a successor, as a formula with its variables."""
         bindings = {"field": [field], **bindings_of(self.window), **self.rests.bindings}
         return _objective(Axes.of(self.window), self.rests.states), bindings
 
     def at_points(self, field: Floats, points: Floats, pool: Pool) -> Results:
         """The best value at each point, and the row of the input that gives it."""
         if self.dynamics.system.affine is None:
-            points = self.dynamics.defined(points)
+            points = self.dynamics.transition.inside(points)
         return self.dynamics.best(*self.objective(field), points, pool.quiet)
 
     def on_grid(
@@ -121,7 +122,7 @@ class Search:
     def _row_arguments(self, grid: Grid) -> RowArguments | None:
         """What `search_rows` needs, or None if rows do not land along rows of the field.
 
-        It is None too if they land closer than a cell apart, where the compiled search is quicker.
+        It is None too where the compiled search is quicker, as if they land under a cell apart.
         """
         window, affine, labels = self.window, self.dynamics.system.affine, self.dynamics.distinct
         if affine is None or any(window.periods):
@@ -129,7 +130,8 @@ class Search:
         A, B, offset = (each.take(window.order, axis=0) for each in affine)
         A = A.take(grid.order, axis=1)
         matrix = np.ascontiguousarray(A * grid.spacing / window.spacing[:, None])
-        if np.count_nonzero(matrix[:-1, -1]) or abs(matrix[-1, -1]) < 1:
+        slope, is_large = matrix[-1, -1], len(matrix) >= FEWEST_SCALED_AXES
+        if matrix[:-1, -1].any() or not (abs(slope) >= 1 if is_large else slope == 1):
             return None
         shifts = self.dynamics.inputs[labels].dot(B.T) + (A.dot(grid.first) + offset - window.first)
         return window.shape, matrix, shifts / window.spacing, labels, np.array(grid.shape)
@@ -137,7 +139,7 @@ class Search:
 
 @lru_cache(maxsize=KEPT_SEARCHES)
 def _objective(axes: Axes, rests: tuple[int, ...]) -> Objective:
-    place = Place(off_the_faces(variables(LANDING, len(axes.order)), rests), axes)
+    place = Place(off_the_faces(variables(SUCCESSOR, len(axes.order)), rests), axes)
     value = apply("if_less", place.overshoot, ON_FACE, place.linear(variable("field")), 0)
     return Objective(value, smaller(value, 1))
 

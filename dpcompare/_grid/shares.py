@@ -2,7 +2,8 @@
 
 With these, the value of a cell is the sum of each share times its outcome's value. Counting a cell
 by its centre alone would make the error first order in its width. A face that is within rounding
-of a cell's edge counts as lying on it. The shares are estimates, and no proof rests on them.
+of a cell's edge counts as lying on it. Along a state that takes whole values, a cell has no width.
+The shares are estimates, and no proof rests on them.
 """
 
 from collections.abc import Iterator, Sequence
@@ -11,15 +12,19 @@ from functools import reduce
 import numpy as np
 
 from .._arrays import Bools, Floats, spread_points
+from .._formula.graph import Formula, evaluate, variables_in
 from .._geometry.intervals import sides_of
-from .._model.formula import Formula, evaluate, variables_in
-from .._model.goal import LOST, Rule
-from .._model.sets import Piece
+from .._model.goal.rules import LOST, Rule
+from .._model.sets.state_set import Piece
 from .lattice import Grid
 
 # The points that stand for a cell which the edge of a set crosses, and the most that go at once.
 SAMPLES = 32
 BATCH = 2**16
+# The cells that are looked at together, so that only the results grow with the grid.
+SLAB = 2**17
+# A node that stands for a whole value is on a face if it is within this share of a cell of it.
+ON_FACE = 1e-9
 
 # For each outcome but LOST, its share of each cell. The arrays broadcast to the grid's shape.
 Shares = dict[int, Floats]
@@ -40,25 +45,30 @@ def shares_of(rule: Rule, grid: Grid) -> list[Shares]:
         [np.zeros(len(ones)), *(cut.axes for cuts in regions for cut in cuts)], axis=0
     )
     shape = tuple(np.where(involved, grid.shape, 1).tolist())
-    nodes = np.ix_(*(np.arange(float(count)) for count in shape))
-    columns, is_cut = np.zeros(shape, np.int64), np.zeros(shape, np.bool_)
-    for bit, cuts in enumerate(regions):
-        share = _union(cuts, nodes, 1.0)
-        columns += (share == 1) << bit
-        is_cut |= (share > 0) & (share < 1)
-    found = [
-        {end: (row[columns] == end).astype(np.float64) for end in set(row.tolist()) - {LOST}}
-        for row in rule.table
-    ]
-    offsets, cells = _sample_offsets(involved), np.flatnonzero(is_cut)
-    for first in range(0, len(cells), BATCH // SAMPLES):
-        batch = cells[first : first + BATCH // SAMPLES]
-        indices = np.unravel_index(batch, shape)
-        places = [index[:, None] + offset for index, offset in zip(indices, offsets.T, strict=True)]
-        mixed = _mixed(rule, [_union(cuts, places, 1 / SAMPLES) for cuts in regions])
+    found = [{end: np.empty(shape) for end in set(row.tolist()) - {LOST}} for row in rule.table]
+    offsets = _sample_offsets(involved & np.equal(grid.whole, 0))
+    whole = grid.part([0] * len(shape), shape)
+    for block in whole.blocks(SLAB):
+        nodes = np.ix_(
+            *(np.arange(float(a), b) for a, b in zip(block.start, block.stop, strict=True))
+        )
+        columns, is_cut = np.zeros(block.shape, np.int64), np.zeros(block.shape, np.bool_)
+        for bit, cuts in enumerate(regions):
+            share = _union(cuts, nodes, 1.0)
+            columns += (share == 1) << bit
+            is_cut |= (share > 0) & (share < 1)
         for row, shares in zip(rule.table, found, strict=True):
             for end, share in shares.items():
-                share.flat[batch] = sum(part for at, part in mixed.items() if row[at] == end)
+                share[whole.slices(block)] = row[columns] == end
+        cells = np.flatnonzero(is_cut)
+        for first in range(0, len(cells), BATCH // SAMPLES):
+            within = np.unravel_index(cells[first : first + BATCH // SAMPLES], block.shape)
+            indices = tuple(map(np.add, within, block.start))
+            places = [at[:, None] + offset for at, offset in zip(indices, offsets.T, strict=True)]
+            mixed = _mixed(rule, [_union(cuts, places, 1 / SAMPLES) for cuts in regions])
+            for row, shares in zip(rule.table, found, strict=True):
+                for end, share in shares.items():
+                    share[indices] = sum(part for at, part in mixed.items() if row[at] == end)
     return found
 
 
@@ -66,7 +76,7 @@ def _sample_offsets(involved: Bools) -> Floats:
     """A Latin hypercube around a cell's centre: exact for one face along the axes."""
     ranks = spread_points(SAMPLES, len(involved)).argsort(axis=0).argsort(axis=0)
     ranks[:, involved.argmax()] = np.arange(SAMPLES)
-    return np.asarray((ranks + 0.5) / SAMPLES - 0.5)
+    return np.asarray((ranks + 0.5) / SAMPLES - 0.5) * involved
 
 
 def _mixed(rule: Rule, shares: list[Floats]) -> dict[int, Floats]:
@@ -94,11 +104,13 @@ class _Cut:
 
     def __init__(self, piece: Piece, grid: Grid) -> None:
         self._grid, self._curves = grid, piece.curves
+        self._is_wide = np.equal(grid.whole, 0)
         self._normals, self._limits = np.empty((0, len(grid.shape))), np.empty(0)
         if not (piece.polytope.is_box and self._box_holds_grid(piece)):
             normals = piece.polytope.A[:, grid.order]
             limits, normals = piece.polytope.b - normals @ grid.first, normals * grid.spacing
-            radius = np.abs(normals).sum(axis=1) / 2
+            limits += ON_FACE * np.abs(normals) @ ~self._is_wide
+            radius = np.abs(normals) @ self._is_wide / 2
             farthest = np.maximum(normals, 0) @ np.subtract(grid.shape, 1.0)
             cutting = limits - farthest < radius * (1 - 2 * grid.rounding)
             self._normals, self._limits = normals[cutting], limits[cutting]
@@ -132,14 +144,19 @@ class _Cut:
         """The slack in each face and curve, and how far it changes from a cell's centre."""
         for normal, limit in zip(self._normals, self._limits, strict=True):
             terms = (a * place for a, place in zip(normal, places, strict=True) if a)
-            yield limit - reduce(np.add, terms, np.zeros(())), np.abs(normal).sum() / 2
+            yield limit - reduce(np.add, terms, np.zeros(())), np.abs(normal) @ self._is_wide / 2
         for curve in self._curves:
-            here, steps = self._values(curve, places, 0.0), np.eye(len(places))[self.axes] / 2
-            changes = (
-                np.fmax(*(abs(self._values(curve, places, side) - here) for side in (step, -step)))
-                for step in steps
-            )
-            yield -here, np.nan_to_num(reduce(np.add, changes, np.zeros(())))
+            here = self._values(curve, places, 0.0)
+            slack, radius = -here, np.zeros(here.shape)
+            for axis in np.flatnonzero(self.axes).tolist():
+                step = np.eye(len(places))[axis] / 2
+                sides = (abs(self._values(curve, places, side) - here) for side in (step, -step))
+                change = np.nan_to_num(np.fmax(*sides))
+                if self._is_wide[axis]:
+                    radius += change
+                else:
+                    slack += ON_FACE * change
+            yield slack, radius
 
     def _values(self, curve: Formula, places: Places, step: Floats | float) -> Floats:
         grid, indices = self._grid, np.stack(np.broadcast_arrays(*places), axis=-1)

@@ -13,17 +13,19 @@ from functools import partial
 import numpy as np
 
 from .._arrays import Floats, Ints
+from .._compute.machine import Pool
 from .._model.noise import quantile
 from .._model.noise.weights import Stencil, gaussian_weights
 from .kernels import GROUP, sum_along_rows, sum_of_rows
 from .lattice import Grid
-from .machine import Pool
 
 # Coarse nodes per standard deviation. The two halves then miss the whole by 2·exp(−π²·2.2²/2),
 # under 1e-10.
 COARSE_NODES = 2.2
 # With more weights than this along an axis, the FFT is quicker.
 LONGEST_SUM = 400
+# Rounding in the FFT would swamp sums as small as a cut tail under this, so those go term by term.
+SMALLEST_BLURRED = 1e-13
 
 # A pass takes values, a pool, and perhaps an array for its result.
 Pass = Callable[[Floats, Pool, Floats | None], Floats]
@@ -91,7 +93,7 @@ class Smoother:
                 there, back = self._halves(stencil, axis, strides[axis])
                 down.append(there)
                 up.append(back)
-            elif len(weights) > LONGEST_SUM:
+            elif len(weights) > LONGEST_SUM and not 0 < stencil.tail < SMALLEST_BLURRED:
                 line = weights.reshape([-1 if other == axis else 1 for other in range(len(lows))])
                 up.append(partial(self._by_fft, line, [axis], [low], [count]))
             elif axis == len(lows) - 1:

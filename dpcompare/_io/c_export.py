@@ -1,21 +1,16 @@
 """`controller.h` and `controller.c`: what every method's C has in common, and the files."""
 
 import hashlib
-import os
 import re
-import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
 from .._c.source import Source, comment, macros, template
-from .._errors import NotApplicableError, ProblemError
+from .._errors import NotApplicableError
 from .._model.problem import Problem
 from .._version import __version__
-from .folder import publish, set_aside, stage_in
-
-Location = str | os.PathLike[str]
+from .folder import Location, as_folder, publish, set_aside, stage_in, writing
 
 # The last line of each file. It tells a file that may be replaced from one that has been edited.
 _SEAL = "/* SHA-256 of the lines above: {} */\n"
@@ -34,27 +29,21 @@ def check_export(problem: Problem, location: Location) -> None:
     """Refuse, before any solve, what is sure to be refused after it."""
     if not problem.input_set.dimension:
         raise NotApplicableError("the system has no input, so there is no controller to export")
-    if not isinstance(location, str | os.PathLike) or not os.fspath(location):
-        raise ProblemError(f"the folder for the C files is {location!r}, but must be a path")
-    with _writing(folder := Path(location).expanduser()):
-        nearest = next(each for each in (folder, *folder.parents) if os.path.lexists(each))
-        if not nearest.is_dir():
-            raise ProblemError(f"cannot write C files in {folder}: {nearest} is not a folder")
-        tempfile.TemporaryFile(dir=nearest).close()
+    with writing(as_folder(location, "for the C files"), "write C files"):
+        return
 
 
 def write_files(problem: Problem, source: Source, location: Location) -> Path:
     """Replace the two files together. One that was written or changed by hand is kept too."""
     files = {"controller.c": _code(source), "controller.h": _header(problem, source)}
-    with _writing(folder := Path(location).expanduser()):
-        folder.mkdir(parents=True, exist_ok=True)
-        with stage_in(folder) as stage:
-            for name, parts in files.items():
-                _write_sealed(stage / name, parts)
-            for name in files:
-                if (folder / name).exists() and not _is_untouched(folder / name):
-                    set_aside(folder / name)
-            publish(stage, folder, list(files))
+    folder = as_folder(location, "for the C files")
+    with writing(folder, "write C files"), stage_in(folder) as stage:
+        for name, parts in files.items():
+            _write_sealed(stage / name, parts)
+        for name in files:
+            if (folder / name).exists() and not _is_untouched(folder / name):
+                set_aside(folder / name)
+        publish(stage, folder, list(files))
     return folder
 
 
@@ -129,11 +118,3 @@ def _write_sealed(path: Path, parts: Iterable[str]) -> None:
 def _is_untouched(path: Path) -> bool:
     data, length = path.read_bytes().replace(b"\r\n", b"\n"), len(_SEAL.format("0" * 64))
     return data[-length:] == _SEAL.format(hashlib.sha256(data[:-length]).hexdigest()).encode()
-
-
-@contextmanager
-def _writing(folder: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise ProblemError(f"cannot write C files in {folder}: {error.strerror or error}") from None

@@ -63,13 +63,26 @@ def damage_refused(suffix: str) -> Iterator[None]:
         raise ProblemError(f"the file is damaged, or is no {suffix} file{reason}") from None
 
 
-def read_text(path: Path, limit: int) -> str:
-    """A file in UTF-8, UTF-16, UTF-32 or Windows-1252, with every line ending as a line feed."""
-    return decode_text(read_bytes(path, limit))
+@contextmanager
+def code_page_blamed(data: bytes) -> Iterator[None]:
+    """Add a likely cause to an error that quotes letters which were taken for Windows-1252.
+
+    In Shift-JIS, GBK and Big5, the second byte of a letter may be that of a backslash or a bracket.
+    """
+    try:
+        yield
+    except ProblemError as error:
+        is_guessed = _encoding(data) == "utf-8" and data.decode(errors="ignore").encode() != data
+        if str(error).isascii() or not is_guessed or data.startswith(tuple(_NOT_TEXT)):
+            raise
+        raise ProblemError(
+            f"{str(error).rstrip('.')}. The file is not in UTF-8, so it was read as Windows-1252. "
+            "If it is in another encoding, such as Shift-JIS or GBK, save it as UTF-8"
+        ) from None
 
 
 def decode_text(data: bytes, allowed: str = "plain text") -> str:
-    """`read_text`, from the bytes of the file."""
+    """Text in UTF-8, UTF-16, UTF-32 or Windows-1252, with every line ending as a line feed."""
     for start, kind in _NOT_TEXT.items():
         if data.startswith(start):
             raise ProblemError(f"the file is {kind}, but must be {allowed}")

@@ -9,7 +9,31 @@ from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
+from .._errors import ProblemError
+
+Location = str | os.PathLike[str]
+
 STAGE_PREFIX = ".dpcompare-saving-"
+
+
+def as_folder(location: Location, purpose: str) -> Path:
+    """The folder that a user has named. `purpose` is for messages."""
+    if not isinstance(location, str | os.PathLike) or not str(location) or "\0" in str(location):
+        raise ProblemError(f"the folder {purpose} is {location!r}, but must be a path")
+    return Path(os.path.expanduser(location))
+
+
+@contextmanager
+def writing(folder: Path, action: str) -> Iterator[None]:
+    """Refuse a folder that cannot be made or written in, at once or when a write fails."""
+    try:
+        nearest = next(each for each in (folder, *folder.parents) if os.path.lexists(each))
+        if not nearest.is_dir():
+            raise ProblemError(f"cannot {action} in {folder}: {nearest} is a file, not a folder")
+        tempfile.TemporaryFile(dir=nearest).close()
+        yield
+    except OSError as error:
+        raise ProblemError(f"cannot {action} in {folder}: {error.strerror or error}") from error
 
 
 def fingerprint(path: Path) -> str:
@@ -23,6 +47,7 @@ def stage_in(folder: Path) -> Iterator[Path]:
     """A hidden folder in `folder` to write in. What a killed process left of one is cleared."""
     import psutil
 
+    folder.mkdir(parents=True, exist_ok=True)
     for stale in folder.glob(f"{STAGE_PREFIX}*"):
         process = stale.name.removeprefix(STAGE_PREFIX).partition("-")[0]
         if process.isdecimal() and len(process) < 10 and not psutil.pid_exists(int(process)):

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 # Where a set lies: proved inside the true set or around it, near it, or near a set inside it.
-Side = Literal["inside", "around", "estimate", "cautious estimate"]
+# A set that stands beside it answers another question, and is only drawn.
+Side = Literal["inside", "around", "estimate", "cautious estimate", "beside"]
 
 
 @dataclass(frozen=True)

@@ -31,11 +31,6 @@ class Note:
         return {"code": self.code, "values": self.values, "text": str(self)}
 
 
-def in_words(notes: Iterable[Note]) -> str:
-    """A solution's public `.note`."""
-    return " ".join(map(str, notes))
-
-
 def notes_to_array(notes: Iterable[Note]) -> NDArray[np.uint8]:
     """The notes as an array of a saved run."""
     return np.frombuffer(json.dumps([note.entry for note in notes]).encode(), dtype=np.uint8)

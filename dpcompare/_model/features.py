@@ -31,6 +31,8 @@ FEATURES = {
     "no_deadline": "no deadline",
     "for_ever": "the goal of staying safe for ever",
     "task": "a task in temporal logic",
+    "law": "a given law",
+    "controller": "a given controller that is no plain law",
 }
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -10,15 +11,18 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Bools, Floats, as_floats, shape_text, spread_points
 from .._errors import ProblemError
+from .._formula.graph import Formula, apply
 from .._geometry.boxes import Bounds
 from .._geometry.intervals import Sides
 from .._geometry.polytope import Polytope
 from .._geometry.tolerances import MEMBERSHIP
 from .._limits import MAX_INPUT_VALUES, check_limit
-from .sets import Piece, StateSet, as_set
+from .sets.state_set import Piece, StateSet, as_set
 
 # Points of its bounding box that are tried to find members of a curved set.
 _TRIED = 20_000
+# The halvings that draw an input in to the set's edge, and the most values that formulas compare.
+_HALVINGS, _MOST_COMPARED = 40, 64
 
 
 class InputSet(StateSet):
@@ -42,6 +46,29 @@ class InputSet(StateSet):
         lower, upper = self.bounds
         tried = lower + spread_points(_TRIED, self.dimension) * (upper - lower)
         return tried[self.holds(tried)]
+
+    def clipped(self, wanted: Floats) -> Floats:
+        """Internal. Each row, cut to the bounding box and then drawn in until it is allowed."""
+        inputs = np.clip(wanted, *self.bounds)
+        if (self.polytope and self.polytope.is_box) or (is_in := self.holds(inputs)).all():
+            return np.asarray(inputs)
+        middle = self.members.mean(axis=0)
+        if not self.holds(middle[None])[0]:
+            middle = self.members[0]
+        inner, outer = np.tile(middle, ((~is_in).sum(), 1)), inputs[~is_in]
+        for _ in range(_HALVINGS):
+            between = (inner + outer) / 2
+            holds = self.holds(between)[:, None]
+            inner, outer = np.where(holds, between, inner), np.where(holds, outer, between)
+        inputs[~is_in] = inner
+        return np.asarray(inputs)
+
+    def clipped_formulas(self, wanted: Sequence[Formula]) -> tuple[Formula, ...] | None:
+        """Internal. `clipped` as formulas, if it is simple enough."""
+        if self.polytope is None or not self.polytope.is_box:
+            return None
+        sides = zip(wanted, *(each.tolist() for each in self.bounds), strict=True)
+        return tuple(apply("min", apply("max", each, low), high) for each, low, high in sides)
 
     def spread(self, shares: Floats) -> Floats:
         """Internal. An allowed input for each share from 0 to 1. Small shares give extreme ones."""
@@ -101,6 +128,35 @@ class FiniteInputs(InputSet):
         for row in self.values:
             inside |= (np.abs(points - row) <= rounding).all(axis=1)
         return inside
+
+    def clipped(self, wanted: Floats) -> Floats:
+        """Internal. The nearest value to each row, or the first of those that are as near."""
+        nearest, least = np.zeros(len(wanted), np.int64), np.full(len(wanted), np.inf)
+        for index, row in enumerate(self.values):
+            distances = self._distance(wanted.T, row)
+            nearest[distances < least] = index
+            least = np.minimum(least, distances)
+        return self.values[nearest]
+
+    def clipped_formulas(self, wanted: Sequence[Formula]) -> tuple[Formula, ...] | None:
+        """Internal. `clipped` as formulas, if the values are few."""
+        if len(self.values) > _MOST_COMPARED:
+            return None
+        least = self._distance(wanted, self.values[0])
+        # The last term lets an undefined law stay undefined.
+        nearest = [value + apply("min", 0, least) for value in self.values[0].tolist()]
+        for row in self.values[1:]:
+            distance = self._distance(wanted, row)
+            pairs = zip(row.tolist(), nearest, strict=True)
+            nearest = [apply("if_less", distance, least, *pair) for pair in pairs]
+            least = apply("min", distance, least)
+        return tuple(nearest)
+
+    def _distance(self, wanted: Any, row: Floats) -> Any:
+        """The square of the distance, in shares of each input's range."""
+        ranges = np.where(np.ptp(self.values, axis=0) > 0, np.ptp(self.values, axis=0), 1.0)
+        parts = zip(wanted, row.tolist(), ranges.tolist(), strict=True)
+        return sum(((each - value) / size) ** 2 for each, value, size in parts)
 
     def __repr__(self) -> str:
         return f"FiniteInputs({self.values.tolist()})"

@@ -8,25 +8,25 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from .._arrays import Bools, Floats, as_count, as_number
 from .._errors import LimitError, ProblemError
-from .._geometry.intervals import is_finite, nonempty, sides_of
+from .._formula.graph import variables_in
+from .._formula.scope import Scope
 from .._geometry.polytope import Polytope
 from .._limits import MAX_DIMENSION, MAX_HORIZON, MAX_LABEL_LENGTH
-from .automaton import transitions
-from .dynamics import System
-from .goal import WON, Goal, Rule, reaching, waiting
-from .inputs import InputSet, as_input_set, check_inputs, spread_pairs
+from .controller import BlackBox, Controller, Policy
+from .dynamics.domain import Domain
+from .dynamics.system import System
+from .goal.automaton import transitions
+from .goal.rules import WON, Goal, Rule, reaching, waiting
+from .goal.task import parse_task
+from .inputs import InputSet, as_input_set, check_inputs
+from .law import Law, LawText
 from .noise import Noise
-from .obstacle import Obstacle, checked_obstacle
-from .periodic import Periods, periodic_axes, periods_of, wrap
-from .sets import StateSet, as_set, checked_set, checked_union, union
-from .task import parse_task
-
-# The states at which a noise that varies is sized up, for the accuracy of a flow.
-NOISE_PROBES = 256
+from .sets.obstacle import Obstacle, checked_obstacle
+from .sets.periodic import Periods, periodic_axes, periods_of, wrap
+from .sets.state_set import StateSet, as_set, checked_set, checked_union, union
+from .transition import Transition
 
 OBJECTIVES = ("terminal", "first_hit")
 
@@ -45,6 +45,9 @@ class Problem:
     doing `task`: a co-safe formula over the named `regions`. `horizon=math.inf` is no deadline, and
     `inputs=None` no input. The states named in `periodic` wrap round their range in `safe`, after
     the noise. `name`, `state_names`, `state_units` and `input_names` label reports and plots.
+
+    With a `controller`, the question is from where that controller succeeds. It is a table such as
+    `{"law": ["-2*x1 - x2"]}`, as in a problem file, or any function `policy(points, step)`.
     """
 
     # `Any` admits the further forms above, and code written for the plain form still type-checks.
@@ -64,8 +67,14 @@ class Problem:
     periodic: Sequence[str] = ()
     task: str | None = None
     regions: Mapping[str, Any] | None = None
+    controller: Mapping[str, Any] | Policy | Any = None
 
     def __post_init__(self) -> None:
+        self._fitted: dict[System, System]
+        self.given: Controller | None
+        """Internal. `controller`, as simulation runs it."""
+        self._set("_fitted", {})
+        self._set("given", None)
         self._set("horizon", as_horizon(self.horizon))
         self._set("beta", as_number(self.beta, "beta"))
         if not 0 < self.beta <= 1:
@@ -85,8 +94,8 @@ class Problem:
         self._check_labels()
         self._check_sets()
         self._check_goal()
-        if any("flow" in system.features for system in self.systems):
-            self._fit_systems()
+        self._fit_systems()
+        self._check_controller()
 
     @property
     def dimension(self) -> int:
@@ -95,11 +104,23 @@ class Problem:
 
     def system_at(self, step: int) -> System:
         """The dynamics that lead from `x[step]` to `x[step + 1]`."""
-        return self.system[step] if isinstance(self.system, Sequence) else self.system
+        system = self.system[step] if isinstance(self.system, Sequence) else self.system
+        return self._fitted.get(system, system)
 
     def safe_at(self, step: int) -> Polytope | Any:
         """The safe set of `x[step]`, before obstacles are taken out."""
         return self.safe[step] if isinstance(self.safe, Sequence) else self.safe
+
+    def transition(self, step: int) -> Transition:
+        """Internal. What leads from `x[step]` to `x[step + 1]`. Like steps share one object."""
+        key = self.system_at(step), self.safe_set(step)
+        if key not in self._transitions:
+            self._transitions[key] = Transition(key[0], self.noise, key[1].bounds)
+        return self._transitions[key]
+
+    @cached_property
+    def _transitions(self) -> dict[tuple[System, StateSet], Transition]:
+        return {}
 
     @cached_property
     def input_set(self) -> InputSet:
@@ -155,12 +176,17 @@ class Problem:
     @property
     def systems(self) -> tuple[System, ...]:
         """Internal. The different systems, in the order of their first steps."""
-        return tuple(dict.fromkeys(_listed(self.system)))
+        return tuple(self._fitted.get(each, each) for each in dict.fromkeys(_listed(self.system)))
 
     @property
     def is_linear(self) -> bool:
         """Internal. Whether the dynamics of every step are linear, with or without an offset."""
         return all(system.affine is not None for system in self.systems)
+
+    @property
+    def is_closed(self) -> bool:
+        """Internal. Whether nothing is left to choose: the controller is given, or has no input."""
+        return self.given is not None or not self.input_set.dimension
 
     @cached_property
     def features(self) -> frozenset[str]:
@@ -179,9 +205,19 @@ class Problem:
             "no_deadline": self.goal.deadline is None,
             "for_ever": self.goal.for_ever,
             "task": self.task is not None,
+            "law": self._has_plain_law,
+            "controller": self.given is not None and not self._has_plain_law,
         }
         parts = [self.input_set.features, self.noise.features, *(s.features for s in self.systems)]
         return frozenset(key for key in present if present[key]).union(*parts)
+
+    @property
+    def _has_plain_law(self) -> bool:
+        """Whether the loop closes to a system with the same states, the same noise and no input."""
+        formulas, sizes = self.given and self.given.formulas, self.noise.deviation_formulas
+        if not formulas or formulas.memory or sizes is None:
+            return False
+        return all(family != "u" for family, _ in variables_in(sizes))
 
     def check_step(self, step: int) -> int:
         """Internal. `step` as an int, if a controller acts at that step."""
@@ -266,18 +302,34 @@ class Problem:
                     "horizon is inf, so there is no last step at which to be in the target; "
                     'give objective = "first_hit", or a finite horizon'
                 )
-            if "timed_obstacles" in self.features:
+            if any(isinstance(each, Obstacle) for each in self.avoid):
                 raise ProblemError("avoid has an obstacle with steps, which needs a finite horizon")
 
     def _fit_systems(self) -> None:
-        """Make each system accurate over the box around the safe sets."""
-        box = sides_of(union(self.dimension, set(self._safe_sets)).bounds)
-        widths = np.zeros(self.dimension)
-        if nonempty(box) and is_finite(box):
-            widths = self.noise.widest(*spread_pairs(box, self.input_set, NOISE_PROBES)).widths
-        fitted = {s: s.fitted(box, self.input_set, widths) for s in self.systems}
-        systems = tuple(fitted[system] for system in _listed(self.system))
-        self._set("system", systems if isinstance(self.system, tuple) else systems[0])
+        """Make each system accurate on the problem's sets. Users see a flow's count of steps."""
+        safe = union(self.dimension, dict.fromkeys(self._safe_sets))
+        goals = union(self.dimension, [self.target_set, *self.region_sets.values()])
+        domain = Domain(safe, goals, self.input_set, self.noise, self.periods)
+        self._fitted.update({system: system.fitted(domain) for system in self.systems})
+        shown = [self._fitted[s] if "flow" in s.features else s for s in _listed(self.system)]
+        self._set("system", tuple(shown) if isinstance(self.system, tuple) else shown[0])
+
+    def _check_controller(self) -> None:
+        given, inputs = self.controller, self.input_set
+        if given is not None and not inputs.dimension:
+            raise ProblemError("controller is given, but the system has no input")
+        if isinstance(given, Mapping):
+            text = LawText.of(given)
+            scope = Scope(self.dimension, inputs.dimension, self.state_names, self.input_names)
+            self._set("controller", text.to_table())
+            self._set("given", Law(text, scope, inputs))
+        elif callable(given):
+            self._set("given", BlackBox(given, inputs, self.task is not None))
+        elif given is not None:
+            raise ProblemError(
+                f"controller is a {type(given).__name__}, but must be a function of (points, "
+                "step), or a table such as {'law': ['-2*x1']}"
+            )
 
     def _check_labels(self) -> None:
         _require(self.name, "name", str, "str")

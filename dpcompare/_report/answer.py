@@ -4,9 +4,9 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from .._labels import label, with_unit
-from .._messages import counted
+from .._messages import beta_text, counted, probability_text
 from .._methods.description import Description
+from .._model.labels import label, with_unit
 from .layout import MISSING, interval, state_text, table, wrap
 
 Report = Mapping[str, Any]
@@ -16,6 +16,8 @@ STATES_SHOWN = 50
 RANGES_SHOWN = 12
 # The share of good states that a set must miss for the answer to say so.
 WORTH_TELLING = 0.03
+# A check says little of β unless its runs would see this many failures at that rate.
+FEWEST_FAILURES = 3
 REASONS = {
     "safe": "outside the safe set",
     "avoid": "in an obstacle",
@@ -48,24 +50,41 @@ def summary(report: Report, methods: Methods) -> tuple[str, list[str], str]:
     if "answer" not in report:  # It was saved by the first release.
         return "", [], ""
     answer, problem = report["answer"], report["problem"]
-    can = f"{goal(problem)}, with probability at least β = {problem['beta']:.10g}"
+    can = f"{goal(problem)}, with probability at least β = {beta_text(problem['beta'])}"
+    who = "the given controller" if problem.get("controller") else "a controller"
     is_estimate = any(
         kind.side != "inside" for name in answer["basis"] for kind in methods[name].sets[:1]
     )
     if not answer["basis"]:
-        opening = f"No method that ran shows from where a controller can {can}."
+        opening = f"No method that ran shows from where {who} can {can}."
     elif answer["ranges"] == []:
-        opening = f"No state was found from which a controller can {can}."
+        opening = f"No state was found from which {who} can {can}."
     elif answer["share"] is None:
-        opening = f"There are states from which a controller can {can}."
+        opening = f"There are states from which {who} can {can}."
         if answer["ranges"] is None:
-            opening = f"The table of methods gives the states from which a controller can {can}."
+            opening = f"The table of methods gives the states from which {who} can {can}."
     else:
         share = _percent(answer["share"]) if answer["share"] else "a very small part"
-        opening = f"From {share} of the safe set, a controller can {can}."
+        opening = f"From {share} of the safe set, {who} can {can}."
+    opening = " ".join([opening, *beside_the_best(report)])
     ranges = _ranges(problem, answer["ranges"]) if answer["ranges"] else []
-    trust = " ".join(filter(None, _trust(answer, is_estimate)))
+    trust = " ".join(filter(None, _trust(answer, is_estimate, problem["beta"])))
     return f"Answer: {opening}", ranges, trust and f"How sure: {trust}"
+
+
+def beside_the_best(report: Report) -> list[str]:
+    """What the best controller, and its safety filter, would gain on a given one."""
+    best = report.get("best")
+    if not best or best["share"] is None:
+        return []
+    lines = [f"The best controller can from {_percent(best['share'])}."]
+    if best["filtered_steps"] is not None:
+        lines.append(
+            f"Behind the safety filter, the given one would from about "
+            f"{_percent(best['filtered_share'])}; from the states that this adds, the filter "
+            f"changes its input at {best['filtered_steps']:.0%} of the steps."
+        )
+    return lines
 
 
 def _ranges(problem: Report, ranges: list[list[float | None]]) -> list[str]:
@@ -85,28 +104,35 @@ def _end(value: float | None, width: float) -> str:
     return f"{round(value, 2 - math.floor(math.log10(width))) + 0.0 if width else value:.10g}"
 
 
-def _trust(answer: Report, is_estimate: bool) -> list[str]:
+def _trust(answer: Report, is_estimate: bool, beta: float) -> list[str]:
     least, most = answer["proved_share"], answer["proved_share_upper"]
     sides = [f"at least {_percent(least)}"] if least and is_estimate else []
     sides += [] if most is None else [f"at most {_percent(most)}"]
     proved = f"By the proofs, the true share is {' and '.join(sides)}." if sides else ""
     if is_estimate and least and least == most:
         return [f"The proofs settle all {answer['states_sampled']:,} states that were sampled."]
+    if "monte_carlo" in answer["basis"]:
+        sampled = counted(answer["states_sampled"], "state")
+        shares = f" The shares are counted on {sampled}." * (answer["share"] is not None)
+        return [f"This is an estimate, from simulated runs of each state.{shares}", proved]
     if is_estimate:
-        return [_check(answer.get("check")), _refinement(answer.get("refinement")), proved]
+        return [_check(answer.get("check"), beta), _refinement(answer.get("refinement")), proved]
+    check = answer.get("check") or {}
+    if check.get("shift"):
+        return ["Simulation refuted the estimate, so the set holds only what is proved.", proved]
     if not answer["basis"]:
         return [proved]
     if answer["ranges"] == []:
         return ["The true set may still have states." if most != 0 else "", proved]
     lines = ["Every state of this set is proved. The true set may be larger.", proved]
-    if check := answer.get("check"):
+    if check:
         short = round(check["refuted"] * check["states"])
         starts = f"{short or 'none'} of {counted(check['states'], 'start')} on the set's edge"
         lines.append(f"In simulation, its controllers fell short of β from {starts}.")
     return lines
 
 
-def _check(check: Report | None) -> str:
+def _check(check: Report | None, beta: float) -> str:
     if check is None:
         return "This is an estimate, which no simulation has checked."
     if not check["states"]:
@@ -116,6 +142,11 @@ def _check(check: Report | None) -> str:
         f"{counted(check['states'], 'state')} that no proof decides. They put the part from "
         f"which the controller falls short of β at {_percent(check['refuted'])} of the set."
     )
+    if check["runs"] * (1 - beta) < FEWEST_FAILURES:
+        text = (
+            f"This is an estimate. The {counted(check['runs'], 'simulated run')} that checked it "
+            "can show gross faults, but no risk as small as 1 − β."
+        )
     if shift := check["shift"]:
         way = "out" if shift > 0 else "in"
         text += (
@@ -167,7 +198,9 @@ def the_states(report: Report, methods: Methods) -> list[str]:
         lines.append("The JSON report has them all.")
     remarks = []
     for confidence in {row["confidence"] for row in states if "confidence" in row}:
-        remarks.append(f"A yes by simulation holds with confidence {confidence:.10g}.")
+        said = sorted({row["answer"] for row in states if "confidence" in row}, reverse=True)
+        what = " or a ".join(said)
+        remarks.append(f"A {what} by simulation holds with confidence {confidence:.10g}.")
     if unknown := [row for row in states if row["answer"] == "unknown"]:
         remarks += _why_unknown(report, unknown)
     return lines + wrap(" ".join(remarks))
@@ -185,6 +218,8 @@ def _why_unknown(report: Report, rows: list[Report]) -> list[str]:
             "Only a proof settles a state in a run that is given methods or grid settings. Without "
             f"them, it tries the proofs that suit the problem, and then simulation.{narrower}"
         ]
+    if any("risk_interval" in row for row in rows):
+        return ['The risks below are estimates, so they earn no "yes" and no "no".']
     trials = [row["trial"] for row in rows if "trial" in row]
     remarks = []
     if any(trial["short"] for trial in trials):
@@ -205,7 +240,9 @@ def _word(readings: list[float | bool]) -> str:
     """A method's word on a state: in or out, a probability, or two that enclose it."""
     if isinstance(readings[0], bool):
         return ", ".join("in" if each else "out" for each in readings)
-    return f"{readings[0]:.4f}" if len(readings) == 1 else interval(min(readings), max(readings))
+    if len(readings) == 1:
+        return probability_text(readings[0])
+    return interval(min(readings), max(readings))
 
 
 def _reason(row: Report, methods: Methods) -> str:
@@ -224,9 +261,9 @@ def the_trials(report: Report, methods: Methods) -> list[str]:
             rows.append(
                 [
                     "" if place else state_text(row["state"]),
-                    methods[name].short,
+                    methods[name].short if name in methods else "Given",
                     f"{trial['successes']:,} of {trial['runs']:,}",
-                    f"{trial['estimate']:.4f}",
+                    probability_text(trial["estimate"]),
                     interval(*trial["interval"]),
                 ]
             )

@@ -11,10 +11,13 @@ from scipy.spatial import KDTree
 from scipy.special import ndtri
 
 from .._arrays import Floats
-from .._study.shapes import Shapes
+from .._messages import beta_text
+from .._views.shapes import Shapes
 from .styles import CONTOUR_COLOUR
 
 LEVELS = (0.5, 0.1, 0.9, 0.99, 0.999)
+# Where β is above them all, these take their place, as far as the first that is above β.
+HIGH_LEVELS = (0.5, 0.999, 1 - 1e-6, 1 - 1e-9, 1 - 1e-12)
 # A level this near β, as a z-score, would lie on the set's edge.
 NEAR_BETA = 0.3
 # As shares of the view: the room that a label needs, and its distance from the frame.
@@ -34,9 +37,10 @@ def draw_contours(axes: Axes, shapes: Shapes) -> None:
     scores = np.ma.masked_invalid(np.clip(ndtri(raster.values.T), -8, 8))
     generator = contour_generator(raster.nodes[0], raster.nodes[1], scores)
     beta = ndtri(min(raster.level, 1 - 1e-15))
+    high = HIGH_LEVELS[: 1 + int(np.searchsorted(HIGH_LEVELS, raster.level, "right"))]
     found: dict[float, Any] = {
         level: generator.lines(ndtri(level))
-        for level in LEVELS
+        for level in (LEVELS if raster.level <= LEVELS[-1] else high)
         if abs(ndtri(level) - beta) > NEAR_BETA
     }
     lines = {level: each for level, each in found.items() if each}
@@ -45,11 +49,10 @@ def draw_contours(axes: Axes, shapes: Shapes) -> None:
     style: dict[str, Any] = {"color": CONTOUR_COLOUR, "linewidth": 0.5, "zorder": 1.9}
     axes.add_collection(LineCollection([x for each in lines.values() for x in each], **style))
     what = "Probability" if any(k.side == "estimate" for k in shapes.sets) else "Lower bound"
-    axes.plot([], [], label=f"{what}\n{', '.join(map(str, sorted(lines)))}", **style)
+    axes.plot([], [], label=f"{what}\n{', '.join(map(beta_text, sorted(lines)))}", **style)
 
     places = {level: (np.vstack(each) - lower) / (upper - lower) for level, each in lines.items()}
-    edges = [loop for loops in shapes.sets.values() for loop in loops]
-    edges += [loop for outline in shapes.outlines for loop in outline.loops]
+    edges = [loop for loops in (*shapes.sets.values(), *shapes.outlines.values()) for loop in loops]
     others = [(_dense(loop) - lower) / (upper - lower) for loop in edges]
     taken = np.full((1, 2), 9.0)
     for level, spots in places.items():
@@ -64,7 +67,7 @@ def draw_contours(axes: Axes, shapes: Shapes) -> None:
             axes.text(
                 spot[0],
                 spot[1],
-                str(level),
+                beta_text(level),
                 transform=axes.transAxes,
                 color=CONTOUR_COLOUR,
                 fontsize="x-small",

@@ -1,9 +1,9 @@
 """Tables, wrapped lines and numbers, as the readable report sets them."""
 
-import math
 import textwrap
 
-from .._labels import one_line
+from .._messages import bound_text
+from .._model.labels import one_line
 
 WIDTH = 100
 COORDINATES_SHOWN = 6
@@ -27,9 +27,15 @@ def wrap(text: str, indent: str = "") -> list[str]:
     )
 
 
+def inert(text: str) -> str:
+    """`text` as one cell of a CSV file, which no spreadsheet will run as a formula."""
+    text = one_line(text)
+    return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text
+
+
 def interval(lower: float, upper: float) -> str:
     """An interval, rounded outwards so that it stays true."""
-    return f"{math.floor(lower * 1e4) / 1e4:.4f} to {math.ceil(upper * 1e4) / 1e4:.4f}"
+    return f"{bound_text(lower, -1)} to {bound_text(upper, 1)}"
 
 
 def figure(amount: float) -> str:

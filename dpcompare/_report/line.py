@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from .._arrays import Floats
-from .._study.shapes import Shapes
+from .._views.shapes import Shapes
 from .canvas import PLAIN, patch_style
 from .styles import STYLES, Style, style_of
 
@@ -16,10 +16,10 @@ FIRST_BAR, BAR_SPACING, BAR_HEIGHT = -0.14, 0.085, 0.05
 def draw_line(axes: Axes, shapes: Shapes) -> Floats:
     """Draw, and return the height for each of the states: its probability, if that is known."""
     bars: dict[str, tuple[Style, list[Floats]]] = {}
-    for outline in shapes.outlines:
-        title = {"region": outline.tag, "timed": f"Obstacle, {outline.tag}"}.get(outline.role)
-        bar = bars.setdefault(title or outline.title, (STYLES[outline.role], []))
-        bar[1].extend(outline.loops)
+    for mark, loops in shapes.outlines.items():
+        title = {"region": mark.tag, "timed": f"Obstacle, {mark.tag}"}.get(mark.role)
+        bar = bars.setdefault(title or mark.title, (STYLES[mark.role], []))
+        bar[1].extend(loops)
     for kind, loops in shapes.sets.items():
         if kind.key != "upper":
             edge = STYLES["dp"]._replace(width=0.6)

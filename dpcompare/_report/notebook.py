@@ -5,7 +5,7 @@ from html import escape
 from io import BytesIO
 from typing import Any
 
-from .._study.shapes import Shapes
+from .._views.shapes import Shapes
 from .canvas import FIGURE_INCHES, any_script, own_axes
 from .plot import draw, heading
 

@@ -7,16 +7,17 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from .._arrays import Floats
-from .._labels import label, state_names, with_unit
+from .._messages import beta_text
+from .._model.labels import label, state_names, with_unit
 from .._model.problem import Problem
-from .._study.shapes import Shapes
+from .._views.shapes import Shapes
 from .canvas import PLAIN, add_key, add_legend, draw_loops
 from .contours import draw_contours, halo
 from .line import draw_line
 from .styles import MARKERS, RUN_COLOURS, STYLES, style_of
 
 # The order of the legend, from the outside in.
-SIDES = ("around", "estimate", "inside", "cautious estimate")
+SIDES = ("beside", "around", "estimate", "inside", "cautious estimate")
 # Scales are equal unless that makes one side this many times the other, by whether there are units.
 LONGEST_SIDE = {True: 8.0, False: 1.5}
 
@@ -61,7 +62,7 @@ def draw(
 def heading(problem: Problem) -> str:
     """`dubins: N = 40, β = 0.95`."""
     steps = "no deadline" if problem.goal.deadline is None else f"N = {problem.horizon}"
-    goal = f"{steps}, β = {problem.beta:.10g}"
+    goal = f"{steps}, β = {beta_text(problem.beta)}"
     return f"{label(problem.name)}: {goal}" if problem.name else goal
 
 
@@ -72,12 +73,12 @@ def has_equal_scales(units: list[str], sides: Floats) -> bool:
 
 def _draw_plane(axes: Axes, shapes: Shapes) -> None:
     unseen = " (not in this plane)" if shapes.section.fixed else " (none in view)"
-    for outline in shapes.outlines:
-        draw_loops(axes, outline.loops, STYLES[outline.role])
-        if outline.tag and outline.loops:
-            _write_on(axes, shapes, outline.tag, outline.loops)
+    for mark, loops in shapes.outlines.items():
+        draw_loops(axes, loops, STYLES[mark.role])
+        if mark.tag and loops:
+            _write_on(axes, shapes, mark.tag, loops)
     for role, title in dict.fromkeys((each.role, each.title) for each in shapes.outlines):
-        is_seen = any(each.loops for each in shapes.outlines if each.role == role)
+        is_seen = any(loops for each, loops in shapes.outlines.items() if each.role == role)
         add_key(axes, title if is_seen else title + unseen, STYLES[role])
 
     sets = {kind.key: loops for kind, loops in shapes.sets.items()}

@@ -24,6 +24,7 @@ STYLES = {
     "avoid": Style("#ffffff", "#333333", "-", 1.0, 2.5, "xxxx"),
     "timed": Style("none", "#555555", (0, (2, 1.5)), 1.0, 2.5, "///"),
     "outer": Style("none", "#b8430b", (0, (5, 1.5, 1, 1.5)), 1.3, 2.3),
+    "best": Style("#e9e2f2", "#6a4a9b", (0, (4, 1.5)), 1.2, 1.1),
     "dp": Style("#cde3f3", "#0b4f85", "-", 1.2, 1.2),
     # The band's edge is wider than any line that may lie on it, so a narrow band still shows.
     "band": Style("#f2bd4b", "#f2bd4b", "-", 5.0, 1.3),

@@ -12,8 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from .._labels import label
 from .._methods.description import Description
+from .._model.labels import label
 from .._model.problem import Problem
 from .canvas import PLAIN, any_script
 from .sweep_table import PARAMETERS, size_measure

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from .._labels import one_line
+from .layout import inert
 
 # The columns that say which case a row is.
 PARAMETERS = ("beta", "horizon", "variance", "grid")
@@ -13,7 +13,7 @@ _ROWS_SHOWN = 40
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
     """Save the table, with every digit, and with no text that a spreadsheet would run."""
-    texts = {column: table[column].map(_inert) for column in ("problem", "error")}
+    texts = {key: table[key].map(inert, na_action="ignore") for key in ("problem", "error")}
     table.assign(**texts).to_csv(path, index=False, encoding="utf-8", lineterminator="\n")
 
 
@@ -33,10 +33,3 @@ def summary(table: pd.DataFrame) -> str:
 
 def _cell_text(cell: object) -> str:
     return f"{cell:.6g}" if isinstance(cell, float) else str(cell)
-
-
-def _inert(cell: object) -> object:
-    if not isinstance(cell, str):
-        return cell
-    text = one_line(cell)
-    return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text

@@ -1,10 +1,11 @@
 """The readable report. It is made from the JSON report alone, so the two cannot disagree."""
 
-from .._labels import label, with_unit
-from .._messages import counted
+from .._messages import beta_text, counted, probability_text
 from .._methods.description import SetKind
+from .._model.labels import label, one_line, with_unit
 from .._study.section import Section
 from .answer import Methods, Report, goal, the_set, the_states, the_trials
+from .failures import the_failures
 from .layout import MISSING, duration, figure, first_few, state_text, table, wrap
 
 SIZE_WORDS = {1: "Length", 2: "Area"}
@@ -22,6 +23,7 @@ def readable(report: Report, methods: Methods) -> str:
     paragraphs = [
         the_set(report, methods),
         the_states(report, methods),
+        the_failures(report),
         the_trials(report, methods),
         _problem(report),
         _methods(report, methods),
@@ -44,9 +46,10 @@ def _problem(report: Report) -> list[str]:
     lines = wrap(f"{label(problem['name']) or 'Problem'}: {', '.join(facts)}")
     if "reading" in problem:
         lines += wrap(f"The model was read {problem['reading']}.")
+    lines += _controller(problem)
     if "answer" not in report:
         lines += wrap(
-            f"Goal: {goal(problem)}, with probability at least β = {problem['beta']:.10g}"
+            f"Goal: {goal(problem)}, with probability at least β = {beta_text(problem['beta'])}"
         )
     names = list(map(with_unit, problem["state_names"], problem["state_units"]))
     if names != [f"x{axis + 1}" for axis in range(len(names))]:
@@ -56,6 +59,18 @@ def _problem(report: Report) -> list[str]:
         drawn = " and ".join(label(problem["state_names"][axis]) for axis in section.axes)
         lines += wrap(f"Section: {drawn}, with {section.describe(problem['state_names'])}")
     return lines
+
+
+def _controller(problem: Report) -> list[str]:
+    given = problem.get("controller")
+    if not isinstance(given, dict):
+        return wrap(f"The given controller is {given}, clipped to the inputs.") if given else []
+    names = problem["input_names"] or [f"u{axis + 1}" for axis in range(problem["inputs"])]
+    lines = [f"{name} = {law}" for name, law in zip(names, given["law"], strict=True)]
+    lines += [f"then {name} becomes {text}" for name, text in given.get("memory", {}).items()]
+    return wrap(
+        f"The given controller, clipped and held over each step: {one_line('; '.join(lines))}"
+    )
 
 
 def _methods(report: Report, methods: Methods) -> list[str]:
@@ -100,6 +115,8 @@ def _remarks(report: Report, methods: Methods) -> list[str]:
         if said := [text.rstrip(".") for text in (", ".join(facts), entry["note"]) if text]:
             remarks.append(f"{about.title}: {'. '.join(said)}.")
     skipped = report["skipped"]
+    if why := report.get("best", {}).get("skipped"):
+        skipped = skipped | {"the best controller": why}
     for reason in dict.fromkeys(skipped.values()):
         names = ", ".join(name for name in skipped if skipped[name] == reason)
         remarks.append(f"Not run, {names}: {reason.rstrip('.')}.")
@@ -123,5 +140,5 @@ def _containment(report: Report, methods: Methods) -> list[str]:
         if check["worst_point"] is not None:
             lowest = state_text([float(f"{value:.6g}") for value in check["worst_point"]])
             found = f"{counted(check['points_checked'], 'point')} checked; the worst is {lowest}"
-            lines += wrap(f"{found}, at {check['min_value']:.4f}.", indent="  ")
+            lines += wrap(f"{found}, at {probability_text(check['min_value'])}.", indent="  ")
     return lines

@@ -1,196 +1,168 @@
-"""The run that chooses for itself: which methods, how fine a grid, and where the set's edge is.
+"""The run that chooses for itself. It proves, estimates what is left open, and checks that.
 
 Its budget is counted in work that is known before it is done, so a result repeats on any machine.
 """
 
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass, field
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._arrays import Floats
+from .._checks.audit import WITHDRAWN
 from .._errors import LimitError, NotApplicableError
-from .._methods.method import ConvexClaim, Estimator, Method, OverBudgetError
-from .._methods.table import METHODS
+from .._grid.counts import has_small_risk
+from .._methods.method import Method, OverBudgetError
+from .._methods.table import DP, METHODS
 from .._model.features import FEATURES
-from .account import Account
-from .calibration import Calibration, calibrate
-from .probes import pulled_in
-from .refinement import IN_DOUBT, Budget, Refinement
+from .beside_best import MOST_GRID_STATES
+from .checking import check_estimate, check_proofs
+from .combined_set import CombinedSet
 from .result import Entry
-from .settling import settle
-from .solving import Solving
-from .survey import Sample, proved_part
-from .trials import CLEARLY, Tally, Trials, run_work
+from .runner import MethodRunner, timed
+from .survey import open_share
 
-# Rough nanoseconds of one core at an effort of 1, for one state, for two, for three and for more.
-WORK = (3e9, 5e9, 5e10, 9e10)
-# Few states get little, since they seldom need more. An estimate in doubt gets at least this much.
-WORK_IN_DOUBT = 2.5e10
-# The share of the work for each proof, for the estimate, and for the simulations that check it.
-PROOF_SHARE, ESTIMATE_SHARE, CHECK_SHARE = 0.3, 0.7, 0.2
-# The share for a proof that may settle states of `at`, which the others have left open.
-STATES_SHARE = 1.0
+if TYPE_CHECKING:
+    from .refinement import Refined
+
+# Rough nanoseconds of one core at an effort of 1, for one state, for two, for three and for more:
+# for each proof, and for all the grids of the estimate.
+PROOF_WORK = (1e9, 1.5e9, 1.5e10, 3e10)
+GRID_WORK = (1e10, 1e10, 3.5e10, 6e10)
+# A proof gets this many times more for states of `at` that are still unknown, and more again
+# where the risk is too small for simulation to decide them.
+FOR_STATES = (3.0, 12.0)
 MEMORY = 1.5e9
-# Less effort loosens the tolerances, by at most this factor.
-MOST_LEEWAY = 3.0
-# Where the proofs leave less than this share of the set open, the first grid will do. Where they
-# leave less than the second, no proof on a grid is added.
+ALGORITHM_1, MONTE_CARLO = METHODS["lagrangian"], METHODS["monte_carlo"]
+# Proofs that leave less than this share of the set open are the answer. If they leave less than the
+# second, no further proof is worth its full work.
 PINNED, NEARLY_PINNED = 0.01, 0.03
 # A grid with fewer points per axis than this adds nothing to proofs that leave less than this open.
 USEFUL_POINTS, LOOSE = 16, 0.25
-# The states among which the edge is placed, and the starts from which a proved set is checked.
-RANKED, EDGE_STARTS, EDGE_RUNS = 20_000, 12, 400
 
 
-class Automatic:
-    """Fills `solving`. Then `entry` tells the report how the estimate was refined and checked."""
+@dataclass(frozen=True)
+class Findings:
+    """How the estimate is to be read, as in `CombinedSet`, and how it was refined and checked."""
 
-    def __init__(self, solving: Solving) -> None:
-        self._asked = solving.asked
-        self._solving, self._problem = solving, solving.problem
-        self._effort, self._seed = solving.settings.effort, solving.settings.seed
-        self._work = self._effort * WORK[min(self._problem.dimension, len(WORK)) - 1]
-        self._leeway = min(1 / self._effort, MOST_LEEWAY)
-        self._level: float | None = None
-        self._is_rehearsed = False
-        self.entry: Entry = {}
-
-    def solve(self) -> None:
-        """Run the proofs that fit the budget, and then refine and check an estimate."""
-        methods = [METHODS[name] for name in self._solving.settings.methods]
-        methods = [method for method in methods if self._suits(method)]
-        proofs = [method for method in methods if not isinstance(method, Estimator)]
-        for method in sorted(proofs, key=lambda method: method.on_grid):
-            if method.on_grid:
-                self._prove_what_is_open(method)
-            else:
-                self._prove(method, PROOF_SHARE * self._work)
-        for method in methods:
-            if isinstance(method, Estimator):
-                with self._solving.attempt(method) as times:
-                    self._estimate(method, times)
-        if self._account().estimate is None:
-            for method in proofs:  # They are all that there is, whatever they cost.
-                refusal = self._solving.refusals.get(method.name)
-                if not method.on_grid and isinstance(refusal, OverBudgetError):
-                    self._prove(method, np.inf)
-            self._check_proved_edge()
-
-    def account(self) -> Account:
-        """The set, with the estimate read as simulation has shown it should be."""
-        solutions = self._solving.solutions
-        return Account(self._problem, solutions, self._level, is_rehearsed=self._is_rehearsed)
-
-    def settle(self, rows: list[Entry]) -> None:
-        """Simulate from the states that are still unknown."""
-        rows = [row for row in rows if row["answer"] == "unknown" and "conflict" not in row]
-        estimate = self._account().estimate
-        # A log's own rows say nothing sure of the draws that it lacks.
-        if rows and estimate and self._can_simulate and self._problem.noise.confidence == 1:
-            solution = self._solving.solutions[estimate.method]
-            work = run_work(self._problem, len(solution.inputs))
-            settle(self._trials(solution.policy, stream=1), rows, work, self._effort)
+    level: float | None = None
+    is_rehearsed: bool = False
+    notes: Entry = field(default_factory=dict)
 
     @property
-    def _can_simulate(self) -> bool:
-        return not self._problem.goal.for_ever
+    def entry(self) -> Entry:
+        """The keys of the report's `answer`."""
+        return {"level": self.level, "rehearsed": self.is_rehearsed} | self.notes
 
-    def _account(self, **more: Any) -> Account:
-        return Account(self._problem, self._solving.solutions | more)
 
-    def _trials(self, policy: Any, stream: int) -> Trials:
-        return Trials(self._problem, policy, np.random.default_rng([self._seed, stream]))
+def solve_automatically(runner: MethodRunner) -> Findings:
+    """Fill `runner` with solutions."""
+    problem, effort, seed = runner.problem, runner.settings.effort, runner.settings.seed
+    names = runner.settings.methods
+    methods = [METHODS[name] for name in names if _takes(runner, METHODS[name])]
+    proofs = [method for method in methods if method not in (DP, MONTE_CARLO)]
+    left_open = _prove(runner, proofs)
+    if left_open <= PINNED / max(effort, 1.0):
+        left_open = 0.0
 
-    def _suits(self, method: Method) -> bool:
-        """Whether it takes the problem. Its own refusal would advise what this run does anyway."""
-        if lacking := self._problem.features - method.takes:
-            words = ", or with ".join(FEATURES[key] for key in FEATURES if key in lacking)
-            refusal = NotApplicableError(f"not for a problem with {words}")
-            self._solving.refusals[method.name] = refusal
-        return not lacking
+    # Where no input is left to choose, simulation does better than a grid of many states.
+    may_sample = problem.is_closed and MONTE_CARLO in methods and left_open > 0
+    is_large = may_sample and problem.dimension > MOST_GRID_STATES
+    refined = None
+    if DP in methods and not (is_large and problem.given):
+        refined = _estimate(
+            runner, 0.0 if is_large else left_open, runner.asked[: 0 if is_large else None]
+        )
+    if may_sample and (is_large or refined is None):
+        _try(runner, MONTE_CARLO, np.inf)
+        if MONTE_CARLO.name in runner.solutions:
+            return Findings()
+    if refined is None:
+        for method in proofs:  # They are all that there is, whatever they cost.
+            if not method.on_grid and isinstance(runner.refusals.get(method.name), OverBudgetError):
+                _try(runner, method, np.inf)
 
-    def _prove(self, method: Method, work: float, asked: Floats | None = None) -> None:
-        with self._solving.attempt(method) as times:
-            options = method.plan(self._problem, work, self._asked[:0] if asked is None else asked)
-            self._solving.keep(method, self._solving.solve(method, times, **options), times)
+    runner.watch("checking", 0.0)
+    combined, notes = CombinedSet(problem, runner.solutions), dict[str, Any]()
+    if refined is not None:
+        notes["refinement"] = refined.entry
+    if refined is None or not left_open:
+        check = check_proofs(combined, seed)
+        return Findings(WITHDRAWN if refined else None, False, notes | check)
+    if problem.goal.for_ever:
+        return Findings(notes=notes)
+    found, is_rehearsed = check_estimate(combined, runner.settings)
+    check = {key: value for key, value in asdict(found).items() if key != "level"}
+    return Findings(found.level, is_rehearsed, notes | {"check": check})
 
-    def _prove_what_is_open(self, method: Method) -> None:
-        """A proof on a grid: for the whole set, and then for the states that are still unknown."""
-        asked = self._undecided(self._asked)
-        if 1 - proved_part(self._account()) > NEARLY_PINNED * self._leeway:
-            self._prove(method, PROOF_SHARE * self._work)
+
+def _takes(runner: MethodRunner, method: Method[Any]) -> bool:
+    """Whether it takes the problem. Its own refusal would advise what this run does anyway."""
+    if lacking := runner.problem.features - method.takes:
+        words = ", or with ".join(FEATURES[key] for key in FEATURES if key in lacking)
+        runner.refusals[method.name] = NotApplicableError(f"not for a problem with {words}")
+    return not lacking
+
+
+def _allowed(runner: MethodRunner, table: tuple[float, ...]) -> float:
+    return runner.settings.effort * table[min(runner.problem.dimension, len(table)) - 1]
+
+
+def _prove(runner: MethodRunner, proofs: list[Method[Any]]) -> float:
+    """Run the proofs with no grid, and then those on one. Return the share that is left open."""
+    problem, work = runner.problem, _allowed(runner, PROOF_WORK)
+    for method in proofs:
+        if not method.on_grid and method is not ALGORITHM_1:
+            _try(runner, method, work)
+    left_open = open_share(CombinedSet(problem, runner.solutions))
+    if ALGORITHM_1 in proofs:  # Its set is cautious, and adds next to nothing to close proofs.
+        _try(runner, ALGORITHM_1, work if left_open > LOOSE else 0.0)
+    for method in (each for each in proofs if each.on_grid):
+        asked, _ = CombinedSet(problem, runner.solutions).open_among(runner.asked)
+        if left_open > NEARLY_PINNED / max(runner.settings.effort, 1.0):
+            _try(runner, method, work)
         else:
-            self._solving.refusals[method.name] = LimitError("the other proofs leave little open")
-        if len(self._undecided(asked)):
-            self._prove(method, STATES_SHARE * self._work, asked)
+            runner.refusals[method.name] = LimitError("the other proofs leave little open")
+        if len(CombinedSet(problem, runner.solutions).open_among(asked)[0]):
+            _try(runner, method, FOR_STATES[has_small_risk(problem)] * work, asked)
+        if method.name in runner.solutions:
+            left_open = open_share(CombinedSet(problem, runner.solutions))
+    return left_open
 
-    def _undecided(self, states: Floats) -> Floats:
-        account = self._account()
-        states = states[account.possible(states)]
-        return states[~account.proved(states)]
 
-    def _estimate(self, method: Estimator, times: Entry) -> None:
-        reserve = ESTIMATE_SHARE * max(self._effort * WORK_IN_DOUBT - self._work, 0.0)
-        memory = MEMORY * max(self._effort, 1.0)
-        budget = Budget(ESTIMATE_SHARE * self._work, memory, self._leeway, reserve)
-        solve = partial(self._solving.solve, method, times)
-        refinement = Refinement(self._problem, method, solve, budget, self._asked)
-        doubt = 1 - proved_part(self._account())
-        if refinement.finest < USEFUL_POINTS and doubt < LOOSE:
+def _try(
+    runner: MethodRunner, method: Method[Any], work: float, asked: Floats | None = None
+) -> None:
+    with runner.attempt(method) as times:
+        asked = runner.asked[:0] if asked is None else asked
+        options = method.load().plan(runner.problem, work, asked)
+        runner.keep(method, runner.solve(method, times, **options), times)
+
+
+def _estimate(runner: MethodRunner, left_open: float, asked: Floats) -> Refined | None:
+    """Value iteration. Where the set is pinned, it is there for its controller and its values."""
+    from .._compute.machine import Pool
+    from .grid_costs import GridCosts
+    from .refinement import Refinement
+
+    problem, effort, work = runner.problem, runner.settings.effort, _allowed(runner, GRID_WORK)
+    with runner.attempt(DP) as times:
+        costs = GridCosts(problem, MEMORY * max(effort, 1.0))
+        pool = Pool.of(runner.settings.threads, partial(runner.watch, DP.name))
+        refinement = Refinement(costs, pool, work, effort)
+        points = costs.points_per_axis(refinement.first, work)
+        if points < USEFUL_POINTS and left_open < LOOSE:
             raise LimitError(
-                f"the budget allows about {refinement.finest:.0f} points per axis, which would add "
-                "nothing to the proofs"
+                f"the budget allows about {points:.0f} points per axis, which would add nothing to "
+                "the proofs"
             )
-        is_pinned = doubt <= PINNED * self._leeway and not len(self._asked)
-        refinement.start()
-        while not is_pinned and not refinement.is_settled and refinement.refine():
-            pass
-        if self._can_simulate:
-            found = self._calibrate(method, refinement.solution)
-            # Two grids can agree and both be wrong. Simulation then has the last word.
-            while abs(found.check["shift"]) > IN_DOUBT and refinement.refine(insist=True):
-                found = self._calibrate(method, refinement.solution)
-            self._level, self._is_rehearsed = found.level, found.is_rehearsed
-            self.entry["check"] = found.check
-        is_settled = refinement.is_settled or is_pinned
-        rounds = {"rounds": refinement.rounds, "moved": refinement.moved, "settled": is_settled}
-        asked = {"value_moved": refinement.value_moved} if len(self._asked) else {}
-        self.entry["refinement"] = rounds | asked
-        self._solving.keep(method, refinement.solution, times)
-
-    def _calibrate(self, method: Estimator, solution: Any) -> Calibration:
-        self._solving.watch("checking", 0.0)
-        account, problem = self._account(**{method.name: solution}), self._problem
-        sample = Sample.of(problem, solution.box, RANKED)
-        points = np.empty((0, problem.dimension)) if sample is None else sample.points
-        points = points[account.possible(points)]
-        proved = account.proved(points)
-        points = points[~proved]
-        runs = CHECK_SHARE * self._work / run_work(problem, len(solution.inputs))
-        trials, scores = self._trials(solution.policy, stream=0), method.score(solution, points)
-        rehearse = None if method.resolves_noise(solution) else partial(method.rehearsed, solution)
-        claimed = account.estimated(points)
-        return calibrate(trials, points, scores, claimed, int(proved.sum()), runs, rehearse)
-
-    def _check_proved_edge(self) -> None:
-        """Simulate the proofs' own controllers, from the far ends of their sets."""
-        account, n = self._account(), self._problem.dimension
-        directions = np.kron(np.eye(min(n, EDGE_STARTS // 2), n), [[1], [-1]])
-        tallies: list[Tally] = []
-        for claim in account.on_side("inside"):
-            if not isinstance(claim, ConvexClaim) or claim.region.is_empty:
-                continue
-            closed = directions[np.isfinite(claim.region.support(directions))]
-            ends = np.reshape([claim.region.support_point(each) for each in closed], (-1, n))
-            for end in pulled_in(ends) if len(ends) else ():
-                policy = METHODS[claim.method].controller(account.solutions[claim.method], end)
-                if policy is not None:
-                    trials = self._trials(policy, stream=2 + len(tallies))
-                    tallies.append(
-                        trials.run(end[None], EDGE_RUNS, EDGE_RUNS, lambda tally: tally.keeps_up)
-                    )
-        if tallies:
-            short = [tally.falls_short(CLEARLY / len(tallies))[0] for tally in tallies]
-            runs = sum(int(tally.runs[0]) for tally in tallies)
-            self.entry["check"] = {"states": len(short), "runs": runs, "refuted": np.mean(short)}
+        if not costs.affords(refinement.first, work):
+            raise LimitError("even the coarsest grid is past the budget; raise the effort")
+        with timed(times, compiles=True):
+            refined = refinement.run(asked, left_open)
+        runner.keep(DP, refined.solution, times)
+        return refined
+    return None

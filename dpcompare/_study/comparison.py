@@ -3,24 +3,28 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from .._arrays import Floats, as_points
 from .._errors import LimitError, ProblemError
-from .._labels import state_names
-from .._methods.method import ConvexClaim
-from .._methods.table import METHODS, claims_of, describe
+from .._methods.claim import ConvexClaim
+from .._methods.solution import Solution
+from .._methods.table import METHODS, describe
+from .._model.labels import state_names
 from .._model.problem import Problem, require_problem
-from .account import Account
-from .automatic import Automatic
-from .result import REPORT_FORMAT, Entry, Result, strict_json
+from .automatic import Findings, solve_automatically
+from .beside_best import beside_best
+from .combined_set import CombinedSet
+from .result import FAILING, REPORT_FORMAT, Entry, Result, strict_json
+from .risks import add_risks, failures_outside
+from .runner import MethodRunner, Watch, add_shares
 from .section import Section, SectionChoice
 from .settings import Settings
-from .solving import Solving, Watch, add_shares
-from .states import add_trials, answer
+from .states import add_trials, answer, settle_by_simulation, stacked
 from .survey import survey
 
 # An estimate's size may miss the proved ones by this share before the report remarks on it.
@@ -28,7 +32,7 @@ SIZE_SLACK = 0.02
 # The states at which the set is surveyed, by whether the run is automatic.
 SURVEYED = {False: 4096, True: 20_000}
 # The stages that may follow the methods' own, for the share of a run that is done.
-LATER_STAGES = 4
+LATER_STAGES = 7
 
 
 @contextmanager
@@ -56,42 +60,57 @@ def run_comparison(
     states = _checked_states(problem, settings, at)
     section = Section.choose(problem, choice, off_walls=settings.automatic)
 
-    solving = Solving(problem, settings, section, watch, states)
-    automatic = Automatic(solving) if settings.automatic else None
-    if automatic:
-        automatic.solve()
+    runner = MethodRunner(problem, settings, section, watch, states)
+    if automatic := settings.automatic:
+        findings = solve_automatically(runner)
     else:
-        solving.solve_each(settings.methods)
-    skipped = solving.finish()
-    solutions, entries = solving.solutions, solving.entries
-    account = automatic.account() if automatic else Account(problem, solutions)
+        findings = Findings()
+        runner.solve_each(settings.methods)
+    skipped = runner.finish()
+    solutions, entries = runner.solutions, runner.entries
+    combined = CombinedSet(problem, solutions, findings.level, is_rehearsed=findings.is_rehearsed)
 
-    found = survey(account, SURVEYED[settings.automatic])
-    found |= {"level": account.level, "rehearsed": account.is_rehearsed}
-    report: Entry = {
-        "format": REPORT_FORMAT,
-        "answer": found | (automatic.entry if automatic else {}),
-    }
+    found = survey(combined, SURVEYED[automatic]) | findings.entry
+    report: Entry = {"format": REPORT_FORMAT, "answer": found}
     report |= {"problem": _describe(problem), "settings": asdict(settings)}
     report |= {"section": section.entry, "share_of": add_shares(entries), **entries}
 
     watch("containment", 0.0)
-    for claim in claims_of(solutions):
-        is_checked = isinstance(claim, ConvexClaim) and claim.kind.side == "inside"
-        is_checked &= METHODS[claim.method].is_default or not automatic
-        if is_checked and (check := _containment(claim, solutions, not automatic)):
+    for claim in combined.on_side("inside"):
+        if not isinstance(claim, ConvexClaim) or (automatic and claim.method != "lagrangian"):
+            continue
+        if check := _containment(claim, solutions, not automatic):
             entries[claim.method]["containment"] = check
             report.setdefault("containment", check)
 
     watch("states", 0.0)
-    report["at"] = answer(account, states) if len(states) else []
+    report["at"] = answer(combined, states) if len(states) else []
     if automatic:
-        automatic.settle(report["at"])
+        settle_by_simulation(combined, report["at"], settings)
     trajectories = {}
     if settings.runs is not None:
-        trajectories = add_trials(account, report["at"], settings.runs, settings.seed, watch)
-    report |= {"skipped": skipped, "notes": _notes(account, entries, report["at"])}
-    return Result(problem, solutions, describe(solutions), strict_json(report), trajectories)
+        trajectories = add_trials(combined, report["at"], settings.runs, settings.seed, watch)
+    if report["at"]:
+        # Programs that choose their own settings do not wait for runs that they did not ask for.
+        effort = settings.effort * (automatic or problem.given is not None)
+        if failing := add_risks(combined, report["at"], settings.seed, effort, watch):
+            trajectories[FAILING] = stacked(failing)
+    if problem.given is not None or (automatic and problem.is_closed):
+        report["failures"] = failures_outside(combined, settings.seed)
+    report |= {"skipped": skipped, "notes": _notes(combined, entries, report["at"])}
+    best = None
+    if problem.given is not None:
+        solve = partial(_best_run, replace(settings, runs=None), states, choice, watch)
+        best, report["best"] = beside_best(combined, found["share"], solve, settings.seed)
+    return Result(problem, solutions, describe(solutions), strict_json(report), trajectories, best)
+
+
+def _best_run(
+    settings: Settings, at: Floats, choice: SectionChoice, watch: Watch, problem: Problem
+) -> Result:
+    """The same run without the given controller. Its progress counts as one stage."""
+    settings = replace(settings, required=())
+    return run_comparison(problem, settings, at, choice, lambda *_: watch("the best controller", 0))
 
 
 def _checked_states(problem: Problem, settings: Settings, at: ArrayLike | None) -> Floats:
@@ -103,7 +122,7 @@ def _checked_states(problem: Problem, settings: Settings, at: ArrayLike | None) 
     if settings.runs is not None:
         if not len(states):
             raise ProblemError("a simulation needs states to start from: give them with at")
-        if all(method.controller_rank is None for method in methods):
+        if problem.given is None and all(method.controller_rank is None for method in methods):
             raise ProblemError(
                 f"a simulation needs a controller, and {', '.join(settings.methods)} has none: "
                 "add a method"
@@ -133,6 +152,7 @@ def _describe(problem: Problem) -> Entry:
         "noise_words": problem.noise.words,
         "logged": problem.noise.confidence < 1,
         "obstacles": len(problem.avoid),
+        "controller": "a function" if callable(problem.controller) else problem.controller,
         "objective": problem.objective,
         "horizon": problem.horizon,
         "beta": problem.beta,
@@ -146,7 +166,9 @@ def _reading(problem: Problem) -> str:
     return ", and at other steps ".join([first, *others])
 
 
-def _containment(claim: Any, solutions: Mapping[str, Any], advise: bool) -> Entry | None:
+def _containment(
+    claim: ConvexClaim, solutions: Mapping[str, Solution], advise: bool
+) -> Entry | None:
     """Whether an inner set lies in the level set, by the surest judge that can say."""
     ranks = {name: METHODS[name].judge_rank for name in solutions}
     first = None
@@ -172,11 +194,11 @@ def _check(claim: ConvexClaim, judge: str, solution: Any, advise: bool) -> Entry
     return {"region": claim.method, "against": judge, **dict(zip(keys, values, strict=True))}
 
 
-def _notes(account: Account, entries: Mapping[str, Entry], rows: list[Entry]) -> list[str]:
+def _notes(combined: CombinedSet, entries: Mapping[str, Entry], rows: list[Entry]) -> list[str]:
     """What the reader must know to take the guarantees for what they are."""
-    noise, notes = account.problem.noise, []
-    for claim in account.on_side("estimate"):
-        if _misses_a_proved_size(account, entries, entries[claim.method]):
+    noise, notes = combined.problem.noise, []
+    for claim in combined.on_side("estimate") if combined.estimate else ():
+        if _misses_a_proved_size(combined, entries, entries[claim.method]):
             noun = claim.kind.noun
             notes.append(
                 f"{noun[0].upper()}{noun[1:]} is smaller than a proved inner set, or larger than a "
@@ -191,7 +213,9 @@ def _notes(account: Account, entries: Mapping[str, Entry], rows: list[Entry]) ->
     return list(filter(None, notes))
 
 
-def _misses_a_proved_size(account: Account, entries: Mapping[str, Entry], estimate: Entry) -> bool:
+def _misses_a_proved_size(
+    combined: CombinedSet, entries: Mapping[str, Entry], estimate: Entry
+) -> bool:
     for key in ("volume", "section_area"):
         inside, around = (
             [
@@ -199,7 +223,7 @@ def _misses_a_proved_size(account: Account, entries: Mapping[str, Entry], estima
                 for claim in claims
                 if (size := entries[claim.method].get(key + claim.kind.suffix)) is not None
             ]
-            for claims in (account.on_side("inside"), account.on_side("around"))
+            for claims in (combined.on_side("inside"), combined.on_side("around"))
         )
         least, most = max(inside, default=0.0), min(around, default=math.inf)
         size = estimate.get(key)

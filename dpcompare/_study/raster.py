@@ -5,7 +5,7 @@ These are estimates, for pictures and for the areas of sections. No proof rests 
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,14 @@ REFINEMENTS = 3
 ZOOM_BELOW = 0.4
 
 Field = Callable[[Floats], Any]
+
+
+class Fineness(NamedTuple):
+    """Coarse `cells` per axis, and how often they are halved within `reach` nodes of the edge."""
+
+    cells: int
+    refinements: int = REFINEMENTS
+    reach: int = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,33 +67,43 @@ class Raster:
         x, y = self.nodes
         generator = contour_generator(x, y, self.values.T, fill_type="OuterOffset")
         # Nudged, so that a plateau at the level itself (β = 1) is inside.
-        parts: Any = generator.filled(self.level * (1 - 1e-12), np.inf)
+        nudge = min(1e-12, (1 - self.level) / 100) if self.level < 1 - 5e-13 else 1e-12
+        parts: Any = generator.filled(self.level * (1 - nudge), np.inf)
         pairs = zip(*parts, strict=True)
         return [loop[:-1] for points, starts in pairs for loop in np.split(points, starts[1:-1])]
 
 
-def sample(field: Field, level: float, box: tuple[Floats, Floats], section: Section) -> Raster:
+def sample(
+    field: Field,
+    level: float,
+    box: tuple[Floats, Floats],
+    section: Section,
+    fineness: Fineness | None = None,
+) -> Raster:
     """`field` on the section, given a box of states outside which it is 0."""
     lower, upper = (np.asarray(side, dtype=np.float64)[list(section.axes)] for side in box)
     if not (np.isfinite(lower) & np.isfinite(upper) & (lower < upper)).all():
         nodes = (np.array([0.0, 1.0]),) * len(section.axes)
         return Raster(nodes, np.zeros((2,) * len(nodes)), level)
-    raster = _sample(field, level, lower, upper, section)
-    extent, cell = raster.extent, (upper - lower) / COARSE_CELLS[len(lower)]
+    fineness = fineness or Fineness(COARSE_CELLS[len(lower)])
+    raster = _sample(field, level, lower, upper, section, fineness)
+    extent, cell = raster.extent, (upper - lower) / fineness.cells
     if len(lower) == 2 and len(extent) and (np.ptp(extent, 0) < ZOOM_BELOW * (upper - lower)).any():
         lower, upper = np.maximum(lower, extent[0] - cell), np.minimum(upper, extent[1] + cell)
-        return _sample(field, level, lower, upper, section)
+        return _sample(field, level, lower, upper, section, fineness)
     return raster
 
 
-def _sample(field: Field, level: float, lower: Floats, upper: Floats, section: Section) -> Raster:
+def _sample(
+    field: Field, level: float, lower: Floats, upper: Floats, section: Section, fineness: Fineness
+) -> Raster:
     # The box's sides fall midway between nodes, so that a set which touches them has its full area.
-    cells = COARSE_CELLS[len(lower)] * 2**REFINEMENTS
+    cells = fineness.cells * 2**fineness.refinements
     half = (upper - lower) / (cells - 1) / 2
     nodes = tuple(np.linspace(lower - half, upper + half, cells + 1, axis=1))
-    values = np.zeros((COARSE_CELLS[len(lower)] + 1,) * len(nodes))
+    values = np.zeros((fineness.cells + 1,) * len(nodes))
     wanted, known = np.ones(values.shape, dtype=np.bool_), np.zeros(values.shape, dtype=np.bool_)
-    for stride in 2 ** np.arange(REFINEMENTS, -1, -1):
+    for stride in 2 ** np.arange(fineness.refinements, -1, -1):
         places = np.nonzero(wanted & ~known)
         if len(places[0]):
             pairs = zip(nodes, places, strict=True)
@@ -94,7 +112,7 @@ def _sample(field: Field, level: float, lower: Floats, upper: Floats, section: S
         if stride > 1:
             known = _halve_cells((wanted | known).astype(np.float64), between=False) > 0
             mixed = _halve_cells((values >= level).astype(np.float64))
-            wanted = _widen((mixed > 0) & (mixed < 1))
+            wanted = _widen((mixed > 0) & (mixed < 1), fineness.reach)
             values = _halve_cells(values)
     return Raster(nodes, values, level)
 
@@ -110,9 +128,9 @@ def _halve_cells(values: Floats, between: bool = True) -> Floats:
     return values
 
 
-def _widen(mask: Bools) -> Bools:
-    """`mask` and every node within two of it."""
-    for _ in range(2 * mask.ndim):
+def _widen(mask: Bools, reach: int) -> Bools:
+    """`mask` and every node within `reach` of it."""
+    for _ in range(reach * mask.ndim):
         wider = mask.copy()
         wider[1:] |= mask[:-1]
         wider[:-1] |= mask[1:]

@@ -1,245 +1,193 @@
-"""Refining an estimate's grid and inputs, axis by axis, until its set stops moving.
+"""Refining value iteration's grid and inputs, for as long as that is worth its work.
 
-Solving with one axis coarser shows how much that axis matters. Each round then spends its work on
-the axes that matter most, taking each one's error to fall with the square of its points.
+Solving again with one axis coarser shows that axis's *error*: the share of the set that it puts on
+the wrong side. Each round refines the axes with the largest errors, and then corrects the errors by
+how much the set really moved.
 """
 
-import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._arrays import Floats, Ints
-from .._errors import LimitError
-from .._methods.method import Estimator
-from .._model.problem import Problem
+from .._compute.machine import Pool
+from .._grid.counts import has_small_risk
+from .._methods.dp.certainty import level_of
+from .._methods.dp.solution import DPSolution
+from .grid_costs import GridCosts
+from .result import Entry
 from .survey import Sample
 
-# The set has stopped moving when finer grids would change less than a share of it.
-# The share is by the last round's work: more is allowed where another round would take long.
-TOLERANCE = 0.01
-TOLERANCES = {1e8: 0.002, 2e9: TOLERANCE, math.inf: 0.02}
-# What they would change is the last round's change, times a factor in this range. It follows from
-# errors that fall with this power of the points, which is slower than they do on smooth problems.
-REMAINING, CAUTIOUS_ORDER = (0.5, 2.0), 1.5
-# Nor may the value change by more than this at most of the states that were asked about.
-VALUE_TOLERANCE, MOST_STATES = 0.002, 0.9
-# A set that has just moved by more than this share may still be well off.
-IN_DOUBT = 0.03
-# The first grid takes at most this share of the budget.
-FIRST_SHARE = 1 / 50
-# A round multiplies the work by at most the first, and is not worth running for under the second.
-MOST_GROWTH, LEAST_GROWTH = 10.0, 1.5
-# A probe leaves an axis this share of its points. Probes take at most this share of what is left.
-COARSER, PROBES_SHARE = 2 / 3, 0.3
-# Axes grow by steps of this factor. None counts for less than this share of the mean error.
-NOTCH, LEAST_ERROR = 1.1, 0.05
-FEWEST_POINTS, FEWEST_INPUTS, MOST_INPUTS = 4, 3, 4096
-COMPARED = 20_000
+# An axis's error is taken to fall with this power of its points.
+ORDER = 2.0
+# At an effort of 1: the work, in rough nanoseconds, that it is worth to get 1% more of the set
+# right; and the error that is small enough at any price.
+PRICE, SMALL_ERROR = 2e10, 0.004
+# The set is reported as settled if its error is under this.
+SETTLED = 0.025
+# An error in the value at the states that were asked about counts this many times as much.
+VALUE_WEIGHT = 3.0
+# Where β is near 1, so does one in the logarithm of their risks, down to this share of 1 − β.
+RISK_WEIGHT, LEAST_RISK = 0.1, 1e-3
+# The first grid takes this much more work than the coarsest, and at most this share of the budget.
+# Only grids as cheap as that are probed.
+FIRST_WORK, FIRST_SHARE = 3e8, 0.02
+# A probe leaves an axis this share of its points. None has under this share of the mean error.
+COARSER, LEAST_ERROR = 2 / 3, 0.2
+# A round multiplies the nodes and inputs by a factor in this range.
+LEAST_GROWTH, MOST_GROWTH = 2.5, 100.0
+# The states at which two grids are compared. One of them counts for at most this share of the set.
+COMPARED, GRAIN = 6000, 0.005
 
 
 @dataclass(frozen=True)
-class Budget:
-    """`work` is in rough nanoseconds of one core, `memory` in bytes; `leeway` scales tolerances.
+class Refined:
+    """The finest solution. Its round `moved` a share of the set, and the values asked for."""
 
-    `reserve` is further work, for a set that is still in doubt when the rest is spent.
+    solution: DPSolution
+    rounds: int
+    settled: bool
+    moved: float | None = None
+    value_moved: float = 0.0
+
+    @property
+    def entry(self) -> Entry:
+        """The report's `refinement`."""
+        return {key: getattr(self, key) for key in ("rounds", "moved", "settled", "value_moved")}
+
+
+class Gauge:
+    """Compares two solutions, at the states that were `asked` about and all over the set.
+
+    No error in the set counts for more than the share that the proofs have `left_open`.
     """
 
-    work: float
-    memory: float
-    leeway: float
-    reserve: float
+    def __init__(self, first: DPSolution, asked: Floats, left_open: float) -> None:
+        count = first.affordable(COMPARED)
+        sample = Sample.of(first.problem, first.box, count) if left_open else None
+        self._asked, self._left_open = min(len(asked), COMPARED), left_open
+        self._points = np.vstack([asked[:COMPARED], *([sample.points] if sample else [])])
+        self._level = level_of(first.problem)
+        self._least_risk = LEAST_RISK * (1 - self._level) * has_small_risk(first.problem)
+
+    def read(self, solution: DPSolution) -> Floats:
+        """The solution's values."""
+        return np.asarray(solution.value(self._points))
+
+    def is_blind(self, solution: DPSolution, values: Floats) -> bool:
+        """Whether a grid that is too coarse to be sure has found nothing where it was to look."""
+        is_found = (values >= self._level).any() or len(values) == self._asked
+        return not is_found and bool(solution.coarseness.max() > 1 or solution.finer_inputs)
+
+    def movement(self, before: Floats, after: Floats) -> tuple[float, float]:
+        """The change in the set or in its probability, and in nine tenths of the values asked."""
+        changes, (old, new) = np.abs(after - before), np.array([before, after])[:, self._asked :]
+        was, now = old >= self._level, new >= self._level
+        of_set = (was != now).sum() / max((was | now).sum(), 1 / GRAIN)
+        of_values = np.abs(new - old).sum() / max(np.maximum(old, new).sum(), 1)
+        asked = np.quantile(changes[: self._asked], 0.9, method="higher") if self._asked else 0.0
+        return float(min(max(of_set, of_values), self._left_open)), float(asked)
+
+    def change(self, before: Floats, after: Floats) -> float:
+        """The two movements as one, on the scale of the set's."""
+        moved, value_moved = self.movement(before, after)
+        return max(moved, VALUE_WEIGHT * value_moved, RISK_WEIGHT * self._ratio(before, after))
+
+    def _ratio(self, before: Floats, after: Floats) -> float:
+        """Where β is near 1, the change in the logarithm of nine tenths of the risks asked."""
+        if not (self._asked and self._least_risk):
+            return 0.0
+        old, new = np.log(np.maximum(1 - np.array([before, after]), self._least_risk))
+        return float(np.quantile(np.abs(new - old)[: self._asked], 0.9, method="higher"))
 
 
 class Refinement:
-    """`solution` is the finest so far, and `moved` the share of its set that its round changed.
+    """Compiling and all solves together take at most `work`. They run on `pool`."""
 
-    `value_moved` is how far that round changed the values at the states that were `asked` about.
+    def __init__(self, costs: GridCosts, pool: Pool, work: float, effort: float) -> None:
+        self._costs, self._pool, self._effort = costs, pool, effort
+        self._left = max(work - costs.set_up, work * FIRST_SHARE)
+        self._cheap = costs.work(costs.coarsest) + min(FIRST_WORK, work * FIRST_SHARE)
+        self.first = costs.first(self._cheap)
 
-    Counts are one array: the points along each state, and then along each input.
-    """
+    def run(self, asked: Floats, left_open: float) -> Refined:
+        """Refine for the values at `asked`, and for the set too if some of it is `left_open`."""
+        counts, solution = self.first, self._solve(self.first)
+        found = Refined(solution, rounds=1, settled=True)
+        if not (left_open or len(asked)) or not self._costs.is_free.any():
+            return found
+        gauge = Gauge(solution, asked, left_open)
+        values, errors = gauge.read(solution), self._alike(1.0)
+        while True:
+            # One grid alone can miss a feature in silence, so there is always a second.
+            is_first, is_blind = found.rounds == 1, gauge.is_blind(solution, values)
+            if is_blind:
+                errors = self._alike(1.0)
+            elif self._costs.work(counts) <= self._cheap and (
+                is_first or self._finer(counts, errors) is not None
+            ):
+                errors = self._probed(gauge, counts, values)
+            if (finer := self._finer(counts, errors, insist=is_first)) is None:
+                is_settled = bool(errors.sum() <= SETTLED)
+                return replace(found, settled=is_settled, moved=None if is_blind else found.moved)
+            solution = self._solve(finer)
+            before, values = values, gauge.read(solution)
+            errors = self._corrected(errors, counts / finer, gauge.change(before, values))
+            counts = finer
+            found = Refined(solution, found.rounds + 1, False, *gauge.movement(before, values))
 
-    def __init__(
-        self,
-        problem: Problem,
-        method: Estimator,
-        solve: Callable[..., Any],
-        budget: Budget,
-        asked: Floats,
-    ) -> None:
-        self._asked = asked[:COMPARED]
-        self._problem, self._method, self._solve_with = problem, method, solve
-        self._budget, self._left, self._reserve = budget, budget.work, budget.reserve
-        self._counts = np.concatenate(method.usual_counts(problem)).astype(np.int64)
-        self._is_input = np.arange(len(self._counts)) >= problem.dimension
-        self._is_free = self._counts > 1
-        self._works: dict[bytes, float] = {}
-        self._errors: Floats | None = None
-        self.moved: float | None = None
-        self.value_moved, self._remaining = 0.0, 1.0
-        self.rounds = 0
-        self._shrink_first_grid()
+    def _solve(self, counts: Ints) -> DPSolution:
+        self._left -= self._costs.work(counts)
+        return self._costs.solve(counts, self._pool)
 
-    def start(self) -> None:
-        """Solve on the first grid."""
-        self.solution, self.rounds = self._solve(self._counts), 1
-        sample = Sample.of(self._problem, self.solution.box, COMPARED)
-        self._points = np.vstack([self._asked, *([] if sample is None else [sample.points])])
-        self._values = self._read(self.solution)
+    def _probed(self, gauge: Gauge, counts: Ints, values: Floats) -> Floats:
+        """Each axis's error. The probes are too small to share out, so they run side by side."""
+        coarser, errors = self._costs.scaled(counts, COARSER), np.zeros(len(counts))
+        axes = np.flatnonzero(coarser < counts)
 
-    @property
-    def finest(self) -> float:
-        """About the most points per state axis that the whole budget would buy."""
-        states = self._counts[~self._is_input]
-        nodes = math.prod(states.tolist()) * self._budget.work / self._work(self._counts)
-        return float(nodes ** (1 / len(states)))
+        def probe(first: int, last: int) -> None:
+            for axis in axes[first:last]:
+                own = np.where(np.arange(len(counts)) == axis, coarser, counts)
+                changed = gauge.read(self._costs.solve(own, Pool(), keep=False))
+                excess = (counts[axis] / coarser[axis]) ** ORDER - 1
+                errors[axis] = gauge.change(values, changed) / excess
 
-    @property
-    def is_settled(self) -> bool:
-        """Whether the set and the values that were asked for have stopped moving."""
-        if self.moved is None:
-            return False
-        return self._remaining * self._error(self.moved, self.value_moved) <= self._tolerance
+        # A user's function may not be safe to call from two threads.
+        is_shared = not self._costs.problem.features & {"function", "flow"}
+        work = COARSER * self._costs.work(counts)
+        (self._pool.quiet if is_shared else Pool()).run(probe, len(axes), work)
+        self._left -= work * len(axes)
+        return self._floored(errors)
 
-    @property
-    def _tolerance(self) -> float:
-        work = self._work(self._counts)
-        return next(TOLERANCES[most] for most in TOLERANCES if work < most) * self._budget.leeway
+    def _corrected(self, errors: Floats, shrinking: Floats, change: float) -> Floats:
+        """The errors that are left by a round, which shrank the cells and made this change.
 
-    def refine(self, insist: bool = False) -> bool:
-        """One more round, or False if the budget allows none. With `insist`, it is a full one."""
-        if not insist:
-            has_refined = self._round(insist=False)
-            is_in_doubt = self.moved is not None and self.moved > IN_DOUBT
-            if has_refined or not (is_in_doubt and self._reserve):
-                return has_refined
-        self._left, self._reserve = self._left + self._reserve, 0.0
-        return self._round(insist)
+        A set that has changed much is not converging yet, so the square of its change is left.
+        """
+        left = errors * shrinking**ORDER
+        total = max(change * left.sum() / (errors - left).sum(), min(change, 1.0) ** 2)
+        return self._floored(left * total / left.sum())
 
-    def _round(self, insist: bool) -> bool:
-        work = self._work(self._counts)
-        is_blind = not (self._values >= self._problem.beta).any()
-        if not is_blind and COARSER * work * self._is_free.sum() <= PROBES_SHARE * self._left:
-            self._errors = np.array([self._probe(axis) for axis in range(len(self._counts))])
-        allowed = MOST_GROWTH * work
-        if self._left < (1 + LEAST_GROWTH) * allowed:  # No further round would be worth it.
-            allowed = self._left
-        counts = self._grown(
-            allowed, 0.0 if insist or self._errors is None else min(self._tolerance, TOLERANCE) / 3
-        )
-        if np.prod(counts / self._counts) < LEAST_GROWTH:
-            return False
-        try:
-            solution = self._solve(counts)
-        except LimitError:
-            self._left = 0.0
-            return False
-        kept = np.average((self._counts / counts) ** CAUTIOUS_ORDER, weights=self._weights)
-        self._remaining = float(np.clip(kept / (1 - kept), *REMAINING))
-        if self._errors is not None:
-            self._errors *= (self._counts / counts) ** 2
-        self.moved, self.value_moved = self._movement(values := self._read(solution))
-        if is_blind and not self._method.resolves_noise(solution):
-            self.moved = None  # Two coarse grids may both miss a set that is there.
-        self.solution, self._counts, self._values = solution, counts, values
-        self.rounds += 1
-        return True
+    def _alike(self, total: float) -> Floats:
+        return np.asarray(total * self._costs.is_free / self._costs.is_free.sum())
 
-    def _shrink_first_grid(self) -> None:
-        """From the usual grid, drop inputs and then points until it takes its share."""
-        fewest = np.where(self._is_input, FEWEST_INPUTS + 2, FEWEST_POINTS)
-        while not self._affords(self._counts, FIRST_SHARE * self._budget.work):
-            spare = self._counts > fewest
-            if not spare.any():
-                if self._affords(self._counts, self._budget.work):
-                    return
-                raise LimitError("even the coarsest grid is past the budget; raise the effort")
-            chosen = spare & self._is_input if (spare & self._is_input).any() else spare
-            self._counts = np.where(chosen, self._rounded(self._counts / NOTCH, -1), self._counts)
+    def _floored(self, errors: Floats) -> Floats:
+        """An error that was found to be nil may not stay so."""
+        return np.maximum(errors, self._alike(LEAST_ERROR * max(errors.sum(), SMALL_ERROR)))
 
-    def _probe(self, axis: int) -> float:
-        """How much of the set changes when one axis is coarser."""
-        counts = self._counts.copy()
-        counts[axis] = self._rounded(COARSER * counts, -1)[axis]
-        if counts[axis] == self._counts[axis]:
-            return TOLERANCE if self._is_free[axis] else 0.0
-        return self._error(*self._movement(self._read(self._solve(counts, keep=False))))
-
-    @property
-    def _weights(self) -> Floats:
-        """Each axis's error. One that a probe found to be nil may not stay so."""
-        errors = np.ones(len(self._counts)) if self._errors is None else self._errors
-        least = LEAST_ERROR * errors.mean() or TOLERANCE / 100
-        return np.asarray(np.maximum(errors, least) * self._is_free)
-
-    def _grown(self, allowed: float, enough: float) -> Ints:
-        """The counts, grown where the error is largest until it is `enough` or work runs out."""
-        errors, path, least = self._weights, [self._counts], 2 * LEAST_GROWTH
-        most = allowed / self._work(self._counts) / NOTCH
-        while (growth := np.prod(path[-1] / self._counts)) < most:
-            now = errors * (self._counts / path[-1]) ** 2
-            if np.prod(path[-1][self._is_input]) > MOST_INPUTS / 2:
-                now[self._is_input] = 0.0
-            if now.sum() <= enough and growth >= least:
+    def _finer(self, counts: Ints, errors: Floats, insist: bool = False) -> Ints | None:
+        """The next grid: finer by notches while each is worth its work. None if it is too few."""
+        work, price = self._costs.work(counts), 100 * PRICE * self._effort
+        path, growth, left = [counts], 1.0, errors
+        while growth < MOST_GROWTH:
+            finer = self._costs.notch(path[-1], left)
+            grown, lowered = np.prod(finer / counts), errors * (counts / finer) ** ORDER
+            pays = price * (left - lowered).sum() > work * (grown - growth)
+            is_needed = pays and left.sum() > SMALL_ERROR / self._effort
+            if grown == growth or not (is_needed or (insist and growth < LEAST_GROWTH)):
                 break
-            counts, axis = path[-1].copy(), now.argmax()
-            counts[axis] = self._rounded(NOTCH * counts, 1)[axis]
-            path.append(counts)
+            path.append(finer)
+            growth, left = float(grown), lowered
         # Work is only about proportional to the nodes and the inputs, so step back until it fits.
-        while len(path) > 1 and not self._affords(path[-1], allowed):
-            path.pop()
-        return path[-1]
-
-    def _rounded(self, counts: Any, direction: int) -> Ints:
-        """Whole counts, rounded up or down. An input's is odd, so that its middle is tried."""
-        units = np.where(self._is_input, (counts - 1) / 2, counts)
-        whole = direction * np.ceil(direction * units)
-        whole = np.where(self._is_input, np.maximum(2 * whole + 1, FEWEST_INPUTS), whole)
-        return np.asarray(np.where(self._is_free, np.maximum(whole, 2), 1), np.int64)
-
-    def _options(self, counts: Ints) -> dict[str, Any]:
-        inputs = counts[self._is_input].tolist()
-        return {"grid": counts[~self._is_input].tolist(), "inputs": inputs or None}
-
-    def _work(self, counts: Ints) -> float:
-        if (key := counts.tobytes()) not in self._works:
-            self._works[key] = self._method.work(self._problem, **self._options(counts))
-        return self._works[key]
-
-    def _affords(self, counts: Ints, work: float) -> bool:
-        try:
-            if self._work(counts) > work:
-                return False
-            # No solve fills 10 bytes a nanosecond, and to ask takes time.
-            most, options = self._budget.memory, self._options(counts)
-            is_small = 10 * self._work(counts) < most
-            return is_small or self._method.memory(self._problem, **options) <= most
-        except LimitError:
-            if (counts[~self._is_input] <= FEWEST_POINTS).all():
-                raise
-            return False
-
-    def _solve(self, counts: Ints, **options: Any) -> Any:
-        self._left -= self._work(counts)
-        return self._solve_with(**self._options(counts), **options)
-
-    def _read(self, solution: Any) -> Floats:
-        values: Floats = self._method.claims(solution)[0].read(self._points)
-        return values
-
-    def _movement(self, values: Floats) -> tuple[float, float]:
-        """What `values` change: of the set or its probability, and at the states asked about."""
-        level, asked = self._problem.beta * (1 - 1e-9), len(self._asked)
-        changes = np.abs(values - self._values)
-        before, after = self._values[asked:], values[asked:]
-        held = (before >= level) | (after >= level)
-        moved = ((before >= level) != (after >= level)).sum() / max(held.sum(), 1)
-        moved = max(moved, changes[asked:].sum() / max(np.maximum(before, after).sum(), 1.0))
-        at_states = np.quantile(changes[:asked], MOST_STATES, method="higher") if asked else 0.0
-        return float(moved), float(at_states)
-
-    def _error(self, moved: float, value_moved: float) -> float:
-        """The two movements as one, on the scale of the set's."""
-        return max(moved, value_moved * self._tolerance / (VALUE_TOLERANCE * self._budget.leeway))
+        worthwhile = (each for each in path[::-1] if np.prod(each / counts) >= LEAST_GROWTH)
+        return next((each for each in worthwhile if self._costs.affords(each, self._left)), None)

@@ -9,10 +9,14 @@ import numpy as np
 
 from .._arrays import Floats
 from .._methods.description import Description
+from .._methods.solution import Solution
 from .._model.problem import Problem
 
 # The layout of the report. It rises when a program that read the last one would misread it.
 REPORT_FORMAT = 1
+
+# The keys of a given controller and of failing runs, where those of methods may stand.
+GIVEN, FAILING = "given", "failing"
 
 Entry = dict[str, Any]
 
@@ -21,14 +25,17 @@ Entry = dict[str, Any]
 class Result:
     """`solutions` and `methods` are by name, for the methods that ran, in the table's order.
 
-    `trajectories` is by controller, each with shape (starts, runs, steps + 1, states).
+    `trajectories` is by controller, each with shape (starts, runs, steps + 1, states). Under
+    `FAILING` it has the likeliest failing run from each start. Where the controller is given,
+    `best` is the run for the best controller, if one could be made.
     """
 
     problem: Problem
-    solutions: Mapping[str, Any]
+    solutions: Mapping[str, Solution]
     methods: Mapping[str, Description]
     report: Entry
     trajectories: Mapping[str, Floats]
+    best: "Result | None" = None
 
 
 def strict_json(value: Any) -> Any:

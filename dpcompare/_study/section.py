@@ -9,7 +9,7 @@ import numpy as np
 from .._arrays import Floats, as_count, as_number
 from .._errors import ProblemError
 from .._geometry.region import Region
-from .._labels import label, state_names
+from .._model.labels import label, state_names
 from .._model.problem import Problem
 
 SectionChoice = Mapping[Any, float | None] | None

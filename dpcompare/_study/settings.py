@@ -6,7 +6,7 @@ from typing import Any
 
 from .._arrays import as_count, as_number
 from .._errors import ProblemError
-from .._methods.dp.method import SCHEMES
+from .._methods.dp import SCHEMES
 from .._methods.table import METHODS, method_names
 
 Counts = int | Sequence[int] | None
@@ -47,13 +47,13 @@ class Settings:
         automatic = methods is None and not by_hand
         if automatic:
             chosen, required = {name for name in METHODS if METHODS[name].is_automatic}, set[str]()
-        elif "effort" in plain:
-            raise ProblemError(
-                "effort is for a run that chooses its own methods and grid, so it cannot go with "
-                f"{next(iter(by_hand), 'methods')}"
-            )
         else:
             chosen, required = _choose(methods, set(by_hand))
+            if "effort" in plain and not any("effort" in METHODS[m].options for m in required):
+                raise ProblemError(
+                    "effort is for a run that chooses its own methods and grid, so it cannot go "
+                    f"with {next(iter(by_hand), 'methods')}"
+                )
         in_order = (tuple(name for name in METHODS if name in each) for each in (chosen, required))
         return cls(next(in_order), next(in_order), automatic, **plain)
 

@@ -3,25 +3,28 @@
 import numpy as np
 
 from .._arrays import Floats
-from .._methods.table import claims_of
-from .account import Account
+from .._checks.certify import RISK, certify
+from .._simulation.simulate import simulate
+from .._simulation.trials import Trials
+from .combined_set import CombinedSet
 from .result import Entry
-from .simulation import simulate
-from .solving import Watch
+from .runner import Watch
+from .settings import Settings
 
 # Sample trajectories are kept from this many of the states.
 STARTS_KEPT = 8
 
 
-def answer(account: Account, states: Floats) -> list[Entry]:
+def answer(combined: CombinedSet, states: Floats) -> list[Entry]:
     """A row for each state, which the problem's own sets or a proof may settle."""
-    problem = account.problem
-    columns = {claim.kind.key: claim.read(states) for claim in claims_of(account.solutions)}
+    problem = combined.problem
+    claims = [claim for solution in combined.solutions.values() for claim in solution.claims]
+    columns = {claim.kind.key: claim.read(states) for claim in claims}
     yes = {
-        claim.method: claim.holds(columns[claim.kind.key]) for claim in account.on_side("inside")
+        claim.method: claim.holds(columns[claim.kind.key]) for claim in combined.on_side("inside")
     }
     no = {
-        claim.method: ~claim.holds(columns[claim.kind.key]) for claim in account.on_side("around")
+        claim.method: ~claim.holds(columns[claim.kind.key]) for claim in combined.on_side("around")
     }
 
     won, going = problem.status(states, 0)
@@ -47,8 +50,37 @@ def _settle(yes: list[str], no: list[str]) -> Entry:
     return {"answer": "unknown", "settled_by": None}
 
 
+def settle_by_simulation(combined: CombinedSet, rows: list[Entry], settings: Settings) -> None:
+    """Give each row that is still unknown a `trial`, and the answer that the trial earns.
+
+    The DP's policy can earn only a "yes", since a better one may exist.
+    """
+    problem, (policy, policy_work) = combined.problem, combined.on_trial
+    rows = [row for row in rows if row["answer"] == "unknown" and "conflict" not in row]
+    # A log's own rows say nothing sure of the draws that it lacks.
+    can_tell = not problem.goal.for_ever and problem.noise.confidence == 1
+    if not (rows and can_tell and (policy or problem.is_closed)):
+        return
+    states, rng = (
+        np.array([row["state"] for row in rows]),
+        np.random.default_rng([settings.seed, 1]),
+    )
+    trials = Trials(problem, policy, states, rng, policy_work, threads=settings.threads)
+    # With no deadline, a run that is cut off might yet have succeeded.
+    earned, refuted = certify(
+        trials, settings.effort, problem.is_closed and bool(problem.goal.deadline)
+    )
+    short = trials.tally.falls_short()
+    for index, row in enumerate(rows):
+        runs, failures = int(trials.tally.runs[index]), int(trials.tally.failures[index])
+        row["trial"] = {"successes": runs - failures, "runs": runs, "short": bool(short[index])}
+        if earned[index] or refuted[index]:
+            word = "yes" if earned[index] else "no"
+            row |= {"answer": word, "settled_by": "simulation", "confidence": 1 - RISK}
+
+
 def add_trials(
-    account: Account, rows: list[Entry], runs: int, seed: int, watch: Watch
+    combined: CombinedSet, rows: list[Entry], runs: int, seed: int, watch: Watch
 ) -> dict[str, Floats]:
     """Run each controller from each row's state, and return some trajectories, by controller.
 
@@ -58,8 +90,8 @@ def add_trials(
     for index, row in enumerate(rows):
         watch("simulation", index / len(rows))
         trials = {
-            name: simulate(account.problem, policy, row["state"], runs, seed)
-            for name, policy in account.controllers(np.array(row["state"])).items()
+            name: simulate(combined.problem, policy, row["state"], runs, seed)
+            for name, policy in combined.controllers(np.array(row["state"])).items()
         }
         row["simulation"] = {
             name: {
@@ -73,10 +105,10 @@ def add_trials(
         if trials and index < STARTS_KEPT:
             name, trial = next(iter(trials.items()))
             kept.setdefault(name, []).append(trial.trajectories)
-    return {name: _stacked(each) for name, each in kept.items()}
+    return {name: stacked(each) for name, each in kept.items()}
 
 
-def _stacked(trajectories: list[Floats]) -> Floats:
+def stacked(trajectories: list[Floats]) -> Floats:
     """With no deadline, the runs from each start have their own length."""
     steps = max(each.shape[1] for each in trajectories)
     ends = [((0, 0), (0, steps - each.shape[1]), (0, 0)) for each in trajectories]

@@ -8,9 +8,9 @@ import numpy as np
 from .._arrays import Bools, Floats, spread_points
 from .._errors import LimitError
 from .._geometry.polytope import Polytope
-from .._methods.method import Claim, ConvexClaim
+from .._methods.claim import Claim, ConvexClaim, SampledClaim
 from .._model.problem import Problem
-from .account import Account
+from .combined_set import CombinedSet
 from .result import Entry
 
 # Past this many states, hardly any point of a box lies in a convex set inside it.
@@ -22,6 +22,8 @@ MOST_AXES_RANGED = 24
 HULL_AXES, FEWER = 4, 10
 # The ends of a range are pushed out by rounds of this many states, in boxes that shrink.
 NUDGES, NUDGE_SIZES = 48, (0.1, 0.05, 0.02, 0.005)
+# A simulated set gets a nudge for each axis and this many affordable states. Its edge is dear.
+STATES_PER_NUDGE = 100
 # The states at which inner and outer sets are compared.
 COMPARED = 2000
 
@@ -50,38 +52,44 @@ class Sample:
         return cls(points[safe.contains(points)], cell, (lower, upper))
 
 
-def survey(account: Account, count: int) -> Entry:
+def survey(combined: CombinedSet, count: int) -> Entry:
     """The set's volume, its share of the safe set, its ranges, and what is proved of its share."""
-    problem, inside = account.problem, account.on_side("inside")
-    own = [*inside, *([account.estimate] if account.estimate else [])]
+    problem, inside = combined.problem, combined.on_side("inside")
+    own = [*inside, *([combined.estimate] if combined.estimate else [])]
     entry: Entry = dict.fromkeys(
         ("volume", "share", "proved_share", "proved_share_upper", "ranges")
     )
     entry |= {"basis": list(dict.fromkeys(claim.method for claim in own)), "states_sampled": 0}
-    if problem.dimension > MOST_AXES_RANGED:
+    if problem.dimension > MOST_AXES_RANGED or not (own or combined.on_side("around")):
         return entry
-    boxes = {claim: claim.bounds() for claim in [*own, *account.on_side("around")]}
+    boxes = {claim: claim.bounds() for claim in [*own, *combined.on_side("around")]}
     corners = [boxes[claim] for claim in inside if isinstance(claim, ConvexClaim)]
     if problem.dimension > HULL_AXES and any(map(_has_no_facets, own)):
         count //= FEWER
+    planned, nudges = count, NUDGES
+    if isinstance(combined.estimate, SampledClaim):
+        count = combined.estimate.affordable(count)
+        nudges = min(NUDGES, count // (STATES_PER_NUDGE * problem.dimension))
+    elif combined.dp and combined.estimate:
+        count = combined.dp.affordable(count)
     sample = None
     if problem.dimension <= MOST_AXES_SAMPLED:
         sample = Sample.of(problem, _hull(list(boxes.values())), count)
     if sample is not None:
-        possible = sample.points[account.possible(sample.points)]
-        proved = account.proved(possible)
-        held = proved | account.estimated(possible)
-        whole = _safe_volume(problem, count)
+        possible = sample.points[combined.possible(sample.points)]
+        proved = combined.proved(possible)
+        held = proved | combined.estimated(possible)
+        whole = _safe_volume(problem, planned)
         counts = {"share": held.sum() if own else None}
         counts |= {"proved_share": proved.sum() if inside else None}
-        counts |= {"proved_share_upper": len(possible) if account.on_side("around") else None}
+        counts |= {"proved_share_upper": len(possible) if combined.on_side("around") else None}
         for key, number in counts.items():
             if number is not None and 0 < whole < math.inf:
                 entry[key] = min(float(number * sample.cell / whole), 1.0)
         entry |= {"volume": float(held.sum() * sample.cell) if own else None}
         entry |= {"states_sampled": count}
         if held.any() and len(corners) < len(own):
-            corners.append(_reach(account, possible[held], sample.box))
+            corners.append(_reach(combined, possible[held], sample.box, nudges))
     elif len(corners) < len(own):
         return entry
     lower, upper = _hull(corners) if corners else (np.inf, -np.inf)
@@ -90,17 +98,17 @@ def survey(account: Account, count: int) -> Entry:
     return entry
 
 
-def proved_part(account: Account) -> float:
-    """The share of the proved outer sets that the proved inner ones fill. It is 0 without both."""
-    around = account.on_side("around")
-    if not around or account.problem.dimension > MOST_AXES_SAMPLED:
-        return 0.0
-    count = COMPARED // (FEWER if account.problem.dimension > HULL_AXES else 1)
-    sample = Sample.of(account.problem, around[0].bounds(), count)
+def open_share(combined: CombinedSet) -> float:
+    """The share of the proved outer sets that the proved inner ones leave. It is 1 without both."""
+    around, problem = combined.on_side("around"), combined.problem
+    if not around or problem.dimension > MOST_AXES_SAMPLED:
+        return 1.0
+    count = COMPARED // (FEWER if problem.dimension > HULL_AXES else 1)
+    sample = Sample.of(problem, around[0].bounds(), count)
     if sample is None or not sample.cell:
-        return float(sample is not None)  # An empty outer set leaves nothing open.
-    possible = sample.points[account.possible(sample.points)]
-    return float(account.proved(possible).mean()) if len(possible) else 0.0
+        return float(sample is None)  # An empty outer set leaves nothing open.
+    undecided, proved = combined.open_among(sample.points)
+    return len(undecided) / (len(undecided) + proved) if proved else 1.0
 
 
 def _has_no_facets(claim: Claim) -> bool:
@@ -122,14 +130,14 @@ def _safe_volume(problem: Problem, count: int) -> float:
     return math.inf if sample is None else len(sample.points) * sample.cell
 
 
-def _reach(account: Account, held: Floats, box: Box) -> Box:
+def _reach(combined: CombinedSet, held: Floats, box: Box, nudges: int) -> Box:
     """The box around the set. Each side's farthest state is nudged outward while it stays in."""
-    n, safe = held.shape[1], account.problem.safe_set(0)
-    moves = (2 * spread_points(NUDGES, n) - 1) * (box[1] - box[0])
+    n, safe = held.shape[1], combined.problem.safe_set(0)
+    moves = (2 * spread_points(nudges, n) - 1) * (box[1] - box[0])
 
     def inside(points: Floats) -> Bools:
-        found: Bools = safe.contains(points) & account.possible(points)
-        found[found] = account.estimated(points[found])
+        found: Bools = safe.contains(points) & combined.possible(points)
+        found[found] = combined.estimated(points[found])
         return found
 
     for size in NUDGE_SIZES:

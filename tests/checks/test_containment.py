@@ -7,7 +7,7 @@ import pytest
 import scipy.stats
 
 import dpcompare as dc
-from dpcompare._study.foresight import foreseen_losses
+from dpcompare._checks.clairvoyant_bound import clairvoyant_losses
 
 
 def verdict(problem, grid, region=None, scheme=None):
@@ -292,7 +292,7 @@ def test_foresight_loses_no_more_than_the_best_controller(scalar, seed):
     ][seed % 3]
     problem = scalar(a=rng.uniform(0.8, 1.3), push=0.05, deviation=0.15, horizon=3, **goal)
     states = np.linspace(-1, 1, 15)[:, None]
-    tally, values = foreseen_losses(problem, states, rng), dc.solve_dp(problem).value(states)
+    tally, values = clairvoyant_losses(problem, states, rng), dc.solve_dp(problem).value(states)
     bound = 1 - tally.failures / tally.runs
     assert (bound >= values - 0.04).all()
     assert bound.min() < 0.2

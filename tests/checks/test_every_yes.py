@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 import dpcompare as dc
-from dpcompare._io.problems.write import problem_from_document
+from dpcompare._io.problems.read import problem_from_document
 
 RUNS, FALSE_ALARM = 3000, 1e-6
 

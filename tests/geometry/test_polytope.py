@@ -220,3 +220,14 @@ def test_pickling_and_threads():
 def test_bad_input(call, message):
     with pytest.raises(ProblemError, match=message):
         call()
+
+
+@pytest.mark.parametrize("centre", [(0, 0), (3e7, 3e7), (1.7e9, 0)])
+def test_a_set_far_from_zero_holds_no_more_than_it_does_there(centre):
+    centre = np.array(centre)
+    square = Polytope.box(centre - 1, centre + 1)
+    cut = square.intersect(Polytope([[1, 2]], [1.5 + centre @ [1, 2]]))
+    for polytope, edge in ((square, [1, 0.3]), (cut, [0.1, 0.7])):
+        assert polytope.contains(np.nextafter(centre + edge, np.inf))
+        assert not polytope.contains(centre + edge + 2e-5)
+        assert polytope.contains(polytope.vertices).all()

@@ -11,7 +11,8 @@ from scipy import special, stats
 
 import dpcompare as dc
 from dpcompare._errors import NotApplicableError
-from dpcompare._io.problems.write import problem_from_document, problem_to_document
+from dpcompare._io.problems.read import problem_from_document
+from dpcompare._io.problems.write import problem_to_document
 
 new_interface = pytest.mark.skipif(not hasattr(stats, "Mixture"), reason="needs SciPy 1.15")
 

@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import solve_ivp
 
 import dpcompare as dc
-from dpcompare._model.formula import evaluate
+from dpcompare._formula.graph import evaluate
+from dpcompare._model.inputs import as_input_set
 
 box = dc.Polytope.box
 X, U = np.hsplit(np.random.default_rng(0).uniform(-3, 3, (100, 3)), [2])
@@ -50,7 +51,7 @@ def test_an_offset_is_held_like_an_input():
     corners = system.step(
         np.array([[a, b] for a in (0, 1) for b in (0, 1)] * 2), np.repeat([[0], [2]], 4, 0)
     )
-    image = system.image(((0, 1), (0, 1)), box([0], [2]))
+    image = system.image(((0, 1), (0, 1)), as_input_set(box([0], [2])))
     assert_allclose(image, np.transpose([corners.min(axis=0), corners.max(axis=0)]))
 
 
@@ -101,6 +102,48 @@ def test_a_flow_with_kinks():
     assert_allclose(system.step(X, U), expected, atol=6e-4)
 
 
+@pytest.mark.parametrize("cycles", [12, 4, 16, 24, 48, 64])
+def test_a_ripple_that_keeps_time_with_the_steps(cycles):
+    system = flow([f"u1 + 2*cos(2*pi*{cycles}/0.2*x2)", "1"], 0.2)
+    assert_allclose(system.step(X, U), X + 0.2 * np.c_[U, np.ones(len(U))], atol=6e-4)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"periodic": "x2"},
+        {"target": box([-3, 15], [3, 22])},
+        {"target": box([-0.1, -np.inf], [0.1, np.inf])},
+        {"noise": dc.Gaussian([0, -18], 0.01 * np.eye(2))},
+    ],
+    ids=["periodic", "a far target", "an unbounded target", "a noise that leads back"],
+)
+def test_a_run_that_ends_far_away_and_still_counts(changes):
+    rates = dc.NonlinearSystem.from_expressions(2, 1, flow=["cos(x2)", "u1"], sample_time=1)
+    inputs = dc.FiniteInputs([0, 0.1, 18.7])
+    problem = dataclasses.replace(problem_of(rates, np.pi), inputs=inputs, **changes)
+    moved = problem.system.step(X, np.full_like(U, 18.7)) - X
+    assert_allclose(moved[:, 0], (np.sin(X[:, 1] + 18.7) - np.sin(X[:, 1])) / 18.7, atol=6e-4)
+
+
+def test_a_flow_may_blow_up_into_an_unbounded_target():
+    problem = problem_of(flow(["x1^3"], 0.1, inputs=0))
+    system = dataclasses.replace(problem, target=box([2], [np.inf])).system
+    assert_allclose(system.step(np.ones((1, 1)), U[:1, :0]), 0.8**-0.5, atol=1e-5)
+
+
+@pytest.mark.parametrize("first", ["step", "formulas"])
+def test_a_flow_follows_the_globals_that_it_reads(first):
+    gains = {"decay": 0.1}
+    rates = dc.NonlinearSystem.from_continuous(lambda x, u: -gains["decay"] * x, 2, 1, 0.2)
+    system = problem_of(rates).system
+    assert system.formulas
+    gains["decay"] = 25
+    found = system.step(X, U) if first == "step" else evaluate(system.formulas, x=X, u=U)
+    assert_allclose(found, X * np.exp(-5), atol=6e-4)
+    assert system.reading == problem_of(rates).system.reading
+
+
 def test_a_flow_that_leaves_its_domain():
     with pytest.raises(dc.ProblemError, match=r"NaN within a sample_time.*sqrt\(max"):
         flow(["-sqrt(x1 + 3) + 0.1*u1"], 0.1)
@@ -144,13 +187,26 @@ def test_python_controls_nonlinear_systems(control, update):
     convert = dc.NonlinearSystem.from_state_space
     discrete = convert(model(dt=0.1), params={"g": 20})
     assert_allclose(discrete.step(X, U), swing(X, U))
-    assert (discrete.formulas is None) == (update is opaque) == (discrete.call_cost > 1000)
+    assert_allclose(discrete.quick_step(X, U), swing(X, U))
+    assert (discrete.formulas is None) == (update is opaque)
     held = problem_of(convert(model(), 0.02, {"g": 20})).system
     assert_allclose(held.step(X, U), integrated(swing, 0.02), atol=6e-6)
     with pytest.raises(dc.ProblemError, match="needs a sample_time"):
         convert(model())
     with pytest.raises(dc.ProblemError, match="timebase is unspecified"):
         convert(model(dt=None), 0.1)
+
+
+@pytest.mark.parametrize("sample_time", [None, 1])
+def test_simulation_calls_a_model_and_not_its_trace(control, sample_time):
+    def update(t, x, u, params):
+        """It jumps at one state, which no check of its trace can find."""
+        return [9.0 if isinstance(x[0], float) and x[0] == 0.123 else 0.0]
+
+    model = control.nlsys(update, states=1, inputs=0, dt=sample_time is None)
+    problem = problem_of(dc.NonlinearSystem.from_state_space(model, sample_time), reach=1)
+    assert problem.system_at(0).formulas
+    assert dc.simulate(problem, None, [0.123], runs=100).successes == 0
 
 
 def test_a_model_that_depends_on_time(control):

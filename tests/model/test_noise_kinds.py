@@ -1,5 +1,6 @@
 """Noise through a matrix, and noise whose size depends on the state and the input."""
 
+import dataclasses
 import pickle
 from dataclasses import replace
 
@@ -9,7 +10,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import dpcompare as dc
-from dpcompare._io.problems.write import problem_from_document, problem_to_document
+from dpcompare._formula.graph import evaluate
+from dpcompare._io.problems.read import problem_from_document
+from dpcompare._io.problems.write import problem_to_document
 
 G = np.array([[0.125], [0.5]])
 START = [0.55, 0.88]
@@ -113,9 +116,18 @@ def test_deviations_that_vary(make):
     assert noise.features == {"varying_noise"}
     assert_allclose(noise.deviations_at(X, U), right)
     assert_allclose(noise.widest(X, U).widths, [0.4, 0.19])
-    draws = noise.draw(np.random.default_rng(0), X.repeat(20_000, 0), U.repeat(20_000, 0))
+    step = dataclasses.replace(cart(deviations=[0, 0]), noise=noise).transition(0)
+    draws = step.draws(np.random.default_rng(0), 40_000)
+    draws = step.disturbances(X.repeat(20_000, 0), U.repeat(20_000, 0), draws)
     assert_allclose(draws.reshape(2, -1, 2).std(axis=1), right, rtol=0.02)
     assert_allclose(draws.mean(axis=0), [1, 0], atol=0.01)
+
+
+@pytest.mark.parametrize("deviations", [0.1, "0.2*speed - 0.01"])
+def test_a_step_is_the_same_in_numbers_and_in_formulas(deviations):
+    step = cart(deviations=deviations, G=G.tolist()).transition(0)
+    draws = step.draws(np.random.default_rng(0), len(X))
+    assert_allclose(evaluate(step.next_formulas, x=X, u=U, w=draws), step.next_states(X, U, draws))
 
 
 def test_deviations_that_vary_go_through_a_matrix_and_a_file():

@@ -8,8 +8,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import dpcompare as dc
-from dpcompare._model.periodic import unrolled
-from dpcompare._model.sets import union
+from dpcompare._model.sets.periodic import unrolled
+from dpcompare._model.sets.state_set import union
 
 box, inf, pi = dc.Polytope.box, math.inf, math.pi
 PLANE = dc.Problem(

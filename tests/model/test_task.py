@@ -1,6 +1,7 @@
 """Tasks in temporal logic: the automaton against a direct reading, and runs that follow it."""
 
 import dataclasses
+import itertools
 import math
 
 import numpy as np
@@ -8,10 +9,10 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import dpcompare as dc
-from dpcompare._model.automaton import transitions
-from dpcompare._model.goal import LOST, WON
+from dpcompare._model.goal.automaton import transitions
+from dpcompare._model.goal.rules import LOST, WON
+from dpcompare._model.goal.task import parse_task
 from dpcompare._model.modes import ModeMemory
-from dpcompare._model.task import parse_task
 
 box = dc.Polytope.box
 REGIONS = {"a": box([1], [2]), "b": box([3], [4]), "c": box([-2], [-1])}
@@ -49,7 +50,15 @@ def random_task(rng, depth, negated=False):
 
 
 def test_the_automaton_agrees_with_a_direct_reading():
+    """A task is done once every way to go on shows it. Here three more states are enough."""
     rng, outcomes = np.random.default_rng(0), set()
+    letters = [set(each) for size in range(4) for each in itertools.combinations("abc", size)]
+
+    def is_sure(trace, more=3):
+        return shows(trace, 0) or (
+            more > 0 and all(is_sure([*trace, c], more - 1) for c in letters)
+        )
+
     for _ in range(150):
         text, shows = random_task(rng, rng.integers(1, 5))
         task, names = parse_task(text, "abc")
@@ -59,9 +68,16 @@ def test_the_automaton_agrees_with_a_direct_reading():
             for step, letter in enumerate(trace):
                 if mode >= 0:
                     mode = table[mode, sum(1 << i for i, n in enumerate(names) if n in letter)]
-                assert (mode == WON) == shows(trace[: step + 1], 0), (text, trace, step)
+                assert (mode == WON) == is_sure(trace[: step + 1]), (text, trace, step)
             outcomes.add(min(mode, 0))
     assert outcomes == {0, WON, LOST}
+
+
+@pytest.mark.parametrize("idle", ["X true", "X X true", "X (b | !b)", "(X X b | F !b)", "F X true"])
+def test_a_task_is_done_once_nothing_can_undo_it(idle):
+    problem = line(f"F (a & {idle})", horizon=1)
+    assert dc.simulate(problem, lambda points, step: [1.5], [0], runs=1).successes == 1
+    assert dc.simulate(problem, lambda points, step: [0.5], [0], runs=1).successes == 0
 
 
 @pytest.mark.parametrize(

@@ -219,7 +219,7 @@ def test_a_page_that_cannot_be_made_does_not_cost_the_run(tmp_path, monkeypatch)
 
     run = dc.compare(drifting(["x"]), "inner")
     run.save(tmp_path)
-    monkeypatch.setattr("dpcompare._study.sample_runs.trajectories_from", refuse)
+    monkeypatch.setattr("dpcompare._views.sample_runs.trajectories_from", refuse)
     with pytest.warns(UserWarning, match="report.html is left out: a linear program failed"):
         run.save(tmp_path)
     assert not (tmp_path / "report.html").exists()  # The earlier run's page would mislead.

@@ -46,8 +46,8 @@ def test_one_picture_holds_all_that_ran_and_its_legend_hides_nothing(everything)
     assert axes.figure.canvas.manager is None  # pyplot does not know of it
 
 
-def test_each_set_is_drawn_where_it_is(integrator):
-    run = dc.compare(replace(integrator, horizon=3), grid=41)
+def test_each_set_is_drawn_where_it_is(double_integrator):
+    run = dc.compare(replace(double_integrator, horizon=3), grid=41)
     points = [[0.1, 0.05], [0.8, 0], [0.8, 0.8], [1.06, 0]]
     assert colours_at(run.plot(), points) == [*fills("lagrangian", "dp", "safe"), "#ffffff"]
     assert colours_at(run.plot(methods="dp"), points[:1]) == fills("dp")
@@ -90,28 +90,30 @@ def test_a_line_shows_the_value_and_a_bar_for_each_set(line):
         assert colours_at(axes, points) == [*fills(kind), "#ffffff"]
 
 
-def test_unbounded_and_empty_sets_and_obstacles(integrator):
+def test_unbounded_and_empty_sets_and_obstacles(double_integrator):
     half = dc.Polytope([[1, 0]], [1])
-    axes = dc.compare(replace(integrator, safe=half, target=half, horizon=1), "lagrangian").plot(
-        window=([-50, -1], [2, 1])
-    )
+    axes = dc.compare(
+        replace(double_integrator, safe=half, target=half, horizon=1), "lagrangian"
+    ).plot(window=([-50, -1], [2, 1]))
     assert colours_at(axes, [[-49, 0], [1.6, 0]]) == [*fills("lagrangian"), "#ffffff"]
-    axes = dc.compare(replace(integrator, horizon=9), "lagrangian").plot()
+    axes = dc.compare(replace(double_integrator, horizon=9), "lagrangian").plot()
     assert "Algorithm 1 (empty)" in axes.get_legend_handles_labels()[1]
     wall = dc.Polytope.box([0, 0], [0.5, 0.5])
-    axes = dc.compare(replace(integrator, avoid=[wall]), "dp", grid=20).plot()
+    axes = dc.compare(replace(double_integrator, avoid=[wall]), "dp", grid=20).plot()
     assert "Obstacle" in axes.get_legend_handles_labels()[1]
     assert any(np.allclose(patch.get_path().vertices.max(axis=0), 0.5) for patch in axes.patches)
 
 
-def test_the_view_takes_in_a_near_state_but_not_a_far_one(integrator):
-    run = dc.compare(integrator, "lagrangian", at=[[2, 0], [1e300, -1e300]])
+def test_the_view_takes_in_a_near_state_but_not_a_far_one(double_integrator):
+    run = dc.compare(double_integrator, "lagrangian", at=[[2, 0], [1e300, -1e300]])
     np.testing.assert_allclose(run.plot().viewLim, [[-1.18, -1.12], [2.18, 1.12]])
 
 
-def test_names_are_plain_text(integrator):
+def test_names_are_plain_text(double_integrator):
     names = [r"$\nonsense{$", "cost in $ and $"]
-    problem = replace(integrator, name="$_^$\x1b[2J", state_names=names, state_units=["$", ""])
+    problem = replace(
+        double_integrator, name="$_^$\x1b[2J", state_names=names, state_units=["$", ""]
+    )
     run = dc.compare(problem, "lagrangian")
     axes = run.plot()
     axes.figure.savefig(io.BytesIO(), format="png", dpi=30)  # As mathematics, these would raise.
@@ -131,9 +133,9 @@ def test_the_styles_differ_in_grey():
     ("options", "words"),
     [({"methods": "dp"}, "only lagrangian ran"), ({"window": [0, 1]}, "window must be")],
 )
-def test_bad_options_are_named(integrator, options, words):
+def test_bad_options_are_named(double_integrator, options, words):
     with pytest.raises(dc.ProblemError, match=words):
-        dc.compare(integrator, "lagrangian").plot(**options)
+        dc.compare(double_integrator, "lagrangian").plot(**options)
 
 
 @pytest.fixture(scope="module")

@@ -13,7 +13,7 @@ static void copy_input(const double *from, double *to)
 static const double *best_input(const struct field *f, const double *x)
 {
     const double *best = CHOICE(0);
-    double top = -INFINITY, y[LANDING];
+    double top = -INFINITY, y[SUCCESSOR];
     for (long row = 0; row < CHOICES; row++) {
         f->land(x, CHOICE(row), y);
         const double rank = f->rank(f, y);
@@ -28,7 +28,7 @@ static const double *best_input(const struct field *f, const double *x)
 /* The probability of success, if the controller takes over after the input u. */
 static double value_of(const struct field *f, const double *x, const double *u)
 {
-    double y[LANDING];
+    double y[SUCCESSOR];
     f->land(x, u, y);
     return f->value(f, y);
 }

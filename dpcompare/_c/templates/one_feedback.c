@@ -1,10 +1,10 @@
-/* A list is its rooms and nothing else. */
+/* A list is its backoffs and nothing else. */
 #define LENGTH COUNT
 static double by_boole[COUNT], group_worths[GROUP_COUNT];
 static int corners[GROUP_COUNT];
 
 /*
- * A cheap list of rooms whose chances of failure add up to no more than the risk. The constraints
+ * A cheap list of backoffs whose chances of failure add up to no more than the risk. The constraints
  * of a group come DEFICITS[c] deviations nearer than FAR, for the share COSTS[c] of the risk each.
  */
 static void share_risk(void)

@@ -1,10 +1,10 @@
 /*
  * The search for the plan with the most depth. It is an interior-point method, with a Riccati
- * recursion for each Newton step. Between steps, a cheaper list of rooms may take over a slot.
+ * recursion for each Newton step. Between steps, a cheaper list of backoffs may take over a slot.
  */
 #define TOTAL (COUNT + SLOTS)
 #define IS_CONSTANT(a) ((a) == 0 || (DEPTH <= (a) && (a) < KEPT))
-static double slots[SLOTS][LENGTH], rooms[LENGTH], best_rooms[LENGTH];
+static double slots[SLOTS][LENGTH], backoffs[LENGTH], best_backoffs[LENGTH];
 static double slacks[TOTAL], centred[TOTAL];
 static double run[STEPS + 1][SIZE], laws[STEPS][RANK + 1][SIZE], first_laws[SLOTS][SIZE];
 static double cost[SIZE][SIZE], half[KEPT][SIZE];
@@ -119,7 +119,7 @@ static void newton_step(double gap)
         }
 }
 
-/* The depth of `run`, with no trust in the search. Its shares are mended, and give `rooms`. */
+/* The depth of `run`, with no trust in the search. Its shares are mended, and give `backoffs`. */
 static double checked_depth(void)
 {
     double shares[SLOTS] = {1}, total = 0, depth = INFINITY;
@@ -130,10 +130,10 @@ static double checked_depth(void)
     for (int slot = 0; slot < SLOTS; slot++)
         total += shares[slot] = larger(shares[slot], 0);
     for (long i = 0; i < LENGTH; i++)
-        rooms[i] = dot(shares, (const double *)slots + i, LENGTH, SLOTS) / total;
+        backoffs[i] = dot(shares, (const double *)slots + i, LENGTH, SLOTS) / total;
     for (int step = 0; step <= STEPS; step++)
         for (long i = FIRSTS[step]; i < FIRSTS[step + 1]; i++)
-            depth = minimum(depth, LIMITS[i] - side(i, run[step]) - rooms[i]);
+            depth = minimum(depth, LIMITS[i] - side(i, run[step]) - backoffs[i]);
     return depth;
 }
 
@@ -142,8 +142,8 @@ static int bring_in_list(double saving)
 {
     double *shares = slacks + COUNT;
     int least = shares[1] < shares[0], next = !least;
-    find_cheapest(rooms);
-    const double price = dot(duals, rooms, 1, COUNT) + saving;
+    find_cheapest(backoffs);
+    const double price = dot(duals, backoffs, 1, COUNT) + saving;
     for (int slot = 0; slot < SLOTS; slot++) {
         if (!(price < dot(duals, slots[slot], 1, COUNT)))
             return 0;
@@ -155,7 +155,7 @@ static int bring_in_list(double saving)
     shares[next] += shares[least];
     for (long i = 0; i < LENGTH; i++)
         slots[next][i] += shares[least] / shares[next] * (slots[least][i] - slots[next][i]);
-    memcpy(slots[least], rooms, sizeof rooms);
+    memcpy(slots[least], backoffs, sizeof backoffs);
     duals[COUNT + least] *= shares[least] / FIRST_SHARE;
     shares[least] = FIRST_SHARE;
     return 1;
@@ -174,9 +174,9 @@ int controller_plan(const double *start)
         duals[i] = 1.0 / TOTAL;
         slacks[i] = 1;
     }
-    find_cheapest(best_rooms);
+    find_cheapest(best_backoffs);
     for (int slot = 0; slot < SLOTS; slot++)
-        memcpy(slots[slot], best_rooms, sizeof best_rooms);
+        memcpy(slots[slot], best_backoffs, sizeof best_backoffs);
     double best = -INFINITY;
     for (int done = 0; done < ROUNDS; done++) {
         newton_step(larger(CLOSING * dot(duals, slacks, 1, TOTAL), LEAST_GAP));
@@ -184,14 +184,14 @@ int controller_plan(const double *start)
         if (depth > best) {
             best = depth;
             memcpy(plan, run, sizeof plan);
-            memcpy(best_rooms, rooms, sizeof rooms);
+            memcpy(best_backoffs, backoffs, sizeof backoffs);
         }
         const double doubt = gap + fabs(run[0][DEPTH] - depth);
         if (!bring_in_list(LEAST_SAVING * gap) && doubt < CLOSE * fabs(depth) + 2 * LEAST_GAP)
             break;
     }
     has_plan = 1;
-    is_proved = find_gains(plan, best_rooms) && best >= MARGIN && IS_SAFE(start);
+    is_proved = find_gains(plan, best_backoffs) && best >= MARGIN && IS_SAFE(start);
     /* Past this size, rounding could take more than the margin. */
     for (int step = 0; step <= STEPS; step++)
         for (int a = 1; a < SIZE; a++)

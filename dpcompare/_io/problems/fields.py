@@ -13,9 +13,9 @@ import numpy as np
 
 from ..._arrays import Floats, as_count, as_number
 from ..._errors import ProblemError
+from ..._formula.scope import Scope, define
 from ..._limits import MAX_NUMBERS, check_limit
 from ..._messages import closest, path_text, quoted, within
-from ..._model.scope import Scope, define
 from .matlab import parse_matrix, parse_number
 from .syntax import Repeated
 
@@ -24,7 +24,7 @@ Table = dict[str, Any]
 TOP_KEYS = (
     *("format", "name", "state_names", "state_units", "input_names", "periodic", "constants"),
     *("horizon", "beta", "objective", "task"),
-    *("system", "inputs", "noise", "safe", "target", "avoid", "regions"),
+    *("system", "inputs", "noise", "safe", "target", "avoid", "regions", "controller"),
 )
 # Other tools' words for our keys. They earn a suggestion, and are not accepted.
 _OTHER_WORDS = {
@@ -63,16 +63,15 @@ def folded(word: str) -> str:
 
 @dataclasses.dataclass
 class Origin:
-    """What the tables of one file share: its path, its names, and a count of numbers built."""
+    """What the tables of one file share: its path, its names, and a count of numbers built.
+
+    The files that it names are looked for in `folder`. Without one, it may name none.
+    """
 
     source: str | os.PathLike[str]
+    folder: Path | None
     scope: Scope = dataclasses.field(default_factory=Scope)
     numbers: int = 0
-
-    @property
-    def folder(self) -> Path:
-        """Where the files that it names are looked for."""
-        return Path(self.source).parent
 
     def spend(self, count: int, field: str) -> None:
         """Count numbers against the limit."""
@@ -164,14 +163,14 @@ class Fields:
 
     def path(self, key: str) -> Path:
         """An ordinary file, named from the folder of the problem file."""
-        name = self.text(key)
+        name, folder = self.text(key), self.origin.folder
+        found = f"{self.name(key)} is {quoted(name)}"
+        if folder is None:
+            raise ProblemError(f"{found}, but a saved problem must hold its data, and name no file")
         for spelling in (name, name.strip().replace("\\", "/")):
-            if os.path.isfile(self.origin.folder / spelling):
-                return self.origin.folder / spelling
-        raise ProblemError(
-            f"{self.name(key)} is {quoted(name)}, "
-            f"but there is no such file as {path_text(self.origin.folder / name)}"
-        )
+            if os.path.isfile(folder / spelling):
+                return folder / spelling
+        raise ProblemError(f"{found}, but there is no such file as {path_text(folder / name)}")
 
     def array(self, key: str, null: float | None = None) -> Floats:
         """An array: inline, in MATLAB's notation, or `{file, variable}`. JSON's null is `null`."""

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from ..._errors import ProblemError
 from ..._messages import closest, path_text, quoted, suggestion, within
+from ..decoding import code_page_blamed
 
 if TYPE_CHECKING:
     from ..._model.problem import Problem
@@ -43,12 +44,16 @@ def load(name_or_path: str | os.PathLike[str]) -> Problem:
     that has no `name` takes that of its file.
     """
     from .read import problem_from_document
-    from .syntax import parse_file
+    from .syntax import parse_file, read_file
 
     path = _find(name_or_path)
     with within(path_text(path)):
-        document = parse_file(path)
-    return problem_from_document(document, path, name=path.stem.encode(errors="replace").decode())
+        data = read_file(path)
+    with code_page_blamed(data):
+        with within(path_text(path)):
+            document = parse_file(path, data)
+        name = path.stem.encode(errors="replace").decode()
+        return problem_from_document(document, path, path.parent, name=name)
 
 
 def _find(name_or_path: object) -> Path:

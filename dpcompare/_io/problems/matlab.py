@@ -7,9 +7,9 @@ import numpy as np
 
 from ..._arrays import Floats
 from ..._errors import ProblemError
+from ..._formula.parser import evaluate
 from ..._limits import MAX_DIMENSION, MAX_EXPRESSION_LENGTH, MAX_NESTING, check_limit
 from ..._messages import plain, quoted
-from ..._model.expressions import evaluate
 
 _LITERAL = re.compile(
     r"[-+]?(?:(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:e[-+]?[0-9]++)?|inf|infinity|nan)", re.I | re.A

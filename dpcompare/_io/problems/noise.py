@@ -8,8 +8,8 @@ import numpy as np
 
 from ..._arrays import Floats, as_matrix, as_vector, shape_text
 from ..._errors import ProblemError
+from ..._formula.graph import variables_in
 from ..._messages import quoted, within
-from ..._model.formula import variables_in
 from ..._model.noise import Gaussian, Independent, Noise, Samples, VaryingGaussian, noise_through
 from .distributions import read_distribution
 from .fields import Fields
@@ -17,7 +17,7 @@ from .fields import Fields
 _MATRIX = re.compile(r"\[|\b(?:ones|zeros|eye|diag)\s*\(|\.(?:mat|np[yz]|csv|xlsx|txt)$")
 
 
-class Axes(NamedTuple):
+class NoiseAxes(NamedTuple):
     """The axes of `w`: how many, why that many, and the states' labels if they are the states."""
 
     size: int
@@ -35,7 +35,7 @@ class Axes(NamedTuple):
 class Form(NamedTuple):
     """One way to state the noise: its reader, and the keys that may go with its own."""
 
-    read: Callable[[Fields, Axes], Noise]
+    read: Callable[[Fields, NoiseAxes], Noise]
     options: tuple[str, ...] = ()
 
 
@@ -51,7 +51,7 @@ def read_noise(top: Fields, states: int, names: Sequence[str]) -> Noise:
             )
     if "G" not in fields:
         units = top.texts("state_units") if "state_units" in top else ()
-        axes = Axes(states, f"the system has {states} states", names, units)
+        axes = NoiseAxes(states, f"the system has {states} states", names, units)
         return FORMS[key].read(fields, axes)
     G = fields.array("G")
     if G.size == states:  # One column, which a flat list or SciPy's .mat file gives as a row.
@@ -59,15 +59,15 @@ def read_noise(top: Fields, states: int, names: Sequence[str]) -> Noise:
     G = as_matrix(G[None] if G.ndim == states == 1 else G, "noise.G")
     if len(G) != states:
         raise ProblemError(f"noise.G is {shape_text(G)}, but the system has {states} states")
-    axes = Axes(G.shape[1], f"noise.G has {G.shape[1]} columns")
+    axes = NoiseAxes(G.shape[1], f"noise.G has {G.shape[1]} columns")
     return noise_through(G, FORMS[key].read(fields, axes))
 
 
-def _mean(fields: Fields, axes: Axes) -> Floats:
+def _mean(fields: Fields, axes: NoiseAxes) -> Floats:
     return fields.array("mean") if "mean" in fields else np.zeros(axes.size)
 
 
-def _by_covariance(fields: Fields, axes: Axes) -> Noise:
+def _by_covariance(fields: Fields, axes: NoiseAxes) -> Noise:
     covariance, size = fields.array("covariance"), axes.size
     if covariance.shape == (size, size) or covariance.size == size == 1:
         return Gaussian(_mean(fields, axes), covariance)
@@ -79,7 +79,7 @@ def _by_covariance(fields: Fields, axes: Axes) -> Noise:
     raise ProblemError(f"noise.covariance is {shape_text(covariance)}, but {axes.because}{hint}")
 
 
-def _by_deviations(fields: Fields, axes: Axes) -> Noise:
+def _by_deviations(fields: Fields, axes: NoiseAxes) -> Noise:
     mean = axes.counted("mean", as_vector(_mean(fields, axes), "noise.mean"))
     if varying := _varying_deviations(fields):
         return VaryingGaussian(mean, axes.counted("deviations", varying))
@@ -90,13 +90,13 @@ def _by_deviations(fields: Fields, axes: Axes) -> Noise:
         return Gaussian(mean, np.diag(deviations**2))
 
 
-def _by_samples(fields: Fields, axes: Axes) -> Noise:
+def _by_samples(fields: Fields, axes: NoiseAxes) -> Noise:
     readers: dict[str, Any] = {"confidence": fields.number, "resolution": fields.array}
     options = {key: read(key) for key, read in readers.items() if key in fields}
     return Samples(_draws(fields, axes), **options)
 
 
-def _by_distributions(fields: Fields, axes: Axes) -> Noise:
+def _by_distributions(fields: Fields, axes: NoiseAxes) -> Noise:
     value = fields["distributions"]
     tables = axes.counted("distributions", value if isinstance(value, list) else [value])
     return Independent(
@@ -128,7 +128,7 @@ def _varying_deviations(fields: Fields) -> list[Any]:
     return entries if variables_in(formulas) else []
 
 
-def _draws(fields: Fields, axes: Axes) -> Floats:
+def _draws(fields: Fields, axes: NoiseAxes) -> Floats:
     from ..tables.table import as_rows, read_table
 
     value, variable, columns = fields["samples"], None, None
@@ -165,8 +165,3 @@ def _columns(link: Fields) -> list[str | int]:
                 "but must be a heading in quotes, or a column's number"
             )
     return entries
-
-
-def write_noise(noise: Noise) -> dict[str, Any]:
-    """The table from which `read_noise` builds the same again."""
-    return noise.to_table()

@@ -3,14 +3,16 @@
 import os
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, TypeVar
 
 from ..._errors import ProblemError
+from ..._formula.scope import Scope
 from ..._limits import MAX_HORIZON, check_limit
 from ..._messages import path_text, within
 from ..._model.inputs import as_input_set
+from ..._model.law import KEYS as LAW_KEYS
 from ..._model.problem import OBJECTIVES, Problem, as_horizon
-from ..._model.scope import Scope
 from .fields import TOP_KEYS, Fields, Origin, folded, to_number
 from .noise import read_noise
 from .sets import SET_KEYS, read_inputs, read_obstacles, read_regions, read_set, read_union
@@ -23,15 +25,15 @@ _Part = TypeVar("_Part")
 
 
 def problem_from_document(
-    document: object, source: str | os.PathLike[str], /, **given: Any
+    document: object, source: str | os.PathLike[str], folder: Path | None = None, /, **given: Any
 ) -> Problem:
     """The problem in `document`, where `given` supplies the `Problem` fields that it leaves out.
 
-    Messages name `source`, and the files that the document names are looked for beside it.
+    Messages name `source`. The document may name other files only if it has a `folder`.
     """
     with within(path_text(source)):
         _check_format(document)
-        origin = Origin(source)
+        origin = Origin(source, folder)
         top = Fields(document, "", TOP_KEYS, origin)
         parts: dict[str, Any] = {"inputs": None, "target": None} | given
 
@@ -80,7 +82,15 @@ def problem_from_document(
         take("target", lambda key: read_union(top[key], key, origin), optional=True)
         take("avoid", lambda _: read_obstacles(top), optional=True)
         take("regions", lambda _: read_regions(top), optional=True)
+        take("controller", lambda _: _controller(top), optional=True)
         return Problem(**parts)
+
+
+def _controller(top: Fields) -> dict[str, Any]:
+    fields = Fields(top["controller"], "controller", LAW_KEYS, top.origin)
+    fields.add_constants()
+    law, memory = fields.texts("law"), fields.named("memory")
+    return {"law": law, "memory": memory, "constants": dict(fields.constants)}
 
 
 def _check_format(document: object) -> None:

@@ -11,10 +11,10 @@ from ..._errors import ProblemError
 from ..._geometry.polytope import Polytope
 from ..._limits import MAX_DIMENSION, check_limit
 from ..._messages import quoted
-from ..._model.inequalities import piece_where, where_of
 from ..._model.inputs import FiniteInputs
-from ..._model.obstacle import Obstacle
-from ..._model.sets import StateSet, as_set
+from ..._model.sets.inequalities import piece_where, where_of
+from ..._model.sets.obstacle import Obstacle
+from ..._model.sets.state_set import StateSet, as_set
 from .fields import Fields, Origin, Table, renamed, to_data
 
 SET_KEYS = ("lower", "upper", "A", "b", "where")

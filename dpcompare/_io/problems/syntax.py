@@ -11,7 +11,7 @@ import numpy as np
 from ..._errors import LimitError, ProblemError
 from ..._limits import MAX_JSON_BYTES, MAX_NESTING, MAX_TOML_BYTES, check_limit
 from ..._messages import plain, quoted
-from ..decoding import read_text
+from ..decoding import decode_text, read_bytes
 
 # Strings and comments. An unclosed string also matches, so that the scan takes linear time.
 _JSON_PROSE = re.compile(r'("(?:[^"\\\n]|\\.)*+"?)')
@@ -51,18 +51,17 @@ class Repeated:
     """Stands for the value of a key that a JSON object gives twice."""
 
 
-def parse_file(path: Path) -> Any:
+def read_file(path: Path) -> bytes:
+    """The bytes of a problem file."""
+    return read_bytes(path, MAX_TOML_BYTES if path.suffix.lower() == ".toml" else MAX_JSON_BYTES)
+
+
+def parse_file(path: Path, data: bytes) -> Any:
     """The data in a problem file. It is JSON if it is named so or starts with a brace."""
-    suffix = path.suffix.lower()
-    text = read_text(path, MAX_TOML_BYTES if suffix == ".toml" else MAX_JSON_BYTES)
-    is_json = suffix == ".json" or text.lstrip().startswith("{")
+    text = decode_text(data)
+    is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
     if not is_json:
         check_limit(len(text), MAX_TOML_BYTES, "the file", "characters")
-    return parse_text(text, is_json=is_json)
-
-
-def parse_text(text: str, *, is_json: bool) -> Any:
-    """The data in a TOML or JSON text."""
     pieces = (_JSON_PROSE if is_json else _TOML_PROSE).split(text)
     pieces[::2] = map(plain, pieces[::2])
     text = "".join(pieces)

@@ -8,15 +8,15 @@ import numpy as np
 
 from ..._arrays import Floats
 from ..._errors import ProblemError
+from ..._formula.graph import Formula
+from ..._formula.parser import names_in
+from ..._formula.scope import Scope
 from ..._limits import MAX_DIMENSION, MAX_LABEL_LENGTH, check_limit
 from ..._messages import path_text, quoted
-from ..._model.dynamics import AS_GIVEN, LinearSystem, System
-from ..._model.expressions import names_in
-from ..._model.flow import Flow
-from ..._model.formula import Formula
-from ..._model.maps import Expressions
-from ..._model.nonlinear import NonlinearSystem
-from ..._model.scope import Scope
+from ..._model.dynamics.flow import Flow
+from ..._model.dynamics.maps import Expressions
+from ..._model.dynamics.nonlinear import NonlinearSystem
+from ..._model.dynamics.system import AS_GIVEN, LinearSystem, System
 from .fields import Fields, Table, folded, renamed
 
 _LINEAR_KEYS = ("C", "D", "offset", "operating_point", "reading")

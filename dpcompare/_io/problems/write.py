@@ -9,9 +9,7 @@ from typing import Any
 from ..._errors import ProblemError
 from ..._model.problem import Problem
 from .fields import Table
-from .noise import write_noise
 from .read import FORMAT
-from .read import problem_from_document as problem_from_document
 from .sets import write_set
 from .system import write_system
 
@@ -21,8 +19,8 @@ def problem_to_document(problem: Problem, omit: Collection[str] = ()) -> Table:
 
     `omit` may also name `reading`, the system's label.
 
-    What a file cannot hold is a `ProblemError` whose message starts with the field, `system` or
-    `noise`. `unwritable_fields` lists those beforehand.
+    What a file cannot hold is a `ProblemError` whose message starts with the field, `system`,
+    `noise` or `controller`. `unwritable_fields` lists those beforehand.
     """
     state_names, input_names = (
         () if field in omit else getattr(problem, field) for field in ("state_names", "input_names")
@@ -49,19 +47,18 @@ def problem_to_document(problem: Problem, omit: Collection[str] = ()) -> Table:
         "target": write_set,
         "avoid": write_set,
         "regions": lambda regions: {name: write_set(regions[name]) for name in regions},
-        "noise": write_noise,
+        "noise": lambda noise: noise.to_table(),
+        "controller": _controller,
     }
     values = {field: getattr(problem, field) for field in writers if field not in omit}
     document = {field: writers[field](each) for field, each in values.items() if each is not None}
     return {"format": FORMAT} | {k: each for k, each in document.items() if each not in ([], None)}
 
 
-def problem_to_json(problem: Problem) -> str:
+def problem_to_json(problem: Problem, omit: Collection[str] = ()) -> str:
     """The text of a JSON problem file, with one field to a line."""
-    lines = [
-        f"  {json.dumps(key)}: {json.dumps(value, allow_nan=False)}"
-        for key, value in problem_to_document(problem).items()
-    ]
+    document = problem_to_document(problem, omit)
+    lines = [f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in document.items()]
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
 
@@ -69,7 +66,8 @@ def unwritable_fields(problem: Problem) -> list[str]:
     """The fields that hold a Python function or a custom distribution."""
     writers: dict[str, Callable[[], object]] = {
         "system": lambda: [write_system(system, (), ()) for system in problem.systems],
-        "noise": lambda: write_noise(problem.noise),
+        "noise": problem.noise.to_table,
+        "controller": lambda: problem.controller and _controller(problem.controller),
     }
     found = []
     for field, write in writers.items():
@@ -78,6 +76,12 @@ def unwritable_fields(problem: Problem) -> list[str]:
         except ProblemError:
             found.append(field)
     return found
+
+
+def _controller(given: Any) -> Table:
+    if callable(given):
+        raise ProblemError("controller is a Python function, so a file cannot hold it")
+    return dict(given)
 
 
 def _steps(value: Any, write: Callable[[Any], Any]) -> Any:

@@ -7,11 +7,11 @@
 import json
 import os
 import platform
-import tempfile
 import warnings
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -20,39 +20,38 @@ import numpy as np
 
 from ..._errors import LimitError, ProblemError
 from ..._methods.table import describe
+from ..._model.problem import Problem
 from ..._report.text import readable
-from ..._study.result import REPORT_FORMAT, Result
+from ..._study.result import REPORT_FORMAT, Entry, Result
 from ..._version import __version__
-from ..folder import fingerprint, publish, set_aside, stage_in
+from ..folder import Location, as_folder, fingerprint, publish, set_aside, stage_in, writing
+from ..problems.write import problem_to_json, unwritable_fields
 from . import contents, format1
 from .exports import NAMES, write_exports
 
 ARCHIVE = "run.npz"
 # The reader of each format's solutions. The last is the format that is written.
-READERS = {1: format1.read_solutions, 2: contents.read_solutions}
+READERS = {1: format1.read_solutions, 2: contents.read_solutions, 3: contents.read_solutions}
 FORMAT = max(READERS)
-LIBRARIES = ("numpy", "scipy", "numba", "highspy", "pycddlib-standalone", "matplotlib")
-
-Location = str | os.PathLike[str]
+LIBRARIES = ("numpy", "scipy", "numba", "highspy", "pycddlib", "pycddlib-standalone", "matplotlib")
 
 
 def save_result(run: Result, location: Location) -> Path:
     """Internal. See `Run.save`."""
     folder = check_folder(location)
-    problem, omitted = contents.problem_text(run.problem)
+    omitted = unwritable_fields(run.problem)
+    problem = problem_to_json(run.problem, omitted)
     arrays = contents.to_arrays(run)
-    with _writing(folder):
-        folder.mkdir(parents=True, exist_ok=True)
-        with stage_in(folder) as stage:
-            write_exports(run, problem, arrays, stage)
-            exports = {name: fingerprint(stage / name) for name in NAMES if (stage / name).exists()}
-            manifest = {"format": FORMAT, "versions": _versions(), "report": run.report}
-            names, replaced = _make_way(folder, exports)
-            manifest |= {"omitted": omitted, "exports": exports, "replaced": replaced}
-            arrays |= contents.probes(run.problem, omitted)
-            arrays |= {"manifest": _to_bytes(json.dumps(manifest)), "problem": _to_bytes(problem)}
-            np.savez(stage / ARCHIVE, **arrays)
-            publish(stage, folder, [ARCHIVE, *names])
+    with writing(folder, "save"), stage_in(folder) as stage:
+        write_exports(run, problem, arrays, stage)
+        exports = {name: fingerprint(stage / name) for name in NAMES if (stage / name).exists()}
+        manifest = {"format": FORMAT, "versions": _versions(), "report": run.report}
+        names, replaced = _make_way(folder, exports)
+        manifest |= {"omitted": omitted, "exports": exports, "replaced": replaced}
+        arrays |= contents.probes(run.problem, omitted)
+        arrays |= {"manifest": _to_bytes(json.dumps(manifest)), "problem": _to_bytes(problem)}
+        np.savez(stage / ARCHIVE, **arrays)
+        publish(stage, folder, [ARCHIVE, *names])
     return folder
 
 
@@ -78,12 +77,8 @@ def _make_way(folder: Path, exports: Mapping[str, str]) -> tuple[list[str], dict
 
 def check_folder(location: Location) -> Path:
     """Internal. Refuse, without writing to it, a folder that cannot take a run."""
-    folder = _path(location)
-    with _writing(folder):
-        nearest = next(each for each in (folder, *folder.parents) if os.path.lexists(each))
-        if not nearest.is_dir():
-            raise ProblemError(f"cannot save in {folder}: {nearest} is a file, not a folder")
-        tempfile.TemporaryFile(dir=nearest).close()
+    folder = as_folder(location, "of a saved run")
+    with writing(folder, "save"):
         taken = [name for name in (ARCHIVE, *NAMES) if (folder / name).exists()]
         if _earlier_exports(folder) is not None:
             taken = [name for name in taken if (folder / name).is_dir()]
@@ -102,9 +97,9 @@ def _earlier_exports(folder: Path) -> set[tuple[str, str]] | None:
     return None
 
 
-def load_result(path: Location, *, system: Any, noise: Any) -> Result:
+def load_result(path: Location, **functions: Any) -> Result:
     """See `load_run`."""
-    given = _path(path)
+    given = as_folder(path, "of a saved run")
     archive = given if os.path.isfile(given) else given / ARCHIVE
     if os.path.isfile(archive.parent / "report.json"):
         _refuse_later_report(archive.parent / "report.json")
@@ -116,13 +111,19 @@ def load_result(path: Location, *, system: Any, noise: Any) -> Result:
         document = json.loads(arrays["problem"].tobytes())
         report, omitted = manifest["report"], list(manifest["omitted"])
         sizes = report["problem"]["states"], report["problem"]["inputs"]
-    parts = contents.given_parts(archive, omitted, sizes, system=system, noise=noise)
+    parts = contents.given_parts(archive, omitted, sizes, **functions)
     problem = contents.problem_from(document, archive, parts, arrays)
     with _blaming(archive):
-        solutions = READERS[manifest["format"]](problem, report, arrays)
-        methods = describe(solutions)
-        readable(report, methods)  # A report that cannot be shown is found now.
-    return Result(problem, solutions, methods, report, contents.group(arrays, "trajectories"))
+        return _result(READERS[manifest["format"]], problem, report, arrays)
+
+
+def _result(read: Callable[..., Any], problem: Problem, report: Entry, arrays: Entry) -> Result:
+    solutions, best = read(problem, report, arrays), None
+    if own := report.get("best", {}).get("report"):
+        best = _result(read, replace(problem, controller=None), own, contents.group(arrays, "best"))
+    methods = describe(solutions)
+    readable(report, methods)  # A report that cannot be shown is found now.
+    return Result(problem, solutions, methods, report, contents.group(arrays, "trajectories"), best)
 
 
 @contextmanager
@@ -176,20 +177,6 @@ def _blaming(archive: Path) -> Iterator[None]:
     except Exception as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else error
         raise ProblemError(f"{archive} is damaged, or is not a saved run: {cause}") from error
-
-
-@contextmanager
-def _writing(folder: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise ProblemError(f"cannot save in {folder}: {error.strerror or error}") from error
-
-
-def _path(location: Location) -> Path:
-    if not isinstance(location, str | os.PathLike) or not str(location) or "\0" in str(location):
-        raise ProblemError(f"the folder of a saved run is {location!r}, but must be a path")
-    return Path(os.path.expanduser(location))
 
 
 def _to_bytes(text: str) -> Any:

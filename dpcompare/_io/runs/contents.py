@@ -1,6 +1,5 @@
 """From a run to plain data, and back. A saved run holds no code and no pickles."""
 
-import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -11,10 +10,12 @@ from ..._arrays import Floats
 from ..._errors import ProblemError
 from ..._messages import quoted
 from ..._methods.table import METHODS
-from ..._model.nonlinear import NonlinearSystem
+from ..._model.closed_loop import closed_loop
+from ..._model.controller import GivenPolicy
+from ..._model.dynamics.nonlinear import NonlinearSystem
 from ..._model.problem import Problem
 from ..._study.result import Result
-from ..problems.write import problem_from_document, problem_to_document, unwritable_fields
+from ..problems.read import problem_from_document
 
 Arrays = dict[str, Any]
 
@@ -22,24 +23,20 @@ PROBES = 16
 PROBED_STEPS = 64
 # Another machine's sine may differ in its last digits; another model differs by more.
 PROBE_TOLERANCE = 1e-7
+# Another version may integrate the same flow in more steps, and a controller may be in float32.
+FLOW_TOLERANCE = 2e-4
 HOW_TO_GIVE = {
     "system": "its dynamics are a Python function: pass that again, as load_run(path, system=f)",
     "noise": "its noise is a custom distribution: pass that again, as load_run(path, noise=...)",
+    "controller": "its controller is a function: pass that again, as load_run(path, controller=f)",
 }
-
-
-def problem_text(problem: Problem) -> tuple[str, list[str]]:
-    """A JSON problem file with one field to a line, and the fields that a file cannot hold."""
-    omitted = unwritable_fields(problem)
-    document = problem_to_document(problem, omit=omitted)
-    lines = [f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in document.items()]
-    return "{\n" + ",\n".join(lines) + "\n}\n", omitted
 
 
 def to_arrays(result: Result) -> Arrays:
     """The arrays of the solutions and the trajectories, named `group/key`."""
     groups = {name: result.solutions[name].to_arrays() for name in result.methods}
     groups["trajectories"] = result.trajectories
+    groups["best"] = to_arrays(result.best) if result.best else {}
     return {f"{name}/{key}": each for name in groups for key, each in groups[name].items()}
 
 
@@ -50,7 +47,17 @@ def read_solutions(
     names = [name for name in report["settings"]["methods"] if name in report]
     if unknown := [name for name in names if name not in METHODS]:
         raise ValueError(f"this version of dpcompare has no method {quoted(unknown[0])}")
-    return {name: METHODS[name].restore(problem, group(arrays, name)) for name in names}
+    return {name: restore(name, problem, group(arrays, name)) for name in names}
+
+
+def restore(name: str, problem: Problem, arrays: Arrays) -> Any:
+    """One method's solution. Bounds of format 1 keep their form when a run is saved again."""
+    if name == "bounds" and "lower_error" in arrays:
+        from .format1_bounds import Format1Bounds
+
+        return Format1Bounds(problem, arrays)
+    method = METHODS[name]
+    return method.load().restore(closed_loop(problem) if method.on_grid else problem, arrays)
 
 
 def group(arrays: Arrays, name: str) -> Arrays:
@@ -74,6 +81,8 @@ def probes(problem: Problem, omitted: list[str]) -> Arrays:
         found["system"] = _probe_system(problem, found["states"], found["inputs"])
     if "noise" in omitted:
         found["noise"] = problem.noise.probes(found["states"], found["inputs"])
+    if "controller" in omitted:
+        found["controller"] = _probe_controller(problem, found["states"])
     return {f"probes/{key}": each for key, each in found.items()}
 
 
@@ -89,8 +98,19 @@ def _probe_system(problem: Problem, states: Floats, inputs: Floats) -> Floats:
     return results
 
 
+def _probe_controller(problem: Problem, states: Floats) -> Floats:
+    """The inputs of the first steps, for runs that stay at the safe ones of these states."""
+    assert problem.given is not None
+    states = states[problem.status(states, 0)[1]]
+    policy = GivenPolicy(problem.given, problem.dimension)
+    steps = range(min(problem.horizon, PROBES) if len(states) else 0)
+    return np.array([policy(states, step) for step in steps]).reshape(
+        -1, problem.input_set.dimension
+    )
+
+
 def given_parts(source: Path, omitted: list[str], sizes: tuple[int, int], **given: Any) -> Arrays:
-    """The caller's `system` and `noise`: those that the saved problem leaves out, and no other."""
+    """The caller's Python functions: those that the saved problem leaves out, and no other."""
     for field, value in given.items():
         if value is None and field in omitted:
             raise ProblemError(f"{source} holds no code, and {HOW_TO_GIVE[field]}")
@@ -118,12 +138,19 @@ def problem_from(document: object, source: Path, parts: Arrays, arrays: Arrays) 
         then = saved[field]
         if field == "system":
             now = _probe_system(problem, saved["states"], saved["inputs"])
+        elif field == "controller":
+            now = _probe_controller(problem, saved["states"])
         else:
             # Format 1 kept no states for a noise, and its noises need none.
             nowhere = np.empty((0, 0))
             now = problem.noise.probes(saved.get("states", nowhere), saved.get("inputs", nowhere))
-        sizes = np.abs(np.where(np.isfinite(then), then, 0)).reshape(-1, then.shape[-1]).max(axis=0)
-        slack = PROBE_TOLERANCE * sizes
+        sizes = (
+            np.abs(np.where(np.isfinite(then), then, 0))
+            .reshape(-1, then.shape[-1])
+            .max(axis=0, initial=0)
+        )
+        is_flow = field == "system" and "flow" in problem.features
+        slack = (FLOW_TOLERANCE if is_flow or field == "controller" else PROBE_TOLERANCE) * sizes
         if now.shape != then.shape or not np.isclose(now, then, 0, slack, equal_nan=True).all():
             raise ProblemError(
                 f"{field} is not the one that {source} was solved with: it gives other results"

@@ -11,13 +11,12 @@ import numpy as np
 
 from ..._errors import LimitError, NumericalError, ProblemError
 from ..._geometry.polytope import Polytope
-from ..._labels import one_line
-from ..._methods.method import ConvexClaim
-from ..._methods.table import claims_of
+from ..._methods.claim import ConvexClaim
+from ..._report.layout import inert
 from ..._report.text import readable
 from ..._study.result import REPORT_FORMAT, Result
-from ..._study.shapes import Shapes
-from ..._study.viewing import cut_result
+from ..._views.shapes import Shapes
+from ..._views.viewing import cut_result
 
 NAMES = (
     "report.json",
@@ -38,10 +37,11 @@ COMPRESS_BELOW_BYTES = 2**25
 def write_exports(run: Result, problem: str, arrays: Mapping[str, Any], folder: Path) -> None:
     """Write the files of `NAMES` that the run has content for."""
     texts = {
+        "problem.json": problem,
         "report.json": json.dumps(run.report, indent=2),
         "report.txt": readable(run.report, run.methods),
     }
-    for name, text in (texts | {"problem.json": problem}).items():
+    for name, text in texts.items():
         (folder / name).write_text(text.rstrip("\n") + "\n", encoding="utf-8")
     if run.report["at"]:
         _write_states(run.report, folder / "at.csv")
@@ -63,15 +63,15 @@ def _write_plots(run: Result, shapes: Shapes, folder: Path) -> None:
 
 def _write_page(run: Result, shapes: Shapes, path: Path) -> None:
     from ..._report.page.build import page
-    from ..._study.atlas import atlas_of
+    from ..._views.page_data import PageData
 
     try:
-        atlas = atlas_of(run, shapes)
+        page_data = PageData(run, shapes).entry()
     except (LimitError, NumericalError, ProblemError) as error:
         # The page asks new questions of the solutions. A refusal must not cost the user the run.
         warnings.warn(f"{path.name} is left out: {error}", stacklevel=2)
     else:
-        path.write_text(page(run, atlas), encoding="utf-8")
+        path.write_text(page(run, page_data), encoding="utf-8")
 
 
 def _write_states(report: Mapping[str, Any], path: Path) -> None:
@@ -81,11 +81,10 @@ def _write_states(report: Mapping[str, Any], path: Path) -> None:
         flat |= {f"trial_{key}": each for key, each in row.get("trial", {}).items()}
         for name, trial in row.get("simulation", {}).items():
             flat[f"simulation_{name}"] = trial["estimate"]
+        flat |= {key: flat.pop(key) for key in list(flat) if key.startswith("risk")}
         rows.append(flat)
     keys = list(dict.fromkeys(key for flat in rows for key in flat))
-    names = [one_line(name) for name in report["problem"]["state_names"]]
-    # A spreadsheet runs a cell that starts with one of these as a formula.
-    header = [f"'{name}" if name.startswith(("=", "+", "-", "@")) else name for name in names]
+    header = map(inert, report["problem"]["state_names"])
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file)
         writer.writerow([*header, *keys])
@@ -99,7 +98,7 @@ def _write_matlab(run: Result, arrays: Mapping[str, Any], shapes: Shapes, path: 
     variables = {key.replace("/", "_"): array for key, array in arrays.items()}
     variables |= {"beta": run.problem.beta, "horizon": run.problem.horizon}
     variables["format_number"], section = REPORT_FORMAT, shapes.section
-    for claim in claims_of(run.solutions):
+    for claim in (claim for solution in run.solutions.values() for claim in solution.claims):
         if isinstance(claim, ConvexClaim) and isinstance(region := claim.region, Polytope):
             variables |= {f"{claim.kind.key}_A": region.A, f"{claim.kind.key}_b": region.b}
     variables["section_axes"] = np.array(section.axes) + 1.0

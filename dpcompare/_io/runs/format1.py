@@ -9,12 +9,12 @@ from functools import cache, partial
 from typing import Any
 
 from ..._methods.notes import Note, notes_to_array
-from ..._methods.table import METHODS
 from ..._model.problem import Problem
-from .contents import Arrays, group
+from .contents import Arrays, group, restore
 
 STORED = ("dp", "lagrangian", "minmax", "bounds")
-SOLVED_AGAIN = ("inner", "outer")
+# These words in the note say that Algorithm 1's set stood as the inner set.
+ALGORITHM_1_STOOD_IN = "Algorithm 1's set is larger"
 
 
 def read_solutions(
@@ -25,20 +25,39 @@ def read_solutions(
     for name in filter(report.__contains__, STORED):
         own = group(arrays, name)
         if name == "lagrangian":
-            note = report[name]["note"]
-            own["notes"] = notes_to_array([Note("saved", note)] if note else [])
-        makers[name] = cache(partial(METHODS[name].restore, problem, own))
+            own["notes"] = notes_to_array(_notes(report[name]["note"]))
+        makers[name] = cache(partial(restore, name, problem, own))
         makers[name]()  # Damage is found now.
-    for name in filter(report.__contains__, SOLVED_AGAIN):
-        makers[name] = cache(partial(_solve_again, name, problem))
+    if "inner" in report:
+        makers["inner"] = cache(partial(_inner, problem, report["inner"]["note"]))
+    if "outer" in report:
+        makers["outer"] = cache(partial(_outer, problem))
     return _OnDemand(makers)
 
 
-def _solve_again(name: str, problem: Problem) -> Any:
-    from ..._methods.inner import solve as inner
-    from ..._methods.outer import solve as outer
+def _notes(text: str) -> tuple[Note, ...]:
+    return (Note("saved", text),) if text else ()
 
-    return {"inner": inner, "outer": outer}[name].solve_as_format_1(problem)
+
+def _inner(problem: Problem, note: str) -> Any:
+    """The first release had the design by linear programs alone."""
+    from ..._methods.convex.trajectory import Trajectory
+    from ..._methods.inner.design import design
+    from ..._methods.inner.region import region_of
+    from ..._methods.inner.solution import InnerSolution
+    from ..._methods.lagrangian.solve import solve_lagrangian
+
+    if ALGORITHM_1_STOOD_IN in note:
+        algorithm_1 = solve_lagrangian(problem)
+        return InnerSolution(problem, algorithm_1.region, _notes(note), algorithm_1)
+    certificate = design(Trajectory(problem), lambda share: None)
+    return InnerSolution(problem, region_of(certificate, problem.dimension), _notes(note))
+
+
+def _outer(problem: Problem) -> Any:
+    from ..._methods.outer.solve import solve_outer
+
+    return solve_outer(problem)
 
 
 class _OnDemand(Mapping[str, Any]):

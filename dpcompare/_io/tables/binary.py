@@ -42,8 +42,24 @@ def holds_arrays(path: Path, data: bytes) -> bool:
 
 def variables_in(path: Path, data: bytes) -> Variables:
     """What the file holds. The one array of a .npy file is under the name `""`."""
-    with damage_refused(path.suffix.lower()):
-        return _variables(path.suffix.lower(), data)
+    suffix = path.suffix.lower()
+    with damage_refused(suffix):
+        if suffix == ".npy":
+            return {"": lambda: _read_npy(io.BytesIO(data))}
+        if suffix == ".npz":
+            archive = zipfile.ZipFile(io.BytesIO(data))
+            return {
+                member.removesuffix(".npy"): partial(lambda m: _read_npy(archive.open(m)), member)
+                for member in archive.namelist()
+            }
+        for start, form in _OCTAVE_FORMATS.items():
+            if data.startswith(start):
+                raise ProblemError(
+                    f"the file is in Octave's own {form} format; save it again with save -v7"
+                )
+        if data.startswith(b"MATLAB 7.3") or data[124:128] in (b"\0\2IM", b"\2\0MI"):
+            return hdf5_variables(data)
+        return mat_variables(data)
 
 
 def array_in(path: Path, data: bytes, variable: str | None, usual: str | None) -> Floats:
@@ -63,25 +79,6 @@ def array_in(path: Path, data: bytes, variable: str | None, usual: str | None) -
             array = array.toarray()
     _check_real(array.dtype)
     return np.asarray(array, dtype=np.float64)
-
-
-def _variables(suffix: str, data: bytes) -> Variables:
-    if suffix == ".npy":
-        return {"": lambda: _read_npy(io.BytesIO(data))}
-    if suffix == ".npz":
-        archive = zipfile.ZipFile(io.BytesIO(data))
-        return {
-            member.removesuffix(".npy"): partial(lambda name: _read_npy(archive.open(name)), member)
-            for member in archive.namelist()
-        }
-    for start, form in _OCTAVE_FORMATS.items():
-        if data.startswith(start):
-            raise ProblemError(
-                f"the file is in Octave's own {form} format; save it again with save -v7"
-            )
-    if data.startswith(b"MATLAB 7.3") or data[124:128] in (b"\0\2IM", b"\2\0MI"):
-        return hdf5_variables(data)
-    return mat_variables(data)
 
 
 def _choose(variables: Variables, variable: str | None, usual: str | None) -> str:

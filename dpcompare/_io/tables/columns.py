@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from ..._errors import ProblemError
 from ..._messages import counted, listed, quoted
-from .cells import MISSING, NUMBER, STARTS_AS_NUMBER, Row, rises
+from .cells import MISSING, NUMBER, STARTS_AS_NUMBER, Row, is_numeric, rises
 from .conflicts import check_order
 from .headings import Wanted, by_pattern, heading_key, pair_off, spelling
 from .meanings import quantities_in
@@ -34,6 +34,18 @@ def is_label(cell: str) -> bool:
     if _DATE_OR_TIME.fullmatch(cell) and not NUMBER.fullmatch(cell):
         return True
     return not (STARTS_AS_NUMBER.match(cell) or MISSING.fullmatch(cell))
+
+
+def is_index(heading: str, first: str, is_noise: bool) -> bool:
+    """Whether a column holds times or row numbers, so that a word in it marks a summary.
+
+    Cases may be called `45 deg` and `nominal`, or under a heading of their own, `1` and `nominal`.
+    """
+    key = heading_key(heading)
+    if key and (INDEX.fullmatch(key) or _COUNTER.fullmatch(key) or _TIME.fullmatch(heading)):
+        return first[:1].isdigit()
+    is_stamp = NUMBER.fullmatch(first) or _DATE_OR_TIME.search(first)
+    return first[:1].isdigit() and bool(is_stamp) and (is_noise or not key)
 
 
 def _match(headings: Sequence[str], names: Sequence[str], line: int) -> list[int | None]:
@@ -124,7 +136,7 @@ def _data_columns(
     keys = [heading_key(heading) for heading in headings]
     cells = list(zip(*(row.cells for row in data), strict=True))
 
-    def is_index(column: int) -> bool:
+    def is_never_data(column: int) -> bool:
         heading, key = headings[column], keys[column]
         if heading == "t" and any(name[:1] in ("t", "T") for name in wanted.names):
             # It may be short for that state's name.
@@ -132,9 +144,10 @@ def _data_columns(
         is_counter = _COUNTER.fullmatch(key) and counts_up(cells[column])
         return bool(is_counter or INDEX.fullmatch(key) or _TIME.fullmatch(heading))
 
-    kept = [column for column in range(len(keys)) if column in named or not is_index(column)]
+    kept = [column for column in range(len(keys)) if column in named or not is_never_data(column)]
     spare = set(kept) - set(named)
-    worded = {column for column in spare if all(map(is_label, cells[column]))}
+    worded = {column for column in spare if any(map(is_label, cells[column]))}
+    worded -= {column for column in spare if any(map(is_numeric, cells[column]))}
     headed = {column for column in spare if _LABEL.fullmatch(keys[column])}
     whole = {column for column in headed if all(map(str.isdigit, cells[column]))}
     for labels in (set(), worded | whole, worded | headed):

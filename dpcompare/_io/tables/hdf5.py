@@ -9,6 +9,7 @@ import math
 import zlib
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -18,40 +19,69 @@ from ..._limits import MAX_DATA_BYTES, MAX_NESTING, MAX_NUMBERS, MAX_VARIABLES, 
 from ..._messages import quoted
 
 _NUMBER_CLASSES = ("double", "single", "logical", "int", "uint")
+_OTHER_CLASSES = {
+    "char": "string",
+    "cell": "cell array",
+    "link": "link",
+    **dict.fromkeys(("double", "canonical empty"), "empty array"),
+}
+
+# A function that reads a variable or a field, or else what it is.
+_Found = Callable[[], Any] | str
 
 
-def hdf5_variables(data: bytes) -> dict[str, Callable[[], Any] | str]:
+def hdf5_variables(data: bytes) -> dict[str, _Found]:
     """For each variable or field, a function that reads it, or else what it is."""
+    try:
+        import h5py
+    except ImportError:
+        raise ProblemError(
+            "a .mat file of version 7.3 needs h5py, which is not installed; run pip install h5py, "
+            "or save the file again with save -v7"
+        ) from None
+
+    file = h5py.File(io.BytesIO(data), "r")
+
+    def walk(most_entries: int) -> dict[str, _Found]:
+        keys = (key for key in file if not key.startswith("#"))  # `#refs#` is MATLAB's own.
+        found = (each for k in keys for each in _with_fields(k, _member(file, k), most_entries))
+        return dict(islice(found, MAX_VARIABLES + 1))
+
+    # Arrays of structs come second, so that a long one does not keep the other variables from use.
+    variables = walk(0)
+    check_limit(len(variables), MAX_VARIABLES, "the file", "variables or more")
+    return variables | walk(MAX_VARIABLES)
+
+
+def _with_fields(name: str, member: Any, most_entries: int) -> Iterator[tuple[str, _Found]]:
+    kind = "link" if member is None else member.attrs.get("MATLAB_class", "double")
+    kind = kind.decode("latin-1") if isinstance(kind, bytes) else str(kind)
+    if member is not None and "MATLAB_sparse" in member.attrs:
+        yield name, partial(_sparse, member, name)
+    elif kind in ("struct", "double") and hasattr(member, "keys"):
+        yield name, "struct"
+        for key in member if name.count(".") < MAX_NESTING else ():
+            for entry, value in _entries(_member(member, key), f"{name}.{key}", most_entries):
+                yield from _with_fields(f"{name}{entry}.{key}", value, most_entries)
+    elif kind.startswith(_NUMBER_CLASSES) and "MATLAB_empty" not in member.attrs:
+        yield name, partial(_dense, member, name)
+    else:
+        yield name, _OTHER_CLASSES.get(kind, "object")
+
+
+def _entries(field: Any, name: str, most: int) -> Iterator[tuple[str, Any]]:
+    """A field's value in each entry of a struct, with the entry's subscript, such as `(2)`.
+
+    In an array of structs, a field has no class, and holds a reference to each of its values.
+    """
     import h5py
 
-    variables: dict[str, Callable[[], Any] | str] = {}
-    for count, (name, found) in enumerate(_members(h5py.File(io.BytesIO(data), "r"), ""), start=1):
-        check_limit(count, MAX_VARIABLES, "the file", "variables or more")
-        variables[name] = found
-    return variables
-
-
-def _members(group: Any, prefix: str) -> Iterator[tuple[str, Callable[[], Any] | str]]:
-    check_limit(prefix.count("."), MAX_NESTING, "the file", "levels of structs")
-    for key in (key for key in group if not key.startswith("#")):  # `#refs#` is MATLAB's own.
-        name, member = prefix + key, _member(group, key)
-        kind = "link" if member is None else member.attrs.get("MATLAB_class", "double")
-        kind = kind.decode("latin-1") if isinstance(kind, bytes) else str(kind)
-        if member is not None and "MATLAB_sparse" in member.attrs:
-            yield name, partial(_sparse, member, name)
-        elif kind in ("struct", "double") and hasattr(member, "keys"):
-            yield name, "struct"
-            yield from _members(member, f"{name}.")
-        elif kind.startswith(_NUMBER_CLASSES) and "MATLAB_empty" not in member.attrs:
-            yield name, partial(_dense, member, name)
-        else:
-            kinds = {
-                "char": "string",
-                "cell": "cell array",
-                "link": "link",
-                "double": "empty array",
-            }
-            yield name, kinds.get(kind, "object")
+    refers = isinstance(field, h5py.Dataset) and h5py.check_ref_dtype(field.dtype) is h5py.Reference
+    if not refers or "MATLAB_class" in field.attrs:
+        yield "", field
+    elif field.size <= most:
+        for index, reference in enumerate(_contents(field, name).ravel(), start=1):
+            yield f"({index})" * (field.size > 1), field.file[reference] if reference else None
 
 
 def _member(group: Any, key: str) -> Any:
@@ -62,13 +92,17 @@ def _member(group: Any, key: str) -> Any:
 
 
 def _dense(dataset: Any, name: str) -> Any:
+    if dataset is not None and dataset.dtype.kind not in "biuf":
+        found = "complex numbers" if dataset.dtype.names == ("real", "imag") else "no numbers"
+        raise ProblemError(f"{quoted(name)} holds {found}, but must hold real numbers")
+    return _contents(dataset, name).T  # MATLAB's first index runs fastest.
+
+
+def _contents(dataset: Any, name: str) -> Any:
     from h5py import h5z
 
     if dataset is None or dataset.external or dataset.is_virtual:
         raise ProblemError(f"{quoted(name)} keeps its numbers in another file, which is not read")
-    if dataset.dtype.kind not in "biuf":
-        found = "complex numbers" if dataset.dtype.names == ("real", "imag") else "no numbers"
-        raise ProblemError(f"{quoted(name)} holds {found}, but must hold real numbers")
     chunk_bytes = math.prod(dataset.chunks or ()) * dataset.dtype.itemsize
     size = max(math.prod(dataset.shape) * dataset.dtype.itemsize, chunk_bytes)
     check_limit(size, MAX_DATA_BYTES, f"unpacked, {quoted(name)}", "bytes")
@@ -86,7 +120,7 @@ def _dense(dataset: Any, name: str) -> Any:
             _, packed = dataset.id.read_direct_chunk(chunk.chunk_offset)
             if len(zlib.decompressobj().decompress(packed, chunk_bytes + 1)) != chunk_bytes:
                 raise ValueError(f"a chunk of {name} does not unpack to its size")
-    return np.asarray(dataset[()]).T  # MATLAB's first index runs fastest.
+    return np.asarray(dataset[()])
 
 
 def _sparse(group: Any, name: str) -> Any:

@@ -24,7 +24,7 @@ from .cells import (
     split,
     uncommented,
 )
-from .columns import INDEX, choose_columns, counts_up, is_label
+from .columns import INDEX, choose_columns, counts_up, is_index, is_label
 from .conflicts import check_units
 from .headings import Wanted, by_pattern, heading_key, warn
 from .meanings import is_unit
@@ -48,7 +48,7 @@ class Layout:
     headings: int
     """How many cells the header has."""
     is_indexed: bool
-    """Whether the first row starts with a digit."""
+    """Whether the first column holds times or row numbers."""
 
 
 def find_rows(
@@ -92,7 +92,8 @@ def find_layout(rows: Sequence[Row], delimiter: str, wanted: Wanted) -> Layout:
         if heading_key(header.cells[width - 1]) == "comment" and width - 1 not in columns:
             width -= 1  # LabVIEW leaves the cell out where there is no comment.
     cells = Counter(row.size for row in data).most_common(1)[0][0]
-    named, is_indexed = len(header.cells) if header else 0, data[0].cells[0][:1].isdigit()
+    named = len(header.cells) if header else 0
+    is_indexed = is_index(header.cells[0] if header else "", data[0].cells[0], wanted.is_noise)
     return Layout(delimiter, data[0].line, width, columns, cells, named, is_indexed)
 
 
@@ -116,7 +117,7 @@ def matrix_layout(rows: Sequence[Row], delimiter: str, source: str) -> Layout:
     if labels:
         warn(source, f"a matrix is read in its order, whatever its labels say ({listed(labels)})")
     return Layout(
-        delimiter, first.line, width, columns, first.size, 0, first.cells[0][:1].isdigit()
+        delimiter, first.line, width, columns, first.size, 0, is_index("", first.cells[0], False)
     )
 
 

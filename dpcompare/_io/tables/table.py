@@ -10,7 +10,7 @@ from ..._arrays import Floats, shape_text
 from ..._errors import ProblemError
 from ..._limits import MAX_DATA_BYTES
 from ..._messages import path_text, within
-from ..decoding import read_bytes
+from ..decoding import code_page_blamed, read_bytes
 from .binary import array_in, holds_arrays, variables_in
 from .columns import stated_columns
 from .headings import Wanted
@@ -47,9 +47,8 @@ def read_table(
         data = read_bytes(path, MAX_DATA_BYTES)
         if holds_arrays(path, data):
             return _from_array(array_in(path, data, variable, "samples"), wanted)
-        text = text_in(data, variable, "samples")
-        del data
-        return columns_in(text, wanted)
+        with code_page_blamed(data):
+            return columns_in(text_in(data, variable, "samples"), wanted)
 
 
 def read_array(path: Path, variable: str | None, usual: str | None = None) -> Floats:

@@ -18,29 +18,33 @@ from ..._messages import listed, quoted, suggestion
 from ..decoding import damage_refused
 from .cells import is_numeric, joined
 
+_BOOK = "xl/workbook.xml"
 _ROWS_TO_JUDGE = 1000
+# A Strict Open XML workbook has the same parts under namespaces that openpyxl does not know.
+_STRICT = re.compile(rb"http://purl\.oclc\.org/ooxml/(\w+)/")
+_TRANSITIONAL = rb"http://schemas.openxmlformats.org/\1/2006/"
 
 
 def is_workbook(data: bytes) -> bool:
     """Whether `data` is a zip archive with the parts of an .xlsx file."""
-    return data.startswith(b"PK\x03\x04") and b"xl/workbook.xml" in data
+    return data.startswith(b"PK\x03\x04") and _BOOK.encode() in data
 
 
 def sheet_names(data: bytes) -> list[str]:
     """The names of a workbook's sheets."""
-    with _reading(data):
-        return list(_sheets(data))
+    with _reading(data) as archive:
+        return list(_sheets(archive))
 
 
 def workbook_text(data: bytes, name: str | None, usual: str | None) -> str:
     """The sheet `name`, or else `usual`, or else the only one with numbers, with tabs in it."""
     with _reading(data) as archive:
-        sheets = _sheets(data)
+        sheets = _sheets(archive)
         sheet = _choose(sheets, usual if name is None and usual in sheets else name)
         rows = _rows(sheet)
         parts = (archive.read(part) for part in archive.namelist() if "sheets/" in part)
         if any(re.search(rb"[<:]f[ >/]", part) for part in parts):
-            rows = _worked_out(rows, _rows(_sheets(data, values=False)[sheet.title]))
+            rows = _worked_out(rows, _rows(_sheets(archive, values=False)[sheet.title]))
         lines, size = [], 0
         for cells in rows:
             lines.append(joined(cells, "\t"))
@@ -57,13 +61,21 @@ def _reading(data: bytes) -> Iterator[zipfile.ZipFile]:
             # No part unpacks to more than it declares.
             size = sum(part.file_size for part in archive.infolist())
             check_limit(size, MAX_DATA_BYTES, "unpacked, the workbook", "bytes")
-            yield archive
+            yield _transitional(archive) if _STRICT.search(archive.read(_BOOK)) else archive
 
 
-def _sheets(data: bytes, values: bool = True) -> dict[str, Any]:
+def _transitional(strict: zipfile.ZipFile) -> zipfile.ZipFile:
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w") as archive:
+        for part in strict.namelist():
+            archive.writestr(part, _STRICT.sub(_TRANSITIONAL, strict.read(part)))
+    return zipfile.ZipFile(file)
+
+
+def _sheets(archive: zipfile.ZipFile, values: bool = True) -> dict[str, Any]:
     from openpyxl import load_workbook
 
-    book = load_workbook(io.BytesIO(data), read_only=True, data_only=values, keep_links=False)
+    book = load_workbook(archive.fp, read_only=True, data_only=values, keep_links=False)
     return {sheet.title: sheet for sheet in book.worksheets}
 
 

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._model.enclosure import TINY, Interval, exactly, may_jump, range_of, ranges
-from ..._model.formula import Formula, apply, derivatives, fold, variables
+from ..._formula.enclosure import TINY, Interval, exactly, may_jump, range_of, ranges
+from ..._formula.graph import Formula, apply, derivatives, fold, variables
 
 # A variable's family and index.
 Name = tuple[str, int]
@@ -20,7 +20,7 @@ Name = tuple[str, int]
 ROUNDING = 2.0**-48
 
 
-class Form(NamedTuple):
+class AffineForm(NamedTuple):
     """The value is in `range`, and within `remainder` of `centre + Σ slopes[v] · t[v]`.
 
     `t[v]` runs from −1 to 1 as the variable `v` crosses its side of the box. Where a part of the
@@ -38,16 +38,16 @@ class Form(NamedTuple):
         return sum(map(abs, self.slopes.values()), self.remainder)
 
 
-def forms(formulas: Sequence[Formula], box: Mapping[str, Sequence[Interval]]) -> list[Form]:
+def forms(formulas: Sequence[Formula], box: Mapping[str, Sequence[Interval]]) -> list[AffineForm]:
     """The enclosure of each formula, from a finite interval for each variable of each family."""
 
-    def visit(node: Formula, *arguments: Form) -> Form:
+    def visit(node: Formula, *arguments: AffineForm) -> AffineForm:
         if node.operation == "constant":
-            return Form(exactly(node.value), np.float64(node.value), {}, np.float64(0))
+            return AffineForm(exactly(node.value), np.float64(node.value), {}, np.float64(0))
         if node.operation == "variable":
             side = box[node.value[0]][node.value[1]]
             centre, radius = middle(side)
-            return Form(side, centre, {node.value: radius}, np.zeros_like(radius))
+            return AffineForm(side, centre, {node.value: radius}, np.zeros_like(radius))
         return _apply(node.operation, arguments)
 
     with np.errstate(all="ignore"):
@@ -80,7 +80,7 @@ def bent_by(formulas: Sequence[Formula]) -> set[Name]:
     return bent
 
 
-def _apply(operation: str, arguments: Sequence[Form]) -> Form:
+def _apply(operation: str, arguments: Sequence[AffineForm]) -> AffineForm:
     """The plane from the mean value theorem, or the plain range where that is the narrower."""
     sides = [each.range for each in arguments]
     whole = range_of(operation, *sides)
@@ -96,13 +96,15 @@ def _apply(operation: str, arguments: Sequence[Form]) -> Form:
         remainder = np.where(sloped, remainder, np.where(known, flat_remainder, np.inf))
         slopes = {name: np.where(sloped, slope, 0.0) for name, slope in slopes.items()}
     # The plane knows which terms cancel, and the range does not.
-    reach = Form(whole, centre, slopes, remainder).radius * (1 + ROUNDING) + ROUNDING * abs(centre)
+    reach = AffineForm(whole, centre, slopes, remainder).radius * (1 + ROUNDING) + ROUNDING * abs(
+        centre
+    )
     reach = np.where(known, reach, np.nan)
     narrowed = np.maximum(whole.low, centre - reach), np.minimum(whole.high, centre + reach)
-    return Form(Interval(*narrowed), centre, slopes, remainder)
+    return AffineForm(Interval(*narrowed), centre, slopes, remainder)
 
 
-def _weights(operation: str, arguments: Sequence[Form]) -> Sequence[Any] | None:
+def _weights(operation: str, arguments: Sequence[AffineForm]) -> Sequence[Any] | None:
     """The weight of each argument, if the operation is a weighted sum of them."""
     if operation == "multiply":
         for place, each in enumerate(arguments):
@@ -111,7 +113,9 @@ def _weights(operation: str, arguments: Sequence[Form]) -> Sequence[Any] | None:
     return {"add": (1.0, 1.0), "subtract": (1.0, -1.0), "negative": (-1.0,)}.get(operation)
 
 
-def _sum(weights: Sequence[Any], arguments: Sequence[Form]) -> tuple[Any, dict[Name, Any], Any]:
+def _sum(
+    weights: Sequence[Any], arguments: Sequence[AffineForm]
+) -> tuple[Any, dict[Name, Any], Any]:
     centre = remainder = size = np.float64(0)
     slopes: dict[Name, Any] = {}
     for weight, argument in zip(weights, arguments, strict=True):
@@ -123,7 +127,9 @@ def _sum(weights: Sequence[Any], arguments: Sequence[Form]) -> tuple[Any, dict[N
     return centre, slopes, remainder + ROUNDING * size + TINY
 
 
-def _mean_value(operation: str, arguments: Sequence[Form]) -> tuple[Any, dict[Name, Any], Any]:
+def _mean_value(
+    operation: str, arguments: Sequence[AffineForm]
+) -> tuple[Any, dict[Name, Any], Any]:
     """Move one argument at a time from a point of its range, at a slope that is enclosed."""
     points = [np.clip(each.centre, *each.range) for each in arguments]
     at = list(map(exactly, points))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..._arrays import Floats, Ints
-from ..._grid.machine import kernel
+from ..._compute.jit import kernel
 
 # The differences need this many nodes on each side of the window. It is also the least block.
 PAD = 2
@@ -90,7 +90,8 @@ def differences(padded: Floats, shape: Ints, widths: Floats, smooth: Floats, ben
     greatest `±Dᵢᵢ + Σ |Dᵢⱼ| sᵢ/sⱼ`: for each axis with the plus sign, and then with the minus sign.
     """
     axes, length = len(shape), shape[-1]
-    strides, twists = np.ones(axes, np.int64), np.empty((axes, length))
+    strides, twists = np.empty(axes, np.int64), np.empty((axes, length))
+    strides[-1] = 1
     for i in range(axes - 1, 0, -1):
         strides[i - 1] = strides[i] * (shape[i] + 2 * PAD)
     for row in range(smooth.shape[1] // length):

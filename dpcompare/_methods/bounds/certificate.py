@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._arrays import Floats, Ints
-from ..._grid.kernels import Choices
+from ..._arrays import Choices, Floats, Ints
 from ..._grid.lattice import Arrays
-from .field import LOWER, UPPER, extreme
+from .field import extreme
 from .mesh import Mesh
 from .planes import Planes
+from .scale import LOWER, UPPER, Scale
 
 NAMES = {LOWER: "lower", UPPER: "upper"}
 
 
 @dataclass(frozen=True, eq=False)
-class Certificate:
+class BoundsCertificate:
     """The first step's planes, and for each `later` step its mesh and its inputs by mode and cell.
 
     With no deadline there are no later steps. `tails` is added to the upper bound. Points are in
@@ -40,7 +40,8 @@ class Certificate:
 
     def least(self, mode: int, cells: Ints) -> Floats:
         """A lower bound that holds all over each of some cells, for runs that go on in `mode`."""
-        return extreme(LOWER, self.first.sides[LOWER][:, mode * self.mesh.grid.size + cells])
+        planes = self.first.sides[LOWER][:, mode * self.mesh.grid.size + cells]
+        return self.mesh.scale.values(LOWER, extreme(LOWER, planes).clip(0.0))
 
     def choose(self, modes: Ints, points: Floats, step: int) -> Choices:
         """The row of the input for each run."""
@@ -59,6 +60,8 @@ class Certificate:
         for step, (mesh, choices) in steps.items():
             arrays |= {f"edges_{step}": np.concatenate(mesh.edges), f"best_{step}": choices}
         numbers = {"parts": first.parts, "tails": self.tails, "gap": self.gap}
+        if first.mesh.scale.floor:
+            numbers["floor"] = first.mesh.scale.floor
         return arrays | {
             "cells": np.array([mesh.grid.shape for mesh, _ in steps.values()]),
             "split": first.split,
@@ -69,12 +72,12 @@ class Certificate:
     @classmethod
     def from_arrays(
         cls, arrays: Arrays, deviations: Floats, wraps: NDArray[np.bool_]
-    ) -> "Certificate":
+    ) -> "BoundsCertificate":
         """The certificate that `to_arrays` came from."""
-        steps = {}
+        steps, scale = {}, Scale(float(arrays.get("floor", 0.0)))
         for step, shape in enumerate(arrays["cells"]):
             edges = tuple(np.split(arrays[f"edges_{step}"], np.cumsum(shape + 1)[:-1]))
-            mesh = Mesh(edges, deviations, wraps, bool(arrays["is_void"]))
+            mesh = Mesh(edges, deviations, wraps, bool(arrays["is_void"]), scale)
             steps[step] = mesh, arrays[f"best_{step}"]
         mesh, choices = steps.pop(0)
         sides = {side: arrays[f"{name}_planes"] for side, name in NAMES.items()}

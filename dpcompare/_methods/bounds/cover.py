@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._arrays import Bools, Floats, Ints
-from ..._model.enclosure import Interval
-from ..._model.goal import LOST, WON, Rule
-from .field import LOWER, UPPER, Cells, extreme
+from ..._formula.enclosure import Interval
+from ..._model.goal.rules import LOST, WON, Rule
+from .field import CellBounds, extreme
 from .mesh import Mesh
-from .regions import Region, Verdict, halves
+from .regions import BoxTest, Verdict, halves
+from .scale import LOWER, UPPER
 
 # A cut cell is split until its parts are this share of a squared cell width wide, in deviations,
 # or until it has been halved this often along an axis, or there are too many parts.
@@ -40,7 +41,7 @@ class Parts(NamedTuple):
 
 
 def verdicts(
-    regions: Sequence[Region], box: Sequence[Interval], blurred: Bools | None = None
+    regions: Sequence[BoxTest], box: Sequence[Interval], blurred: Bools | None = None
 ) -> Verdict:
     """The verdicts of all regions, with a bit for each."""
     sure = maybe = axes = np.zeros(np.broadcast_shapes(*(side.low.shape for side in box)), np.int64)
@@ -69,8 +70,9 @@ def outcomes_of(rule: Rule, sure: Any, maybe: Any) -> Outcomes:
 class Cover:
     """The outcomes of `rule` in each cell of `mesh`. `regions` are the rule's, in the frame."""
 
-    def __init__(self, rule: Rule, regions: Sequence[Region], mesh: Mesh) -> None:
+    def __init__(self, rule: Rule, regions: Sequence[BoxTest], mesh: Mesh) -> None:
         self.rule, self.regions, self.mesh = rule, regions, mesh
+        self._takes_means = mesh.is_smooth and not mesh.scale.floor
 
     @cached_property
     def live(self) -> Bools:
@@ -85,13 +87,21 @@ class Cover:
         """For each mode, the cells in which some run may go on in it."""
         return [np.flatnonzero(each.any(axis=0)) for each in self.live.swapaxes(0, 1)]
 
-    def read(self, side: int, planes: Floats | None, gains: Floats | float = 0.0) -> list[Cells]:
-        """The bound on V in each mode, from `planes[mode]` for Q. The deadline has none."""
+    def read(
+        self, side: int, planes: Floats | None, gains: Floats | float = 0.0
+    ) -> list[CellBounds]:
+        """The bound on V in each mode, from `planes[mode]` for Q. The deadline has none.
+
+        On a scale with a floor, the result bounds the risk, from the other side.
+        """
         mesh, (kinds, possible), cut = self.mesh, self._outcomes, self._cut
         shape, size, modes = mesh.grid.shape, mesh.grid.size, len(self.rule.table)
         # For each outcome, a level that bounds all of a cell, and the plane where it is in [0, 1].
         levels, sloped = np.zeros((modes + 2, size)), None
         levels[WON] = not mesh.is_void
+        if mesh.scale.floor:
+            planes = None if planes is None else mesh.scale.risk_planes(side, planes)
+            levels, side = 1 - levels, -side
         if planes is not None:
             least, most = extreme(LOWER, planes), extreme(UPPER, planes)
             np.clip(least if side == LOWER else most, 0.0, 1.0, out=levels[:modes])
@@ -114,7 +124,9 @@ class Cover:
                 if swings.any():
                     unevenness = np.zeros((len(shape), *shape))
                     unevenness.reshape(-1, size)[:, cut] = swings * self._parts.axes.T
-            found.append(Cells(bound[0].reshape(shape), bound[1:].reshape(-1, *shape), unevenness))
+            found.append(
+                CellBounds(bound[0].reshape(shape), bound[1:].reshape(-1, *shape), unevenness)
+            )
         return found
 
     def _in_cut_cells(self, side: int, mode: int, levels: Floats) -> tuple[Floats, Floats]:
@@ -124,7 +136,7 @@ class Cover:
         signed = np.array([(side * levels[each]).max(axis=0) for each in possible[:, mode]])
         signed = signed.reshape(shares.shape)
         worst = signed.max(axis=0, where=shares > 0, initial=-1.0)
-        if not self.mesh.is_smooth:
+        if not self._takes_means:
             return side * worst, np.zeros_like(worst)
         mean = (shares * signed).sum(axis=0)
         swings = np.where(
@@ -150,7 +162,7 @@ class Cover:
     @cached_property
     def halvings(self) -> Ints:
         """How often a cut cell may be halved along each axis."""
-        if not self.mesh.is_smooth:
+        if not self._takes_means:
             return np.zeros(len(self.mesh.edges), np.int64)
         wanted = [math.ceil(-math.log2(FINEST_PART * width)) for width in self.mesh.widths]
         return np.minimum(wanted, MOST_HALVINGS)

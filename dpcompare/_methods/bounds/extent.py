@@ -5,36 +5,29 @@ a side that is still open is closed where no state of the earlier box can reach.
 rests on these boxes, so none of them is sampled.
 """
 
-import math
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._errors import NotApplicableError
+from ..._formula.enclosure import Interval, ranges
 from ..._geometry.intervals import (
     Box,
     Sides,
     hull,
     is_finite,
-    mapped,
     minus,
     nonempty,
     overlap,
     plus,
     sides_of,
 )
-from ..._geometry.polytope import Polytope
-from ..._model.dynamics import System
-from ..._model.enclosure import Interval, ranges
-from ..._model.goal import WON, Rule
+from ..._grid.supports import box_of, open_box_error, states_that_land, winning_box, with_sides
+from ..._model.dynamics.system import System
 from ..._model.problem import Problem
-from ..._model.sets import StateSet
-from .mesh import TAIL
+from ..._model.sets.state_set import StateSet
 
-# A side that comes from a linear program moves out by this share of the box's width.
-PROGRAM_MARGIN = 1e-6
 # The image of a box under nonlinear dynamics is enclosed on about this many parts of it.
 IMAGE_PARTS = 4096
 
@@ -46,28 +39,29 @@ class Extent(NamedTuple):
     image: Box = None
 
 
-def extents(problem: Problem) -> list[Extent]:
+def extents(problem: Problem, tail: float) -> list[Extent]:
     """The boxes of the steps 0 to N, or with no deadline the one box of all steps."""
     assert problem.noise.gaussian is not None
-    goal, span = problem.goal, sides_of(problem.noise.gaussian.span(TAIL))
+    goal, span = problem.goal, sides_of(problem.noise.gaussian.span(tail))
 
     @lru_cache(maxsize=1)
     def back(system: System, domain: StateSet, following: Box) -> Box:
-        return _states_that_land(problem, system, domain, following and minus(following, span))
+        landing = following and minus(following, span)
+        return states_that_land(problem, system, domain, landing, ((0.0, 0.0),) * len(span))
 
     @lru_cache(maxsize=1)
     def forward(system: System, earlier: Box, going: Box, won: Box) -> tuple[Box, Extent]:
         if earlier is None:
             return None, Extent(None)
         image = _image(problem, system, earlier)
-        reach = _wrapped(problem, plus(image, span))
+        reach = with_sides(plus(image, span), problem.periods)
         if going is not None and reach is not None:
             going = nonempty(sides_of(np.where(np.isfinite(going), going, reach).T))
         return going, Extent(_bounded(problem, hull(going, overlap(won, reach))), image)
 
-    winning = lru_cache(maxsize=1)(lambda rule: winning_box(problem, rule))
+    winning = lru_cache(maxsize=1)(lambda rule: winning_box(rule, problem.periods))
     if goal.deadline is None:
-        going = _bounded(problem, _wrapped(problem, box_of(goal.domain(0))))
+        going = _bounded(problem, with_sides(box_of(goal.domain(0)), problem.periods))
         return [forward(problem.system_at(0), going, going, winning(goal.rule(0)))[1]]
     boxes: list[Box] = [None] * (goal.deadline + 1)
     for step in reversed(range(goal.deadline)):
@@ -83,59 +77,8 @@ def extents(problem: Problem) -> list[Extent]:
 
 def shown_box(problem: Problem, going: Box) -> Box:
     """`going`, with the states that win at once if those are bounded."""
-    won = winning_box(problem, problem.goal.rule(0))
+    won = winning_box(problem.goal.rule(0), problem.periods)
     return hull(going, won) if won is not None and is_finite(won) else going
-
-
-def box_of(region: StateSet) -> Box:
-    """A box around a set. It is exact for boxes."""
-    is_exact = all(piece.polytope.is_box for piece in region.pieces)
-    box = nonempty(sides_of(region.bounds))
-    return box if is_exact else _widened(box)
-
-
-def winning_box(problem: Problem, rule: Rule) -> Box:
-    """A box around the states at which a run in some mode wins."""
-    boxes, whole = [box_of(each) for each in rule.regions], ((-math.inf, math.inf),)
-    won: Box = None
-    for column in np.flatnonzero((rule.table == WON).any(axis=0)).tolist():
-        shared: Box = whole * problem.dimension
-        for bit, box in enumerate(boxes):
-            shared = overlap(shared, box) if column >> bit & 1 else shared
-        won = hull(won, shared)
-    return _wrapped(problem, won)
-
-
-def _widened(box: Box) -> Box:
-    if box is None:
-        return None
-    # A side with one end has no width to go by, so its end's own size stands in.
-    sizes = [b - a if b - a < math.inf else min(abs(a), abs(b), 1e300) for a, b in box]
-    return plus(box, tuple((-PROGRAM_MARGIN * size, PROGRAM_MARGIN * size) for size in sizes))
-
-
-def _wrapped(problem: Problem, box: Box) -> Box:
-    return box and tuple(turn or side for turn, side in zip(problem.periods, box, strict=True))
-
-
-def _states_that_land(problem: Problem, system: System, domain: StateSet, landing: Box) -> Box:
-    """A box around the states of `domain` that some input takes into `landing`."""
-    own = _wrapped(problem, box_of(domain))
-    if own is None or landing is None:
-        return None
-    # If the next box holds this one, a fit gains little, and equal steps can share their work.
-    if system.affine is None or (is_finite(own) and overlap(own, landing) == own):
-        return own
-    A, B, offset = system.affine
-    inputs = sides_of(problem.input_set.bounds)
-    lower, upper = np.transpose(minus(landing, mapped(B, inputs))) - offset
-    limits = np.concatenate([-lower, upper])
-    closed = np.isfinite(limits) & np.tile([not turn for turn in problem.periods], 2)
-    allowed = Polytope.box(*np.transpose(own))
-    allowed = allowed if domain.polytope is None else allowed.intersect(domain.polytope)
-    rows = np.vstack([allowed.A, np.vstack([-A, A])[closed]])
-    found = Polytope(rows, np.concatenate([allowed.b, limits[closed]]))
-    return _wrapped(problem, overlap(_widened(nonempty(sides_of(found.bounds))), own))
 
 
 def _image(problem: Problem, system: System, box: Sides) -> Sides:
@@ -156,10 +99,5 @@ def _image(problem: Problem, system: System, box: Sides) -> Sides:
 
 def _bounded(problem: Problem, box: Box) -> Box:
     if box is not None and not is_finite(box):
-        axis = int(np.isinf(box).any(axis=1).argmax())
-        name = problem.state_names[axis] if problem.state_names else f"x{axis + 1}"
-        raise NotApplicableError(
-            f"a grid needs a finite range for every state, but nothing limits {name}: "
-            "bound it in the safe set and in the target"
-        )
+        raise open_box_error(problem, box, "bound it in the safe set and in the target")
     return box

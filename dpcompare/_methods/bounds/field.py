@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Floats, Ints
+from ..._compute.machine import Pool
 from ..._grid.lattice import Grid
-from ..._grid.machine import Pool
 from .blocks import PAD, differences, dilated, pooled, pyramid, repeated
-from .mesh import TAIL, Mesh
+from .mesh import Mesh
+from .scale import LOWER, TAIL, UPPER
 from .smoothing import Sums, between_nodes, masses, moments, most_masses, most_slopes
 
-LOWER, UPPER = -1, 1
 # Allows for rounding in a weighted sum or a transform, which is near 1e-15.
 ROUNDING = 1e-12
 # Below this cell width, in deviations, the first-order envelope is not worth its smoothing.
@@ -33,11 +33,11 @@ MOST_SPREAD = 0.29
 OWN, MOST, LEAST, ERROR, SPREAD, BENDS = range(6)
 
 
-class Cells(NamedTuple):
+class CellBounds(NamedTuple):
     """A bound on V that stays in [0, 1]: its mean in each cell, and its rise along each axis.
 
     In a cell that a set cuts, `unevenness` says for each axis how far from level the bound may be.
-    Only a smooth mesh has rises, and any unevenness.
+    Only a smooth mesh has rises, and any unevenness. On a scale with a floor, it bounds the risk.
     """
 
     means: Floats
@@ -93,7 +93,7 @@ class Expectation:
             terms = [[most_slopes if i == own else most_masses for i in axes] for own in axes]
             self._uneven = Sums(mesh, window, terms)
 
-    def __call__(self, side: int, cells: Cells, pool: Pool) -> Field:
+    def __call__(self, side: int, cells: CellBounds, pool: Pool) -> Field:
         """The field of one side's bound."""
         flat, rows = np.full(self.window.shape, float(side == UPPER)), []
         smooth, slope_errors = np.empty((0, flat.size)), np.empty(0)
@@ -110,12 +110,8 @@ class Expectation:
         if self.has_envelope:
             worse, better = (np.maximum, np.minimum)[::side]
             worst = cells.means + side * np.abs(cells.rises).sum(axis=0) / 2
-            flat = better(flat, self._envelope([self._at_edges(worst, worse)], pool))
-        flat = np.clip(flat + side * errors, 0.0, 1.0)
-        # A lower bound's plane can do better than `flat`, but hardly better than S.
-        most = np.maximum(flat, smooth[0]) if side == LOWER and len(smooth) else flat
-        blocks, levels = pyramid(np.array([*pooled(np.array([most, -flat])), *rows]))
-        return Field(flat.ravel(), smooth.reshape(-1, flat.size), slope_errors, blocks, levels)
+            flat = better(flat, self._envelope([at_edges(self.mesh, worst, worse, 0.0)], pool))
+        return field_of(side, flat + side * errors, smooth, slope_errors, rows)
 
     def _taylor(self, padded: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """S with its slopes, the slopes' errors, and by blocks the spread and both curvatures."""
@@ -151,12 +147,23 @@ class Expectation:
             excess[[i, j]] += math.sqrt(6) * (1 / 6 + 1 / 8) * pair + math.sqrt(2) / 8 * others
         return np.asarray(excess * squares)
 
-    def _at_edges(self, values: Floats, worse: np.ufunc) -> Floats:
-        """The worse of the values on the two sides of each edge. A quiet axis keeps its cells."""
-        for axis, (wraps, quiet) in enumerate(zip(self.mesh.wraps, self.mesh.quiet, strict=True)):
-            if not wraps:
-                zeros = np.zeros_like(values.take([0], axis))
-                values = np.concatenate([values, zeros], axis)
-            if not quiet:
-                values = worse(values, values.take(np.arange(-1, values.shape[axis] - 1), axis))
-        return values
+
+def field_of(
+    side: int, flat: Floats, smooth: Floats, slope_errors: Floats, rows: list[Floats]
+) -> Field:
+    """The field with these arrays over the window. `rows` has the least blocks, from ERROR on."""
+    flat = np.clip(flat, 0.0, 1.0)
+    # A lower bound's plane can do better than `flat`, but hardly better than S.
+    most = np.maximum(flat, smooth[0]) if side == LOWER and len(smooth) else flat
+    blocks, levels = pyramid(np.array([*pooled(np.array([most, -flat])), *rows]))
+    return Field(flat.ravel(), smooth.reshape(-1, flat.size), slope_errors, blocks, levels)
+
+
+def at_edges(mesh: Mesh, values: Floats, worse: np.ufunc, outside: float) -> Floats:
+    """The worse of the values on the two sides of each edge. A quiet axis keeps its cells."""
+    for axis, (wraps, quiet) in enumerate(zip(mesh.wraps, mesh.quiet, strict=True)):
+        if not wraps:
+            values = np.concatenate([values, np.full_like(values.take([0], axis), outside)], axis)
+        if not quiet:
+            values = worse(values, values.take(np.arange(-1, values.shape[axis] - 1), axis))
+    return values

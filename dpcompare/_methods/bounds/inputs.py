@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Floats, Ints
-from ..._model.enclosure import Interval
+from ..._formula.enclosure import Interval
 from ..._model.inputs import InputSet
 from .affine import ROUNDING, forms, middle
-from .regions import Region, check, halves
+from .regions import BoxTest, check, halves
 
 # The columns of `Tree.links`. A node's second child follows its first. A leaf has the child −1,
 # and ROW is its place among the boxes that the tree was built from.
@@ -48,7 +48,7 @@ def tree_over(allowed: InputSet, bounds: Floats, counts: Sequence[int], pushes: 
         np.stack(np.meshgrid(*(each[ends] for each in edges)), axis=-1).reshape(-1, len(edges))
         for ends in (slice(-1), slice(1, None))
     )
-    region, done = Region(allowed), []
+    region, done = BoxTest(allowed), []
     for remaining in reversed(range(CORNER_HALVINGS * len(edges) + 1)):
         meets = region.verdict(list(map(Interval, low.T, high.T))).maybe & np.ones(len(low), bool)
         low, high = low[meets], high[meets]
@@ -64,7 +64,7 @@ def tree_over(allowed: InputSet, bounds: Floats, counts: Sequence[int], pushes: 
     return _tree(low, high, cuts, pushes)
 
 
-def _cuts(region: Region, low: Floats, high: Floats) -> tuple[Floats, Ints]:
+def _cuts(region: BoxTest, low: Floats, high: Floats) -> tuple[Floats, Ints]:
     """For each box, the deepest half-space that holds its allowed inputs, and its open faces."""
     cuts, faces = np.zeros((len(low), low.shape[1] + 1)), np.zeros(len(low), np.int64)
     if len(region.pieces) > 1:

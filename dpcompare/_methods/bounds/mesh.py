@@ -1,20 +1,17 @@
 """The cells of one step, and how wide they are beside the noise."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from ..._arrays import Bools, Floats, Ints
+from ..._formula.enclosure import Interval
 from ..._geometry.intervals import Sides
 from ..._grid.lattice import Grid
-from ..._model.enclosure import Interval
-from ..._model.noise import quantile
+from .scale import Scale
 
-# The probability that is cut off each side of the noise, and where that is, in deviations.
-TAIL = 1e-12
-SPAN = quantile(TAIL)
 # An edge is within this share of the mesh's coordinates of its place on the even lattice.
 EDGE_ROUNDING = 2.0**-46
 # A state may count as in a set that it misses by this share of its coordinates.
@@ -34,6 +31,7 @@ class Mesh:
     deviations: Floats
     wraps: Bools
     is_void: bool = False
+    scale: Scale = field(default_factory=Scale)
 
     @classmethod
     def over(
@@ -43,13 +41,14 @@ class Mesh:
         faces: Iterable[tuple[int, float]],
         deviations: Floats,
         wraps: Bools,
+        scale: Scale,
     ) -> "Mesh":
         """`counts` cells that tile the box. Each of `faces` is an axis and a place along it."""
         edges = [np.linspace(*side, count + 1) for side, count in zip(box, counts, strict=True)]
         for axis, place in faces:
             inner = edges[axis][1:-1]
             inner[np.abs(inner - place) <= EDGE_ROUNDING / 4 * max(map(abs, box[axis]))] = place
-        return cls(tuple(edges), deviations, wraps)
+        return cls(tuple(edges), deviations, wraps, False, scale)
 
     @cached_property
     def grid(self) -> Grid:
@@ -69,7 +68,7 @@ class Mesh:
     @cached_property
     def quiet(self) -> Bools:
         """The axes whose noise stays within half a cell. There it counts as a bounded push."""
-        return np.asarray(SPAN * self.deviations < self.grid.spacing / 2)
+        return np.asarray(self.scale.span * self.deviations < self.grid.spacing / 2)
 
     @cached_property
     def widths(self) -> Floats:

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import Bools, Floats, Ints
-from ..._grid.kernels import Choices
-from .field import LOWER, UPPER, extreme
+from ..._arrays import Bools, Choices, Floats, Ints
+from .field import extreme
 from .mesh import Mesh
+from .scale import LOWER, UPPER
 from .step import centres_of_parts
 
 # The first step is searched again on at most this many parts of cells, or as many as it has cells.
@@ -18,7 +18,7 @@ MOST_SPLITS = 16
 
 @dataclass(frozen=True, eq=False)
 class Planes:
-    """`sides[side][:, entry]` has a bound at a cell's centre, and its rise along each axis.
+    """`sides[side][:, entry]` has a level at a cell's centre, and its rise along each axis.
 
     The entries are the cells of each mode in turn. Those listed in `split` are each divided
     `parts` ways along every axis, and the entries of their parts come last. `choices` has the row
@@ -51,18 +51,22 @@ class Planes:
         return entries, within
 
     def at(self, side: int, modes: Ints, points: Floats) -> Floats:
-        """The bound at each point."""
+        """The bound on the value at each point."""
         entries, within = self.locate(modes, points)
         planes = self.sides[side][:, entries]
         values = planes[0] + np.einsum("kp,pk->p", planes[1:], within)
-        return np.asarray(np.clip(values, 0.0, 1.0) * self.mesh.holds(points))
+        return self.mesh.scale.values(side, np.clip(values, 0.0, 1.0) * self.mesh.holds(points))
 
     def gap(self, wanted: Bools) -> float:
         """The most by which the sides differ, on the cells whose entries are `wanted`."""
         count = self.parts ** len(self.mesh.edges)
         entries = np.concatenate([wanted, wanted[self.split].repeat(count)])
         entries[self.split] = False
-        return float(self._gaps()[1].max(where=entries, initial=0.0))
+        gaps, scale = self._gaps()[1], self.mesh.scale
+        if scale.floor:
+            least = extreme(LOWER, self.sides[LOWER]).clip(0.0, 1.0)
+            gaps = scale.values(UPPER, least + gaps.clip(0.0)) - scale.values(LOWER, least)
+        return float(gaps.max(where=entries, initial=0.0))
 
     def refined(
         self,

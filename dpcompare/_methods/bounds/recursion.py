@@ -6,22 +6,22 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from ..._arrays import Bools, Floats, Ints
+from ..._arrays import Bools, Choices, Floats, Ints
+from ..._compute.machine import Pool
 from ..._grid.backward import backward, run_backward
 from ..._grid.counts import Counts, input_counts, input_table
-from ..._grid.kernels import Choices
-from ..._grid.machine import Pool
-from ..._model.dynamics import System
-from ..._model.goal import Rule
-from ..._model.sets import StateSet
-from .certificate import Certificate
+from ..._grid.supports import box_of
+from ..._model.dynamics.system import System
+from ..._model.goal.rules import Rule
+from ..._model.sets.state_set import StateSet
+from .certificate import BoundsCertificate
 from .cover import Cover
-from .extent import box_of
-from .field import LOWER, UPPER, Cells
+from .discretisation import MeshDiscretisation
+from .field import CellBounds
 from .inputs import Tree, tree_of_rows, tree_over
-from .layout import Layout
-from .mesh import TAIL, Mesh
+from .mesh import Mesh
 from .planes import Planes, improves
+from .scale import LOWER, UPPER
 from .step import Found, Step
 
 SIDES = (LOWER, UPPER)
@@ -31,7 +31,7 @@ MOST_INPUTS = 4096
 # With no deadline, whether the states asked about are settled is checked this often, in sweeps.
 CHECK_EVERY = 5
 
-Bounds = dict[int, list[Cells]]
+Bounds = dict[int, list[CellBounds]]
 
 
 class Recursion:
@@ -41,16 +41,24 @@ class Recursion:
     """
 
     def __init__(
-        self, layout: Layout, counts: Sequence[int], inputs: Counts, asked: tuple[Ints, Floats]
+        self,
+        discretisation: MeshDiscretisation,
+        counts: Sequence[int],
+        inputs: Counts,
+        asked: tuple[Ints, Floats],
     ) -> None:
-        self.layout, self.goal, self._asked = layout, layout.problem.goal, asked
-        self.meshes = layout.meshes(counts)
+        self.discretisation, self.goal, self._asked = (
+            discretisation,
+            discretisation.problem.goal,
+            asked,
+        )
+        self.meshes = discretisation.meshes(counts)
         self.table, self._trees = self._inputs(inputs)
         self._covers: dict[tuple[Rule, Mesh], Cover] = {}
         self.work = 0.0
         self._steps = lru_cache(maxsize=1)(self._build)
 
-    def to_deadline(self, pool: Pool) -> Certificate:
+    def to_deadline(self, pool: Pool) -> BoundsCertificate:
         """The bounds for a problem with a deadline."""
         deadline, later = self.goal.deadline, {}
         assert deadline is not None
@@ -73,15 +81,18 @@ class Recursion:
         for side in SIDES:
             sides[side], _, choices[side] = self._planes(0, side, bounds[side], pool.quiet)
         # The chance that the noise ever leaves its span, and so the run the meshes.
-        tails = 2 * TAIL * np.count_nonzero(self.layout.frame.noise.deviations) * deadline
+        noisy = np.count_nonzero(self.discretisation.frame.noise.deviations)
+        tails = 2 * self.discretisation.scale.tail * noisy * deadline
         first = self._refined(
             Planes.whole(self.meshes[0], sides, choices[LOWER]), bounds, 0.0, pool
         )
-        return Certificate(first, later, float(tails), min(first.gap(self._wanted) + tails, 1.0))
+        return BoundsCertificate(
+            first, later, float(tails), min(first.gap(self._wanted) + tails, 1.0)
+        )
 
     def to_fixed_point(
         self, toll: float, most_work: float, is_enough: Callable[[Planes], bool], pool: Pool
-    ) -> tuple[Certificate, int | None]:
+    ) -> tuple[BoundsCertificate, int | None]:
         """The bounds with no deadline, and the sweeps made if `most_work` ran out first.
 
         The lower bound rises from 0, and pays `toll` for each step, so its policy has to arrive.
@@ -116,9 +127,11 @@ class Recursion:
                 break
         bounds = {side: cover.read(side, sides[side]) for side in SIDES}
         first = self._refined(Planes.whole(mesh, sides, choices), bounds, toll, pool)
-        return Certificate(first, {}, 0.0, first.gap(self._wanted)), None if is_settled else done
+        return BoundsCertificate(
+            first, {}, 0.0, first.gap(self._wanted)
+        ), None if is_settled else done
 
-    def _planes(self, step: int, side: int, bounds: Sequence[Cells], pool: Pool) -> Found:
+    def _planes(self, step: int, side: int, bounds: Sequence[CellBounds], pool: Pool) -> Found:
         # The planes of step 0 are the answer, so they must hold at each state and not on average.
         taken = self.step(step)
         found = taken.planes(side, bounds, self._cover(step).live_cells, step > 0, pool)
@@ -155,26 +168,26 @@ class Recursion:
         if key not in self._covers:
             # Only this step and the next are ever needed together.
             self._covers = dict(list(self._covers.items())[-1:])
-            self._covers[key] = Cover(key[0], self.layout.regions(step), key[1])
+            self._covers[key] = Cover(key[0], self.discretisation.regions(step), key[1])
         return self._covers[key]
 
     def step(self, step: int) -> Step:
         """The step back to the mesh of `step`."""
         following = self._cover(0 if self.goal.deadline is None else step + 1)
-        system = self.layout.problem.system_at(step)
+        system = self.discretisation.problem.system_at(step)
         return self._steps(system, self.meshes[step], self.goal.domain(step), following)
 
     def _build(self, system: System, mesh: Mesh, domain: StateSet, following: Cover) -> Step:
-        frame, box = self.layout.frame, box_of(domain)
+        frame, box = self.discretisation.frame, box_of(domain)
         sides = frame.box(box) if box else mesh.grid.sides
         return Step(frame.dynamics(system), self._trees, mesh, sides, following)
 
     def _inputs(self, given: Counts) -> tuple[Floats, dict[int, Tree]]:
         """The table that the policy chooses from, and the tree of inputs for each side."""
-        problem, mesh = self.layout.problem, self.meshes[min(1, len(self.meshes) - 1)]
+        problem, mesh = self.discretisation.problem, self.meshes[min(1, len(self.meshes) - 1)]
         allowed = problem.input_set
         lower, upper = allowed.bounds
-        cells = (self.layout.pushes / mesh.grid.spacing).max(axis=1)
+        cells = (self.discretisation.pushes / mesh.grid.spacing).max(axis=1)
         most = MOST_INPUTS ** (1 / max(1, int(np.count_nonzero(upper > lower))))
         boxes = [max(1, int(min(math.ceil(each / INPUT_SPACING), most))) for each in cells]
         ticks = input_counts(problem, given)

@@ -1,14 +1,16 @@
 """Which boxes are surely in a set, and which are possibly in it."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._arrays import Bools, Floats
-from ..._model.enclosure import Interval, ranges
-from ..._model.formula import Formula, constant, variables, variables_in, weighted_sum
-from ..._model.sets import Piece, StateSet
+from ..._formula.enclosure import Interval, ranges
+from ..._formula.graph import Formula, constant, two_sides, variables, variables_in, weighted_sum
+from ..._model.sets.state_set import Piece, StateSet
+from .frame import NoiseFrame
 from .mesh import TOUCH
 
 
@@ -21,12 +23,16 @@ class Face(NamedTuple):
 
 
 class Condition(NamedTuple):
-    """`left ≤ right`. It depends on the `axes`, a bit for each, and it may be a `face`."""
+    """`left ≤ right`. It depends on the `axes`, a bit for each, and it may be a `face`.
+
+    `play` is how far a state may miss it by the rounding of a far origin.
+    """
 
     left: Formula
     right: Formula
     axes: int
     face: Face | None
+    play: float
 
 
 class Verdict(NamedTuple):
@@ -38,16 +44,11 @@ class Verdict(NamedTuple):
     axes: Any
 
 
-class Region:
-    """A set as conditions on the coordinates that `in_frame` rewrites formulas to."""
+class BoxTest:
+    """A set as conditions on the coordinates of `frame`, or without one on its own."""
 
-    def __init__(
-        self, given: StateSet, in_frame: Callable[[Sequence[Formula]], list[Formula]] = list
-    ) -> None:
-        self.pieces = [
-            [_condition(*in_frame(sides)) for sides in _inequalities(piece)]
-            for piece in given.pieces
-        ]
+    def __init__(self, given: StateSet, frame: NoiseFrame | None = None) -> None:
+        self.pieces = [list(_conditions(piece, frame)) for piece in given.pieces]
 
     @property
     def faces(self) -> list[tuple[int, float]]:
@@ -75,35 +76,46 @@ def check(
     condition: Condition, box: Sequence[Interval], blurred: Bools | None = None
 ) -> tuple[Any, Any]:
     """Whether the condition holds all over each box, and whether it may hold anywhere in it."""
+    has_density = blurred is not None and all(
+        each or not condition.axes >> axis & 1 for axis, each in enumerate(blurred)
+    )
+    play = 0.0 if has_density else condition.play
     if condition.face:
         axis, sign, place = condition.face
         (low, high), limit = box[axis], sign * place
         least, most = (low, high) if sign > 0 else (-high, -low)
-        if blurred is not None and blurred[axis]:
+        if has_density:
             return most <= limit, least < limit
-        return most <= limit, least <= limit + TOUCH * abs(limit)
+        return most <= limit, least <= limit + TOUCH * abs(limit) + play
     left, right = ranges([condition.left, condition.right], {"x": box})
     with np.errstate(invalid="ignore", over="ignore"):
-        return left.high <= right.low, ~(left.low > right.high + TOUCH * abs(right.high))
+        return left.high <= right.low, ~(left.low > right.high + TOUCH * abs(right.high) + play)
 
 
-def _inequalities(piece: Piece) -> Iterator[Sequence[Formula]]:
+def _conditions(piece: Piece, frame: NoiseFrame | None) -> Iterator[Condition]:
     states = variables("x", piece.polytope.dimension)
+    origin = frame.origin if frame else np.zeros(len(states))
     for row, limit in zip(piece.polytope.A, piece.polytope.b, strict=True):
         scale = np.abs(row).max() if np.count_nonzero(row) == 1 else 1.0
-        yield weighted_sum(row / scale, states), constant(limit / scale)
-    for curve in piece.curves:
-        yield curve.arguments if curve.operation == "subtract" else (curve, constant(0))
+        # The limit is moved to the origin exactly, since its terms may all but cancel.
+        moved = sum(Fraction(row[i]) * Fraction(origin[i]) for i in np.flatnonzero(origin))
+        sides = weighted_sum(row / scale, states), constant(float(Fraction(limit) - moved) / scale)
+        play = TOUCH * float(np.abs(row) @ np.abs(origin) / scale)
+        yield _condition(frame.of_offsets(sides) if frame else sides, play)
+    for curve in map(two_sides, piece.curves):
+        yield _condition(frame.of_states(curve) if frame else curve, 0.0)
 
 
-def _condition(left: Formula, right: Formula) -> Condition:
+def _condition(sides: Sequence[Formula], play: float) -> Condition:
+    left, right = sides
     axes = sum(1 << index for _, index in variables_in([left, right]))
     if axes and right.operation == "constant":
         state = variables("x", axes.bit_length())[-1]
         for sign in (1.0, -1.0):
             if left is sign * state:
-                return Condition(left, right, axes, Face(state.value[1], sign, sign * right.value))
-    return Condition(left, right, axes, None)
+                face = Face(state.value[1], sign, sign * right.value)
+                return Condition(left, right, axes, face, play)
+    return Condition(left, right, axes, None, play)
 
 
 def halves(low: Floats, high: Floats, along: Bools) -> tuple[Floats, Floats]:

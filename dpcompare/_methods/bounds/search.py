@@ -13,11 +13,11 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from ..._arrays import Floats, Ints
-from ..._grid.kernels import Choices
-from ..._grid.machine import kernel
-from .field import BENDS, ERROR, LEAST, LOWER, MOST, OWN, SPREAD, UPPER, Field
+from ..._arrays import Choices, Floats, Ints
+from ..._compute.jit import kernel
+from .field import BENDS, ERROR, LEAST, MOST, OWN, SPREAD, Field
 from .inputs import AXIS, CHILD, DEPTH, PARENT, ROW, Tree
+from .scale import LOWER, UPPER
 from .tiles import FIRST, LAST, OFFSET, REMAINDER, SLOPES, UNKNOWN
 
 # Cells that are searched in one go. Each such run starts afresh, so threads change no result.
@@ -135,8 +135,8 @@ def search(
                 for j in range(inputs):
                     slope = maps[tile, patch, i, SLOPES + axes + j]
                     landing += slope * point[j]
-                    ends = slope * (low[box, j] - point[j]), slope * (high[box, j] - point[j])
-                    below, above = below + min(ends), above + max(ends)
+                    a, b = slope * (low[box, j] - point[j]), slope * (high[box, j] - point[j])
+                    below, above = below + min(a, b), above + max(a, b)
                 period, end = window[1, i], sizes[i] - 1.0
                 if period:
                     landing -= period * np.floor((landing + below - reach) / period)

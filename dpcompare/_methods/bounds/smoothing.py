@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 
 from ..._arrays import Floats
+from ..._compute.machine import Pool
 from ..._grid.lattice import Grid
-from ..._grid.machine import Pool
 from ..._grid.smoothing import Smoother
 from ..._model.noise.weights import Stencil
-from .mesh import SPAN, Mesh
+from .mesh import Mesh
 
 # From the offsets of some cells from a node, and a cell's width in deviations, to their weights.
 Weights = Callable[[Floats, float], Floats]
@@ -21,7 +22,8 @@ def masses(offsets: Floats, width: float) -> Floats:
     """The probability of each cell."""
     from scipy.special import ndtr
 
-    return np.asarray(ndtr((offsets + 0.5) * width) - ndtr((offsets - 0.5) * width))
+    below = -np.abs(offsets)  # On this side, a far cell's probability keeps its digits.
+    return np.asarray(ndtr((below + 0.5) * width) - ndtr((below - 0.5) * width))
 
 
 def moments(offsets: Floats, width: float) -> Floats:
@@ -61,7 +63,7 @@ class Sums:
         lows = []
         factors: list[list[Floats]] = [[] for _ in terms]
         for axis, (count, width) in enumerate(zip(mesh.grid.shape, mesh.widths, strict=True)):
-            high = 0 if mesh.quiet[axis] else math.ceil(SPAN / width) + 1
+            high = 0 if mesh.quiet[axis] else math.ceil(mesh.scale.span / width) + 1
             low, wraps = -high, mesh.wraps[axis]
             if not wraps:
                 # No other offset leads from a node to a cell.
@@ -76,10 +78,24 @@ class Sums:
             lows.append(low)
         stop = (mesh.grid.shape + ~mesh.wraps * spare).tolist()
         self._grid = mesh.grid.part(mesh.grid.start, stop)
-        self._smoothers = [
-            Smoother(Stencil(tuple(lows), tuple(each)), self._grid, window, is_signed=True)
-            for each in factors
-        ]
+        self._mesh, self._window, self._spare = mesh, window, spare
+        stencils = (Stencil(tuple(lows), tuple(each), tail=mesh.scale.tail) for each in factors)
+        self._smoothers = [Smoother(each, self._grid, window, is_signed=True) for each in stencils]
+
+    @cached_property
+    def outside(self) -> Floats:
+        """The probability of landing off the arrays, from each node of the window."""
+        from scipy.special import ndtr
+
+        mesh, window, total = self._mesh, self._window, np.zeros(())
+        for axis, (count, width) in enumerate(zip(mesh.grid.shape, mesh.widths, strict=True)):
+            nodes, margin = np.arange(window.start[axis], window.stop[axis]), (1 + self._spare) / 2
+            if mesh.quiet[axis]:
+                off = 1.0 * ((nodes < 0) | (nodes >= count + self._spare))
+            else:
+                off = ndtr((-margin - nodes) * width) + ndtr((nodes - count + 1 - margin) * width)
+            total = total[..., None] + (1 - total[..., None]) * off * ~mesh.wraps[axis]
+        return total
 
     def __call__(self, arrays: Sequence[Floats], pool: Pool) -> Floats:
         """The sum at each node of the window."""

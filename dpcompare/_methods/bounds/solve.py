@@ -3,24 +3,27 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._arrays import Floats, as_number, as_points, spread_points
+from ..._arrays import Floats, as_number, spread_points
+from ..._compute.machine import Pool, Progress
+from ..._compute.memory import fits, require_memory
 from ..._errors import LimitError, ProblemError
 from ..._grid.counts import Counts, grid_counts
-from ..._grid.machine import Pool, Progress
-from ..._grid.memory import fits, require_memory
+from ..._model.closed_loop import closed_loop
 from ..._model.problem import Problem, require_problem
 from ..notes import Note
 from . import require_provable
+from .aim import Aim
+from .discretisation import USUAL_SWEEPS, MeshDiscretisation, Shape
 from .extent import shown_box
-from .field import LOWER, UPPER
-from .layout import USUAL_SWEEPS, Layout
 from .planes import Planes
 from .recursion import Recursion
+from .scale import LOWER, UPPER
 from .solution import BoundsSolution, grid_over
 
 # With no gap asked for, cells are this many deviations wide, within these points per axis.
@@ -34,7 +37,8 @@ MOST_WORK = 2e11
 LEAST_OVERRUN = 0.3
 # Each round multiplies the points per axis by a factor in this range.
 GROWTH = (1.15, 3.0)
-# Which gap will settle a state is only a guess, so those rounds grow less.
+# Which gap will settle a state is only a guess, so those rounds grow less. For a small risk it is
+# a better one.
 MOST_GROWTH_TO_SETTLE = 1.8
 # The power of the cell width with which the gap falls: a narrow gap, and a wide one.
 ORDER = (2.2, 3.0)
@@ -48,8 +52,6 @@ FINE_CELL = 0.3
 TOLL = (1e-5, 1e-3)
 # Unless `work` is given, there is room for about this many sweeps on any grid.
 LEAST_SWEEPS = 200
-# A state whose bounds lie either side of β is given up at this gap.
-CLOSEST = 1e-3
 # An upper bound this near 1 has not begun to fall.
 STALLED = 1e-3
 
@@ -74,157 +76,118 @@ def solve_bounds(
     policy chooses from, which by default is as fine as the grid. `work` limits the whole call, in
     rough nanoseconds of one core. It is counted, not timed, so results repeat.
     """
-    return Refinement(problem, inputs, gap, at, work, Pool.of(threads, progress)).run(grid)
+    pool = Pool.of(threads, progress)
+    require_problem(problem)
+    require_provable(problem)
+    problem = closed_loop(problem)
+    aim = Aim(problem, gap, at)
+    if work is not None and as_number(work, "work") <= 0:
+        raise ProblemError(f"work is {work:g}, but must be above 0")
+    counts = grid_counts(problem, FIRST_GRIDS.get(problem.dimension) if grid is None else grid, 2)
+    discretisation = MeshDiscretisation(problem, aim.scale)
+    _require_defined(discretisation)
+    if grid is None:
+        counts = discretisation.balanced(counts if aim.is_set else _default(discretisation, counts))
+    if work is not None and (needed := discretisation.work(counts)) > work:
+        raise LimitError(f"the first grid takes {needed:.2g} of work, but work is {work:g}")
+    solve = partial(_solve, discretisation, inputs, aim, pool, 0 if work else LEAST_SWEEPS)
+    solution, limit = _refine(solve, discretisation, aim, counts, work or MOST_WORK)
+    if limit:
+        solution.notes = (aim.missed(solution, limit, on_budget=bool(work)), *solution.notes)
+    return solution
 
 
-class Refinement:
-    """Internal. Solves on finer and finer grids, until the bounds are as close as was asked."""
-
-    def __init__(
-        self,
-        problem: Problem,
-        inputs: Counts,
-        gap: float | None,
-        at: ArrayLike | None,
-        work: float | None,
-        pool: Pool,
-    ) -> None:
-        require_problem(problem)
-        require_provable(problem)
-        if gap is not None and not 0 < as_number(gap, "gap") <= 1:
-            raise ProblemError(f"gap is {gap:g}, but must be above 0 and at most 1")
-        if work is not None and as_number(work, "work") <= 0:
-            raise ProblemError(f"work is {work:g}, but must be above 0")
-        self.problem, self.inputs, self.gap, self.pool = problem, inputs, gap, pool
-        self.work, self._left = work, work or MOST_WORK
-        # How many times its expected work the last solve took.
-        self._overrun = 1.0
-        self.at = None if at is None else problem.wrap(as_points(at, problem.dimension)[0])
-
-    def run(self, grid: Counts) -> BoundsSolution:
-        """The first bounds that are close enough, or else the last that the limits allow."""
-        refines = self.gap is not None or self.at is not None
-        first = FIRST_GRIDS.get(self.problem.dimension)
-        counts = grid_counts(self.problem, first if grid is None else grid, 2)
-        layout = Layout(self.problem)
-        _require_defined(layout)
-        if grid is None:
-            counts = layout.balanced(counts if refines else _default(layout, counts))
-        if self.work is not None and (needed := layout.work(counts)) > self.work:
-            raise LimitError(
-                f"the first grid takes {needed:.2g} of work, but work is {self.work:g}"
-            )
-        solution = self._solve(layout, counts)
-        return self._refined(layout, solution) if refines else solution
-
-    def _refined(self, layout: Layout, solution: BoundsSolution) -> BoundsSolution:
-        # The gap also moves with how the cells meet the sets, so one small step shows no trend.
-        best = narrowed = solution
-        most_growth = GROWTH[1] if self.gap else MOST_GROWTH_TO_SETTLE
-        while (excess := self._excess(solution)) > 1:
-            order = ORDER[self._reached(solution) > WIDE_GAP]
-            if not layout.frame.deviations.all():
-                order = ORDER_WITHOUT_NOISE
-            growth = min(max(1.05 * excess ** (1 / order), GROWTH[0]), most_growth)
-            try:
-                counts = _finer(layout, solution.grid, growth, self._left / self._overrun)
-                solution = self._solve(layout, counts)
-            except LimitError as limit:
-                return self._stopped(best, str(limit))
-            best = min(solution, best, key=self._reached)
-            if self._reached(solution) <= STUCK * self._reached(narrowed):
-                narrowed = solution
-            is_stuck = max(solution.grid) >= PATIENCE * max(narrowed.grid)
-            obstacle = is_stuck and _obstacle(layout, narrowed.grid, self.at is None)
-            if obstacle and self._excess(solution) > 1:
-                return self._stopped(best, obstacle)
-        return solution
-
-    def _solve(self, layout: Layout, counts: tuple[int, ...]) -> BoundsSolution:
-        require_memory(layout.memory, counts)
-        problem, notes = self.problem, []
-        states = np.empty((0, problem.dimension)) if self.at is None else self.at
-        modes = problem.goal.rule(0).after(0, states)
-        asked = modes[modes >= 0], states[modes >= 0] @ layout.frame.shear.T
-        recursion = Recursion(layout, counts, self.inputs, asked)
-
-        def is_enough(planes: Planes) -> bool:
-            lower, upper = (planes.at(side, *asked) for side in (LOWER, UPPER))
-            return self.at is not None and self._excess_at(lower, upper) <= 1
-
-        if problem.goal.deadline is not None:
-            certificate = recursion.to_deadline(self.pool)
-        else:
-            toll = min(TOLL[0], TOLL[1] * (self.gap or 1.0))
-            least = 0.0 if self.work else layout.work(counts) * LEAST_SWEEPS / USUAL_SWEEPS
-            most = max(self._left, least)
-            certificate, sweeps = recursion.to_fixed_point(toll, most, is_enough, self.pool)
-            if sweeps is not None:
-                wording = "The bounds were still closing in after {sweeps:,} sweeps."
-                notes.append(Note("unsettled", wording, sweeps=sweeps))
-        self._left -= recursion.work
-        self._overrun = max(recursion.work / layout.work(counts), LEAST_OVERRUN)
-        self.pool.report(1.0)
-        shown = grid_over(shown_box(problem, layout.extents[0].support), counts)
-        solution = BoundsSolution(
-            problem, counts, recursion.table, shown, layout.frame, certificate
-        )
-        if problem.goal.deadline is None and not is_enough(certificate.first):
-            notes += _stall(solution, self.at, self.gap or 0.1)
-        solution.notes = tuple(notes)
-        return solution
-
-    def _reached(self, solution: BoundsSolution) -> float:
-        """The gap where it was asked for."""
-        if self.at is None:
-            return solution.gap
-        lower, upper = solution.lower(self.at), solution.upper(self.at)
-        return float((upper - lower).max(initial=0.0, where=self._is_open(lower, upper)))
-
-    def _is_open(self, lower: Floats, upper: Floats) -> Any:
-        return self.gap is not None or (lower < self.problem.beta) & (upper >= self.problem.beta)
-
-    def _excess(self, solution: BoundsSolution) -> float:
-        """How many times narrower the bounds have to become."""
-        if self.at is None:
-            return solution.gap / (self.gap or 1.0)
-        return self._excess_at(solution.lower(self.at), solution.upper(self.at))
-
-    def _excess_at(self, lower: Floats, upper: Floats) -> float:
-        # To settle a state, the gap must be about twice its middle's distance from β.
-        wanted = self.gap or np.maximum(abs(lower + upper - 2 * self.problem.beta) / 1.5, CLOSEST)
-        return float(((upper - lower) / wanted).max(initial=0.0, where=self._is_open(lower, upper)))
-
-    def _stopped(self, solution: BoundsSolution, limit: str) -> BoundsSolution:
-        where = "" if self.at is None else " at the states asked about"
-        values = {"gap": self._reached(solution), "wanted": self.gap, "limit": limit}
-        aim = ", which leaves β between the bounds" if self.gap is None else ", not {wanted:g}"
-        if self.gap is not None and self.work:
-            aim = ""  # On a budget, the gap is only where to stop early.
-        wording = f"The gap{where} is {{gap:.3g}}{aim}: refinement met {{limit}}."
-        solution.notes = (Note("limit", wording, **values), *solution.notes)
-        return solution
+def _refine(
+    solve: Callable[[Shape, float], tuple[BoundsSolution, float]],
+    discretisation: MeshDiscretisation,
+    aim: Aim,
+    counts: Shape,
+    work: float,
+) -> tuple[BoundsSolution, str]:
+    """The first bounds that meet the aim, or else the closest, and the limit that stopped them."""
+    solution, spent = solve(counts, work)
+    best, gaps = solution, {}
+    while aim.excess(solution) > 1:
+        best = min(solution, best, key=aim.reached)
+        gaps[counts], work = aim.reached(solution), work - spent
+        overrun = max(spent / discretisation.work(counts), LEAST_OVERRUN)
+        try:
+            _require_progress(discretisation, aim, gaps)
+            growth = _growth(discretisation, aim, solution)
+            counts = _finer(discretisation, counts, growth, work / overrun)
+            solution, spent = solve(counts, work)
+        except LimitError as limit:
+            return best, str(limit)
+    return solution, ""
 
 
-def _default(layout: Layout, least: tuple[int, ...]) -> tuple[int, ...]:
+def _solve(
+    discretisation: MeshDiscretisation,
+    inputs: Counts,
+    aim: Aim,
+    pool: Pool,
+    least_sweeps: int,
+    counts: Shape,
+    work: float,
+) -> tuple[BoundsSolution, float]:
+    """The bounds on one grid, and the work that they took. `work` only limits sweeps."""
+    require_memory(discretisation.memory, counts)
+    problem, frame, notes = discretisation.problem, discretisation.frame, []
+    states = np.empty((0, problem.dimension)) if aim.at is None else aim.at
+    modes = problem.goal.rule(0).after(0, states)
+    asked = modes[modes >= 0], frame.place(states[modes >= 0])
+    recursion = Recursion(discretisation, counts, inputs, asked)
+
+    def is_enough(planes: Planes) -> bool:
+        lower, upper = (planes.at(side, *asked) for side in (LOWER, UPPER))
+        return aim.at is not None and aim.excess_between(lower, upper) <= 1
+
+    if problem.goal.deadline is not None:
+        certificate = recursion.to_deadline(pool)
+    else:
+        toll = min(TOLL[0], TOLL[1] * (aim.gap or 1.0))
+        work = max(work, discretisation.work(counts) * least_sweeps / USUAL_SWEEPS)
+        certificate, sweeps = recursion.to_fixed_point(toll, work, is_enough, pool)
+        if sweeps is not None:
+            wording = "The bounds were still closing in after {sweeps:,} sweeps."
+            notes.append(Note("unsettled", wording, sweeps=sweeps))
+    pool.report(1.0)
+    shown = grid_over(shown_box(problem, discretisation.extents[0].support), counts)
+    solution = BoundsSolution(problem, counts, recursion.table, shown, frame, certificate)
+    if problem.goal.deadline is None and not is_enough(certificate.first):
+        notes += _stall(solution, aim.at, aim.gap or 0.1)
+    solution.notes = tuple(notes)
+    return solution, recursion.work
+
+
+def _default(discretisation: MeshDiscretisation, least: Shape) -> Shape:
     """The points per axis when no gap is asked for."""
     axes = len(least)
     if axes not in DEFAULT_GRIDS:
         return least
-    wanted = np.maximum(layout.resolving(DEFAULT_WIDTH), 1.0).prod() ** (1 / axes)
+    wanted = np.maximum(discretisation.resolving(DEFAULT_WIDTH), 1.0).prod() ** (1 / axes)
     return (math.ceil(np.clip(wanted, *DEFAULT_GRIDS[axes])),) * axes
 
 
-def _finer(
-    layout: Layout, counts: tuple[int, ...], growth: float, most_work: float
-) -> tuple[int, ...]:
+def _growth(discretisation: MeshDiscretisation, aim: Aim, solution: BoundsSolution) -> float:
+    """How many times the points per axis the aim is expected to need."""
+    has_noise = discretisation.frame.deviations.all()
+    order = ORDER[aim.reached(solution) > WIDE_GAP] if has_noise else ORDER_WITHOUT_NOISE
+    most = GROWTH[1] if aim.gap or aim.scale.floor else MOST_GROWTH_TO_SETTLE
+    return float(np.clip(1.05 * aim.excess(solution) ** (1 / order), GROWTH[0], most))
+
+
+def _finer(discretisation: MeshDiscretisation, counts: Shape, growth: float, work: float) -> Shape:
     """Up to `growth` times the points per axis. A `LimitError` names what allows no more."""
+    most = np.maximum(discretisation.most_cells, counts)
     while True:
-        finer = tuple(math.ceil(count * growth) for count in counts)
+        finer = tuple(map(math.ceil, np.minimum(np.multiply(counts, growth), most)))
+        if finer == counts:
+            raise LimitError("the precision of floating point, at states so far from 0")
         # A finer grid has more inputs too, and each cell's search visits more of them.
-        if layout.work(finer) * math.sqrt(growth) > most_work:
+        if discretisation.work(finer) * math.sqrt(growth if discretisation.inputs else 1) > work:
             limit = "its limit of work"
-        elif not fits(layout.memory(finer)):
+        elif not fits(discretisation.memory(finer)):
             limit = "the limit of this machine's memory"
         else:
             return finer
@@ -233,22 +196,30 @@ def _finer(
             raise LimitError(limit)
 
 
-def _obstacle(layout: Layout, counts: tuple[int, ...], is_everywhere: bool) -> str:
-    """Why a gap that has not narrowed since `counts` will not on finer grids, or else nothing."""
-    if not layout.frame.deviations.all():
+def _require_progress(
+    discretisation: MeshDiscretisation, aim: Aim, gaps: dict[Shape, float]
+) -> None:
+    """Raise `LimitError` if the `gaps` of the grids so far show that finer ones will not help."""
+    # The gap also moves with how the cells meet the sets, so one small step shows no trend.
+    *_, last = gaps
+    coarser = [counts for counts in gaps if PATIENCE * max(counts) <= max(last)]
+    if not coarser or gaps[last] <= STUCK * gaps[coarser[-1]]:
+        return
+    if not discretisation.frame.deviations.all():
         # The band round a jump narrows, so it leaves any one state that is not on the jump.
-        return "a direction without noise, across which the value can jump" * is_everywhere
-    if any(mesh.widths.max() > FINE_CELL and not mesh.is_void for mesh in layout.meshes(counts)):
-        return ""
-    if layout.problem.goal.deadline is None:
-        return "bounds that finer grids do not bring together"
-    return "a place where the dynamics jump, or cannot be enclosed"
+        if aim.at is None:
+            raise LimitError("a direction without noise, across which the value can jump")
+    elif all(m.is_void or m.widths.max() <= FINE_CELL for m in discretisation.meshes(coarser[-1])):
+        if discretisation.problem.goal.deadline is None:
+            raise LimitError("bounds that finer grids do not bring together")
+        raise LimitError("a place where the dynamics jump, or cannot be enclosed")
 
 
 def _stall(solution: BoundsSolution, at: Floats | None, gap: float) -> list[Note]:
     """A note if the upper bound has stayed at 1 where the lower one is more than `gap` below."""
     states = solution.nodes(20_000) if at is None else at
-    lower = solution.lower(states)[solution.upper(states) > 1 - STALLED].min(initial=1.0)
+    stalled = min(STALLED, 1 - solution.problem.beta) or STALLED
+    lower = solution.lower(states)[solution.upper(states) > 1 - stalled].min(initial=1.0)
     wording = (
         "The upper bound stays at 1 where the lower one is {lower:.3g}. With no deadline, it "
         "cannot fall at states from which a controller may be able to wait safely."
@@ -256,9 +227,9 @@ def _stall(solution: BoundsSolution, at: Floats | None, gap: float) -> list[Note
     return [Note("stalled", wording, lower=lower)] if lower < 1 - gap else []
 
 
-def _require_defined(layout: Layout) -> None:
+def _require_defined(discretisation: MeshDiscretisation) -> None:
     """Refuse dynamics that give NaN at a sample of the safe set, as simulation would."""
-    problem, support = layout.problem, layout.extents[0].support
+    problem, support = discretisation.problem, discretisation.extents[0].support
     if support is not None and not problem.is_linear:
         shares, (low, high) = spread_points(512, 1 + problem.dimension), np.transpose(support)
         states = low + shares[:, 1:] * (high - low)

@@ -7,24 +7,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Floats, Ints
+from ..._arrays import Choices, Floats, Ints
+from ..._compute.machine import Pool
+from ..._formula.graph import Formula
 from ..._geometry.intervals import Sides
-from ..._grid.kernels import Choices
 from ..._grid.lattice import Grid
-from ..._grid.machine import Pool
-from ..._model.formula import Formula
 from .affine import bent_by
 from .cover import Cover
-from .field import LOWER, UPPER, Cells, Expectation, Field
+from .discretisation import search_work
+from .field import CellBounds, Expectation, Field
 from .inputs import Tree
-from .layout import search_work
-from .mesh import SPAN, Mesh
+from .mesh import Mesh
+from .risk_field import RiskExpectation
+from .scale import LOWER, UPPER
 from .search import RUN, search
 from .tiles import REMAINDER, SLOPES, UNKNOWN, Maps, maps_of
 
 # The search's tolerance is this share of the sum of the squared cell widths, in deviations. On a
 # mesh that is not smooth it is the second number.
 TOLERANCE = (0.02, 2e-3)
+# In the logarithm of a risk, the tolerance is this many times as much.
+LOOSER = 4.0
 # The nanoseconds that the search takes on a cell, for sharing it among threads.
 COST = 300
 
@@ -63,11 +66,17 @@ class Step:
         else:
             lower = upper._replace(patches=np.zeros(len(trees[LOWER].low), np.int64))
         self._maps = {LOWER: lower, UPPER: upper}
-        self.field = Expectation(onto, _window(onto, upper, trees[UPPER]), following.halvings)
+        window = _window(onto, upper, trees[UPPER])
         self._tolerance = TOLERANCE[0] * (onto.widths**2).sum() if onto.is_smooth else TOLERANCE[1]
+        self.field: Expectation | RiskExpectation
+        if onto.scale.floor:
+            self.field = RiskExpectation(onto, window)
+            self._tolerance *= LOOSER / onto.scale.depth
+        else:
+            self.field = Expectation(onto, window, following.halvings)
 
     def planes(
-        self, side: int, bounds: Sequence[Cells], live: Sequence[Ints], sags: bool, pool: Pool
+        self, side: int, bounds: Sequence[CellBounds], live: Sequence[Ints], sags: bool, pool: Pool
     ) -> Found:
         """For each mode, what the search finds in its `live` cells."""
         size, axes = self.mesh.grid.size, len(self.mesh.edges)
@@ -127,10 +136,10 @@ class Step:
 
 def _sag_share(mesh: Mesh) -> float:
     """The least mean of `¼ − t²` over a cell, under noise that has the cell within its span."""
-    if not mesh.is_smooth:
+    if not mesh.is_smooth or mesh.scale.floor:
         return 0.0
     width = float(mesh.widths.max())
-    tilt = max((SPAN + width) * width, 0.1)
+    tilt = max((mesh.scale.span + width) * width, 0.1)
     return 1 / (tilt * math.tanh(tilt / 2)) - 2 / tilt**2
 
 
@@ -154,7 +163,7 @@ def _window(onto: Mesh, maps: Maps, tree: Tree) -> Grid:
             width = (widths + 2 * remainders)[:, axis].max()
             low, high = 0, count + math.ceil(min(width, count)) + 2
         else:
-            beyond = math.ceil(SPAN / onto.widths[axis]) + 2
+            beyond = math.ceil(onto.scale.span / onto.widths[axis]) + 2
             low = min(max(math.floor(maps.image[0, axis]) - 2, -beyond - 2), count + beyond)
             high = min(max(math.ceil(maps.image[1, axis]) + 3, -beyond), count + beyond + 2)
         start.append(low)

@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Floats, Ints
+from ..._formula.enclosure import Interval, range_of
+from ..._formula.graph import Formula, in_order
 from ..._geometry.intervals import FAR, Sides
-from ..._model.enclosure import Interval, range_of
-from ..._model.formula import Formula
 from .affine import bent_by, forms, middle
 from .inputs import DEPTH, PARENT, Tree
-from .mesh import SPAN, TOUCH, Mesh
+from .mesh import TOUCH, Mesh
 
 # The columns of a map's row. The slopes by the states come from SLOPES on, then those by the
 # inputs. On a quiet axis, every landing is in the cells from FIRST to LAST.
@@ -28,6 +28,8 @@ MAPS_PER_CELL = 2
 MAP_LIMITS = (2**16, 2**21)
 # So many patches are never merged, so that each of a few switched modes keeps its own.
 LEAST_PATCHES = 64
+# Rough nanoseconds for one operation of the dynamics, in one map.
+ENCLOSING_COST = 25
 
 
 class Maps(NamedTuple):
@@ -63,7 +65,8 @@ def maps_of(
     image = np.empty((2, axes))
     for axis, form in enumerate(forms(dynamics, box)):
         row, first = rows[..., axis, :], following.grid.origin[axis]
-        width, push = following.grid.spacing[axis], SPAN * following.deviations[axis]
+        width = following.grid.spacing[axis]
+        push = following.scale.span * following.deviations[axis]
         push *= following.quiet[axis]
         with np.errstate(all="ignore"):
             offset = form.centre - first
@@ -97,13 +100,24 @@ def maps_of(
     )
 
 
+def enclosing_work(dynamics: Sequence[Formula], cells: float) -> float:
+    """About the most nanoseconds that `maps_of` takes."""
+    return (
+        ENCLOSING_COST * len(in_order(dynamics)) * _most_maps(cells) if bent_by(dynamics) else 0.0
+    )
+
+
+def _most_maps(cells: float) -> float:
+    return min(max(MAPS_PER_CELL * cells, MAP_LIMITS[0]), MAP_LIMITS[1])
+
+
 def _divide(
     dynamics: Sequence[Formula], tree: Tree, shape: Sequence[int]
 ) -> tuple[list[int], Ints, Floats]:
     """The tiles along each axis, the patch of each node, and the patches' two corners by input."""
     bent = bent_by(dynamics)
     curved = np.array([("u", index) in bent for index in range(tree.low.shape[1])], np.bool_)
-    most = min(max(MAPS_PER_CELL * math.prod(shape), MAP_LIMITS[0]), MAP_LIMITS[1])
+    most = _most_maps(math.prod(shape))
     if curved.any():
         corners = np.hstack([np.where(curved, ends, ends[0]) for ends in (tree.low, tree.high)])
         boxes, kinds = np.unique(corners, axis=0, return_inverse=True)

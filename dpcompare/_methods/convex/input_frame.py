@@ -88,7 +88,9 @@ class InputFrame:
     def support(self, directions: Floats) -> Floats:
         """The largest `d · u` for each row `d`, or more where that would take too long."""
         if self.is_box or not self.rank:
-            return np.asarray(np.abs(directions).sum(axis=1))
+            return np.asarray(np.abs(directions).sum(axis=-1))
+        if directions.ndim > 2:
+            return np.array([self.support(each) for each in directions])
         if self._corners is not None:
             return np.asarray((directions @ self._corners.T).max(axis=1))
         exact = np.count_nonzero(directions.any(axis=1)) <= MOST_PROGRAMS

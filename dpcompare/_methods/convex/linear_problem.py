@@ -7,11 +7,11 @@ import numpy as np
 
 from ..._errors import LimitError
 from ..._geometry.polytope import Polytope
-from ..._model.dynamics import Affine
+from ..._model.dynamics.system import Affine
 from ..._model.inputs import InputSet
 from ..._model.noise import Gaussian
 from ..._model.problem import Problem
-from ..._model.sets import StateSet
+from ..._model.sets.state_set import StateSet
 
 # Past this many coefficients, a solve takes many minutes.
 MAX_ENTRIES = 4_000_000

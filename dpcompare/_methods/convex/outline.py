@@ -18,6 +18,8 @@ from .margins import FLAT, OUTLINE
 # The most directions asked of a set, by its dimension. A hull's facets multiply with each axis.
 MAX_QUERIES = {1: 2, 2: 600, 3: 1200, 4: 1600, 5: 800, 6: 400}
 MAX_OUTLINE_DIMENSION = max(MAX_QUERIES)
+# A hull with this many corners is final if its last round added less than this share of its volume.
+MANY_CORNERS, SETTLED = 200, 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,15 +80,15 @@ def as_polytope(region: Region) -> Polytope:
     return Polytope.from_vertices(region.outline.points)
 
 
-def trace(extreme: Callable[[Floats], Floats], units: Floats) -> Iterator[Hull]:
-    """Ever larger hulls of the points `extreme(direction)` of a bounded convex set.
+def trace(extremes: Callable[[Floats], Floats], units: Floats) -> Iterator[Hull]:
+    """Ever larger hulls of a bounded convex set, whose `extremes` lie along rows of directions.
 
-    Each round pushes out the largest facets of the last hull, until none moves or the queries run
-    out. `units` is a typical length on each axis, to tell what is flat.
+    Each round pushes out the last hull's largest facets, until that gains little or the queries
+    run out. `units` is a typical length on each axis, to tell what is flat.
     """
     from scipy.spatial import ConvexHull, QhullError
 
-    points, axes = _span(extreme, units)
+    points, axes = _span(extremes, units)
     rank, dimension = axes.shape
     if rank == dimension == 1:
         ends = np.array([points.max(), -points.min()])
@@ -99,7 +101,7 @@ def trace(extreme: Callable[[Floats], Floats], units: Floats) -> Iterator[Hull]:
     center = points.mean(axis=0)
     _, spread, turn = np.linalg.svd((points - center) / units @ axes.T, full_matrices=False)
     whiten = (axes / units).T @ turn.T / spread * np.sqrt(len(points) / rank)
-    left = MAX_QUERIES[rank]
+    left, last_volume = MAX_QUERIES[rank], 0.0
     asked: set[bytes] = set()
     while True:
         try:
@@ -115,13 +117,16 @@ def trace(extreme: Callable[[Floats], Floats], units: Floats) -> Iterator[Hull]:
         else:
             volume = float(hull.volume / abs(np.linalg.det(whiten)))
             yield Hull(points, rows, offsets + rows @ center, volume)
+        if not left or (len(points) > MANY_CORNERS and hull.volume < (1 + SETTLED) * last_volume):
+            return
+        last_volume = hull.volume
         sizes = np.abs(np.linalg.det(hull.points[hull.simplices] - hull.points.mean(axis=0)))
         chosen = _unasked(normals, np.argsort(-sizes), asked, min(left, max(len(points), 16)))
         if not len(chosen):
             return
         left -= len(chosen)
         chosen = chosen[tour(normals[chosen])]
-        found = np.array([extreme(row) for row in rows[chosen]])
+        found = extremes(rows[chosen])
         gains = ((found - center) * rows[chosen]).sum(axis=1) - offsets[chosen]
         points = np.vstack([points, found[gains > OUTLINE]])
 
@@ -141,20 +146,22 @@ def _unasked(normals: Floats, order: Ints, asked: set[bytes], count: int) -> Int
     keys = np.round(normals * 1e7).astype(np.int64)
     chosen: list[int] = []
     for facet in order:
-        if len(chosen) < count and keys[facet].tobytes() not in asked:
+        if len(chosen) == count:
+            break
+        if keys[facet].tobytes() not in asked:
             asked.add(keys[facet].tobytes())
             chosen.append(facet)
     return np.array(chosen, dtype=np.int64)
 
 
-def _span(extreme: Callable[[Floats], Floats], units: Floats) -> tuple[Floats, Floats]:
+def _span(extremes: Callable[[Floats], Floats], units: Floats) -> tuple[Floats, Floats]:
     """Points that span the set, and orthonormal rows along which it has width, in `units`."""
     wide: list[Floats] = []
     thin: list[Floats] = []
     points = []
     for known in range(len(units)):
         direction = np.linalg.svd([*wide, *thin])[2][-1] if known else np.eye(len(units))[0]
-        points += [extreme(direction / units), extreme(-direction / units)]
+        points += list(extremes(np.array([direction, -direction]) / units))
         chord = (points[-2] - points[-1]) / units
         if direction @ chord > FLAT:
             wide.append(chord / np.linalg.norm(chord))

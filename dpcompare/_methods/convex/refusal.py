@@ -7,6 +7,7 @@ import numpy as np
 from ..._errors import NotApplicableError
 from ..._limits import MAX_GRID_STATES
 from ..._model.features import require_features
+from ..._model.noise.tails import for_each_step
 from ..._model.problem import Problem, require_problem
 from .. import inner, lagrangian, outer
 
@@ -37,6 +38,6 @@ def way_out(problem: Problem, algorithm_1: bool = True) -> str:
 
 def _noise_has_a_set(problem: Problem) -> bool:
     try:
-        return problem.noise.holding(problem.beta ** (1 / problem.horizon)) is not None
+        return problem.noise.holding(for_each_step(problem.beta, int(problem.horizon))) is not None
     except NotApplicableError:
         return False

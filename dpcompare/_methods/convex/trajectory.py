@@ -110,7 +110,7 @@ class Trajectory:
     def to_arrays(self) -> dict[str, Any]:
         """What was chosen, for a saved run, with the constraints before any were restated.
 
-        Saved rooms mean something only beside the very rows that they were proved for.
+        Saved backoffs mean something only beside the very rows that they were proved for.
         """
         rows, limits, on_state = self._given
         arrays = {"rows": np.vstack(rows), "limit": np.concatenate(limits), "on_state": on_state}

@@ -1,6 +1,6 @@
 """The policy, the value and the filter in C, printed from the formulas that Python runs.
 
-What a landing point is worth at one step and in one mode is a *field*: formulas, with numbers and
+What a successor is worth at one step and in one mode is a *field*: formulas, with numbers and
 tables for their variables. A number that all fields share is written into the formulas, and the
 others are members of a struct. The search over the inputs is in `_c/templates/grid.c`.
 """
@@ -15,21 +15,21 @@ from ..._c.formulas import filling, returning
 from ..._c.model import DYNAMICS, write_dynamics, write_goal, write_set
 from ..._c.source import C_TYPES, POINTER_BYTES, Source, comment, literal, macros, template, wrapped
 from ..._errors import NotApplicableError
-from ..._grid.counts import LEVEL_TOLERANCE
+from ..._formula.graph import Formula, in_order, substitute, variable, variables, variables_in
+from ..._grid.counts import rounding_of
 from ..._grid.interpolation import larger, smaller
-from ..._grid.landing import LANDING, Dynamics
-from ..._model.formula import Formula, in_order, substitute, variable, variables, variables_in
 from ..._model.problem import Problem
+from ..._model.transition import SUCCESSOR, Transition
 from .filter import HALVINGS, STARTS, checked_slack
+from .q_function import QFunction
 from .solution import DPSolution
-from .worth import Worth
 
 # A z-score is kept in 16 bits, as a multiple of this. That moves a value by at most 1e-4.
 SCORE_UNIT = 2.0**-11
 # A probability is kept in 32 bits, unless 1 − β is less than this.
 LEAST_RISK = 1e-5
 _ADVICE = "solve on a coarser grid"
-_AT_LANDING = "const struct field *f, const double *y"
+_AT_SUCCESSOR = "const struct field *f, const double *y"
 
 Variable = tuple[str, int]
 
@@ -60,10 +60,12 @@ def write_controller(source: Source, solution: DPSolution) -> None:
 
     _write_inputs(source, solution)
     write_goal(source, problem)
-    worths = {solution.guide: "guide", solution.worth: "worth"}
-    _write_fields(source, {name: _fields(source, worth) for worth, name in worths.items()})
-    uses = {"POLICY": solution.guide, "VALUE": solution.worth}
-    uses["FILTER"] = solution.guide if goal.for_ever else solution.worth
+    worths = {solution.guide: "guide", solution.q_function: "worth"}
+    _write_fields(
+        source, {name: _fields(source, q_function) for q_function, name in worths.items()}
+    )
+    uses = {"POLICY": solution.guide, "VALUE": solution.q_function}
+    uses["FILTER"] = solution.guide if goal.for_ever else solution.q_function
     source.code.append("\n".join(f"#define {use}_FIELDS {worths[uses[use]]}" for use in uses))
     source.code.append(template("grid.c"))
     source.check_size(_ADVICE)
@@ -71,15 +73,14 @@ def write_controller(source: Source, solution: DPSolution) -> None:
 
 def _write_inputs(source: Source, solution: DPSolution) -> None:
     problem, allowed = solution.problem, solution.problem.input_set
-    is_finite, noise = allowed.values is not None, problem.noise
-    varying = len(noise.deviation_formulas or ()) if "varying_noise" in noise.features else 0
+    is_finite = allowed.values is not None
     source.define(
         STAGES=problem.goal.deadline or 1,
-        LANDING=problem.dimension + varying,
+        SUCCESSOR=problem.dimension + problem.transition(0).deviations,
         CHOICES=len(solution.inputs),
         STARTS=1 if is_finite or allowed.dimension == 1 else STARTS,
         HALVINGS=0 if is_finite else HALVINGS,
-        ROUNDING=LEVEL_TOLERANCE,
+        ROUNDING=rounding_of(problem),
     )
     # The table holds all of a finite set, so nothing else is allowed.
     about = "Whether the input x is allowed."
@@ -92,19 +93,19 @@ def _write_inputs(source: Source, solution: DPSolution) -> None:
     )
 
 
-def _fields(source: Source, worth: Worth) -> list[_Field]:
+def _fields(source: Source, q_function: QFunction) -> list[_Field]:
     """For each step and then each mode. Their tables go into the source."""
-    problem, fields = worth.stages[0].layout.problem, []
-    for step, stage in enumerate(worth.stages):
-        land = _write_landing(source, problem, stage.dynamics)
+    problem, fields = q_function.stages[0].discretisation.problem, []
+    for step, stage in enumerate(q_function.stages):
+        land = _write_successor(source, stage.dynamics.transition)
         for mode in range(stage.modes):
-            _, objective, bindings, _ = worth.field(step, mode)
+            _, objective, bindings, _ = q_function.field(step, mode)
             (rank, result), more = stage.breaking_ties(objective, mode)
             formulas, bindings = [rank, stage.probability(result)], {**bindings, **more}
             bound: dict[Variable, float | _Table] = {}
             units: dict[Formula, float] = {}
             for family, index in sorted(variables_in(formulas)):
-                if family == LANDING:
+                if family == SUCCESSOR:
                     continue
                 if np.ndim(given := bindings[family][index]):
                     table, units[variable(family, index)] = _narrowed(problem, family, given)
@@ -116,7 +117,7 @@ def _fields(source: Source, worth: Worth) -> list[_Field]:
             scaled = {node: node * units[node.arguments[0]] for node in reads}
             rank, value = substitute(formulas, {k: v for k, v in scaled.items() if v is not k})
             fields.append(_Field(land, rank, value, bound))
-        source.check_size(_ADVICE, (step + 1) / len(worth.stages))
+        source.check_size(_ADVICE, (step + 1) / len(q_function.stages))
     return fields
 
 
@@ -132,13 +133,18 @@ def _narrowed(problem: Problem, family: str, table: Any) -> tuple[Any, float]:
     return np.asarray(table), 1.0
 
 
-def _write_landing(source: Source, problem: Problem, dynamics: Dynamics) -> str:
-    """The twin of `Dynamics.land`."""
-    name, n = write_dynamics(source, dynamics.system), problem.dimension
-    is_affine, is_varying = dynamics.system.affine, "varying_noise" in problem.noise.features
-    if is_affine and not is_varying:
+def _write_successor(source: Source, transition: Transition) -> str:
+    """The twin of `Transition.successors`."""
+    system, formulas = transition.system, transition.noise.deviation_formulas
+    if formulas is None:
+        raise NotApplicableError(
+            "the noise's deviations are a Python function, so they cannot be written in C; "
+            "give them as expressions"
+        )
+    name, n, is_affine = write_dynamics(source, system), system.states, system.affine is not None
+    if is_affine and not formulas:
         return name
-    lower, upper = dynamics.defined(np.array([[-np.inf] * n, [np.inf] * n])).tolist()
+    lower, upper = transition.box.tolist()
     x, inside = variables("x", n), variables("inside", n)
     clipped = [smaller(larger(*each[:2]), each[2]) for each in zip(x, lower, upper, strict=True)]
     body = ["double inside[STATES];", *filling("inside", clipped)]
@@ -148,13 +154,8 @@ def _write_landing(source: Source, problem: Problem, dynamics: Dynamics) -> str:
         body += [f"{name}(inside, u, y);", "for (int i = 0; i < STATES; i++)"]
         body += ["    y[i] += x[i] - inside[i];"]
     about = "The next state. The model is asked only within the box around the safe set."
-    if is_varying:
+    if formulas:
         about += " The deviations of the noise follow it in y."
-        if (formulas := problem.noise.deviation_formulas) is None:
-            raise NotApplicableError(
-                "the noise's deviations are a Python function, so they cannot be written in C; "
-                "give them as expressions"
-            )
         deviations = substitute(formulas, dict(zip(x, inside, strict=True)))
         body += filling("y", deviations, first=n)
     return source.function(about, "void", "land", DYNAMICS, body)
@@ -171,10 +172,10 @@ def _write_fields(source: Source, groups: dict[str, list[_Field]]) -> None:
                 members[key] = f"const {given.kind} *" if isinstance(given, _Table) else "double "
     lines = [
         f"void (*land)({DYNAMICS});",
-        *(f"double (*{each})({_AT_LANDING});" for each in ("rank", "value")),
+        *(f"double (*{each})({_AT_SUCCESSOR});" for each in ("rank", "value")),
         *(f"{members[key]}{_member(*key)};" for key in sorted(members)),
     ]
-    about = comment("What a landing point y is worth at one step, to a run in one mode.")
+    about = comment("What a successor y is worth at one step, to a run in one mode.")
     source.code.append("\n".join([about, "struct field {", *map(wrapped, lines), "};"]))
     source.size += len(every) * len(lines) * POINTER_BYTES
     numbers = {
@@ -186,12 +187,12 @@ def _write_fields(source: Source, groups: dict[str, list[_Field]]) -> None:
     def names(family: str, index: int) -> str:
         if (family, index) in members:
             return f"f->{_member(family, index)}"
-        return f"y[{index}]" if family == LANDING else _spelt(shared[family, index])
+        return f"y[{index}]" if family == SUCCESSOR else _spelt(shared[family, index])
 
     @cache
     def function(about: str, stem: str, formula: Formula) -> str:
         body = returning(substitute([formula], numbers)[0], names)
-        return source.function(about, "double", stem, _AT_LANDING, body)
+        return source.function(about, "double", stem, _AT_SUCCESSOR, body)
 
     def entry(field: _Field) -> str:
         parts: Sequence[tuple[str, str]] = [

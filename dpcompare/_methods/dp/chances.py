@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Floats
+from ..._formula.graph import Formula, Operand, apply, constant, variable
 from ..._grid.interpolation import between, larger, smaller
-from ..._model.formula import Formula, Operand, apply, constant, variable
 
 # Scores are exact up to SURE, past which a risk is lost in rounding. From there they level off at
 # LIMIT, so that a node far from the set's edge weighs no more in an interpolation than a near one.

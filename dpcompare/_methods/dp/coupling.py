@@ -3,19 +3,22 @@
 Where one number drives the noise across all faces, their edges cut its line into intervals, and the
 sum over those is exact. Otherwise each pair of correlated edges adds a term to the sum for
 independent faces. That is exact where the noise reaches no more than two of their lines at once.
+Where the noise varies, a pair's correlation is a formula in the successor.
 """
 
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from functools import lru_cache, reduce
+from functools import cached_property, lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._arrays import Floats
+from ..._formula.graph import Formula, Operand, apply, constant, variable, weighted_sum
 from ..._grid.interpolation import between, larger, smaller
-from ..._model.formula import Formula, apply, constant, variable
+from ..._model.noise import Noise
+from ..._model.transition import covariance_of
 from .chances import LIMIT, TINY, Chance, chances_between, mixture
 
 # So many pairs of edges get a term, those with the strongest correlation, if it is at least this.
@@ -26,6 +29,8 @@ IN_STEP, MOST_IN_STEP = 0.9995, 24
 REACH, STEPS = 6, 8
 QUADRATURE_NODES = 48
 _SIDE = 2 * REACH * STEPS + 2
+# For a correlation that varies, there are so many such tables on each side of 0.
+LAYERS = 8
 
 # For some of the lines, the probability of each of its intervals that is possible.
 Intervals = dict[int, dict[int, Formula]]
@@ -42,19 +47,21 @@ class Cut(NamedTuple):
 
 
 class Coupling:
-    """How noise of some covariance ties the edges together. With None, it does not."""
+    """How the noise ties the edges together."""
 
-    def __init__(self, cuts: Sequence[Cut], covariance: Floats | None) -> None:
+    def __init__(self, cuts: Sequence[Cut], noise: Noise) -> None:
         self._pairs: list[tuple[float, Cut, Cut]] = []
         self._in_step: list[Cut] = []
         self.is_exact = True
         """Whether `chance` is exact, however wide the noise is beside the sets."""
-        if covariance is None or not cuts:
+        self._noise, self._varies = noise, noise.mixing.size > 0
+        if not cuts:
             return
         normals = np.array([cut.direction for cut in cuts])
-        across = normals @ covariance @ normals.T
-        deviations = np.sqrt(np.maximum(np.diag(across), TINY))
-        correlations = np.round(across / deviations / deviations[:, None], 4).clip(-1, 1)
+        if self._varies:
+            correlations = _possible_correlations(normals @ noise.mixing)
+        else:
+            correlations = np.round(_correlations(normals @ noise.covariance_like @ normals.T), 4)
         pairs = [
             (float(correlations[i, j]), one, other)
             for (i, one), (j, other) in itertools.combinations(enumerate(cuts), 2)
@@ -70,16 +77,27 @@ class Coupling:
             self._pairs = sorted(pairs, key=lambda pair: -abs(pair[0]))[:MOST_PAIRS]
             self.is_exact = len(lines) <= 2 and len(pairs) <= MOST_PAIRS
 
-    def chance(self, given: Callable[[Intervals], Chance], tables: list[Floats]) -> Chance:
-        """The chance, from that with independent lines. It adds to the tables `"face_tails"`."""
+    @cached_property
+    def tables(self) -> list[Floats]:
+        """The variables `"pair_terms"`: one for each pair, or for all if the noise varies."""
+        if self._varies and self._pairs:
+            places = np.linspace(-1, 1, 2 * LAYERS + 1)
+            layers = np.sign(places) * (1 - (1 - np.abs(places)) ** 2)
+            return [np.concatenate(list(map(_excess_table, layers.tolist())))]
+        return [_excess_table(correlation) for correlation, *_ in self._pairs]
+
+    def chance(self, given: Callable[[Intervals], Chance]) -> Chance:
+        """The chance, from that with independent lines."""
         if self._in_step:
             return _along_one_line(self._in_step, given)
         alone = given({})
         terms = [(alone, constant(1))]
-        for correlation, one, other in self._pairs:
-            tables.append(_excess_table(correlation))
-            table = variable("face_tails", len(tables) - 1)
-            amount = _excess(table, one.sign * one.score, other.sign * other.score)
+        for number, (_, one, other) in enumerate(self._pairs):
+            scores = one.sign * one.score, other.sign * other.score
+            if self._varies:
+                amount = _varying_excess(self._correlation(one, other), *scores)
+            else:
+                amount = _excess(variable("pair_terms", number), *scores)
             for i, j in itertools.product((0, 1), repeat=2):
                 places = (one.line, one.place + i), (other.line, other.place + j)
                 then = given({line: {place: constant(1)} for line, place in places})
@@ -90,6 +108,29 @@ class Coupling:
         lines = len({cut.line for _, *pair in self._pairs for cut in pair})
         total, least = mixture(terms), alone.failure * (1 / lines if lines > 2 else 0)
         return Chance(larger(smaller(total.success, 1 - least), 0), larger(total.failure, least))
+
+    def _correlation(self, one: Cut, other: Cut) -> Formula:
+        entries = list(itertools.chain(*covariance_of(self._noise)))
+        shared, first, second = (
+            weighted_sum(np.outer(a.direction, b.direction).ravel(), entries)
+            for a, b in ((one, other), (one, one), (other, other))
+        )
+        return shared / apply("sqrt", larger(first * second, TINY))
+
+
+def _correlations(covariance: Floats) -> Floats:
+    deviations = np.sqrt(np.maximum(np.diag(covariance), TINY))
+    return np.asarray((covariance / deviations / deviations[:, None]).clip(-1, 1))
+
+
+def _possible_correlations(effects: Floats) -> Floats:
+    """For lines on which deviations of any size act, with a row of effects for each line.
+
+    It is ±1 where two rows are in proportion, ½ where they share a deviation, and otherwise 0.
+    """
+    effects = effects / np.maximum(np.abs(effects).max(axis=0), TINY)
+    equal, acts = _correlations(effects @ effects.T), np.abs(effects) > 1e-12
+    return np.where(np.abs(equal) > 1 - 1e-12, equal, 0.5 * (acts @ acts.T))
 
 
 def _along_one_line(cuts: Sequence[Cut], given: Callable[[Intervals], Chance]) -> Chance:
@@ -130,10 +171,19 @@ def _excess_table(correlation: float) -> Floats:
     return np.asarray(total / ndtr(-np.maximum(np.abs(a), np.abs(b)))).ravel()
 
 
-def _excess(table: Formula, a: Formula, b: Formula) -> Formula:
-    """`Φ₂(a, b; ρ) − Φ(a) Φ(b)`, given the variable that holds `_excess_table(ρ)`."""
+def _excess(table: Formula, a: Formula, b: Formula, layer: Operand = 0) -> Formula:
+    """`Φ₂(a, b; ρ) − Φ(a) Φ(b)`, given a variable with `_excess_table(ρ)` in some layer."""
     row, column = ((smaller(larger(each, -REACH), REACH) + REACH) * STEPS for each in (a, b))
     first = apply("floor", row)
-    low, high = (between(table, (first + k) * _SIDE + column) for k in (0, 1))
+    low, high = (between(table, (first + layer * _SIDE + k) * _SIDE + column) for k in (0, 1))
     tail = Chance.of(larger(apply("abs", a), apply("abs", b))).failure
     return (low + (row - first) * (high - low)) * tail
+
+
+def _varying_excess(correlation: Formula, a: Formula, b: Formula) -> Formula:
+    """The same between two layers. They crowd towards ρ = ±1, where the term changes fastest."""
+    size = 1 - apply("sqrt", larger(1 - apply("abs", correlation), 0))
+    position = (apply("if_less", correlation, 0, -size, size) + 1) * LAYERS
+    layer = smaller(larger(apply("floor", position), 0), 2 * LAYERS - 1)
+    low, high = (_excess(variable("pair_terms"), a, b, layer + k) for k in (0, 1))
+    return low + (position - layer) * (high - low)

@@ -9,11 +9,11 @@ from functools import partial
 
 import numpy as np
 
-from ..._arrays import Floats
-from ..._grid.kernels import Choices
-from ..._grid.landing import Results
+from ..._arrays import Choices, Floats
+from ..._compute.jit import inlined, kernel
+from ..._compute.machine import Pool
 from ..._grid.lattice import Grid
-from ..._grid.machine import Pool, inlined, kernel
+from ..._grid.successors import Results
 from .fast import FastBlock, FastStage
 
 
@@ -24,7 +24,11 @@ class DirectStage(FastStage):
         return _DirectBlock(self, part, window)
 
     def work_per_node(self) -> float:
-        return len(self.layout.inputs) * math.prod(self.stencil.shape) * 2.0 ** len(self.grid.shape)
+        return (
+            len(self.discretisation.inputs)
+            * math.prod(self.stencil.shape)
+            * 2.0 ** len(self.grid.shape)
+        )
 
 
 class _DirectBlock(FastBlock):
@@ -36,13 +40,13 @@ class _DirectBlock(FastBlock):
             padded = padded.take(
                 np.arange(-1, periods[axis] + 1, dtype=int) % following.shape[axis] + 1, axis
             )
-        centre = stage.layout.centre[source.order] / source.spacing
+        centre = stage.discretisation.centre[source.order] / source.spacing
         disturbances = np.ascontiguousarray(np.argwhere(weights) + stage.stencil.low + centre)
         tables = padded.ravel(), padded.shape, periods, disturbances, weights[weights != 0]
         values, best = pool.fill(into[0], weight).ravel(), into[1].ravel()
         for nodes, successors in self.dynamics.batches(part):
-            landing = stage.rests.moved(successors)[..., source.order]
-            cells = np.ascontiguousarray((landing - source.first) / source.spacing + 1)
+            moved = stage.rests.moved(successors)[..., source.order]
+            cells = np.ascontiguousarray((moved - source.first) / source.spacing + 1)
             task = partial(bellman, *tables, cells, values[nodes], best[nodes])
             cost = cells.shape[1] * len(disturbances) * 2 ** len(part.shape)
             pool.share(nodes.start, part.size, len(cells)).run(task, len(cells), cost)

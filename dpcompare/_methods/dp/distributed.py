@@ -20,14 +20,14 @@ from numpy.typing import NDArray
 
 from ..._arrays import Floats
 from ..._cluster import connect, result
+from ..._compute.machine import Pool
+from ..._compute.memory import available_bytes
 from ..._errors import LimitError
 from ..._grid.backward import run_backward
 from ..._grid.discretisation import Discretisation
-from ..._grid.landing import Results
 from ..._grid.lattice import Grid
-from ..._grid.machine import Pool
-from ..._grid.memory import available_bytes
-from .endless import settle
+from ..._grid.successors import Results
+from .infinite_horizon import converge
 from .stage import Stage, Steps
 
 # A block has at most this many nodes, and there are at least this many blocks for each thread.
@@ -46,7 +46,7 @@ def iterate_on_cluster(
     stages: Sequence[Stage], keep: bool, threads: int, scheduler: Any, pool: Pool
 ) -> Steps:
     """The arrays of the steps that are kept. `threads` is for each task."""
-    last, deadline = stages[-1], stages[-1].layout.problem.goal.deadline
+    last, deadline = stages[-1], stages[-1].discretisation.problem.goal.deadline
     grids = [stage.grid for stage in stages] + [last.following]
     nodes = last.modes * sum(grid.size for grid in (grids if keep else grids[:2]))
     on_disk = _must_spill(nodes * (np.dtype(last.kind).itemsize + 2))
@@ -54,7 +54,7 @@ def iterate_on_cluster(
     with connect(scheduler) as client:
         cluster = _Cluster(client, last, threads, on_disk)
         if deadline is None:
-            return settle(last, cluster.advance_from_here, pool)
+            return converge(last, cluster.advance_from_here, pool)
 
         def hold(step: int, tasks: Iterator[tuple[Grid, Any]], share: Pool) -> Held:
             if keep or step <= 1:
@@ -80,7 +80,7 @@ class _Cluster:
         self._client, self._last, self._threads, self._on_disk = client, last, threads, on_disk
         self._parts = BLOCKS_PER_THREAD * max(1, sum(client.nthreads().values()))
         # A task, unlike scattered data, can be run again if its worker is lost.
-        self._layout = self._submit(_same, last.layout)
+        self._discretisation = self._submit(_same, last.discretisation)
 
     def final_tasks(self) -> Iterator[tuple[Grid, Any]]:
         """A task for each block of the deadline's array."""
@@ -148,7 +148,7 @@ class _Cluster:
         return grid.blocks(min(LARGEST_BLOCK, -(-grid.size // self._parts)))
 
     def _recipe(self, stage: Stage) -> Recipe:
-        return type(stage), self._layout, stage.step, *stage.fitted
+        return type(stage), self._discretisation, stage.step, *stage.fitted
 
     def _submit(self, *task: Any) -> Any:
         return self._client.submit(*task, pure=False)
@@ -177,8 +177,8 @@ def _must_spill(size: int) -> bool:
 # What follows runs on the workers. A block's task gives its values, and its best inputs or None.
 
 
-def _same(layout: Discretisation) -> Discretisation:
-    return layout
+def _same(discretisation: Discretisation) -> Discretisation:
+    return discretisation
 
 
 def _alone(values: Floats) -> tuple[Floats, None]:

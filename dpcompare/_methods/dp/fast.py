@@ -11,24 +11,27 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from ..._arrays import Floats
+from ..._compute.compiler import KEPT_SEARCHES, Bindings
+from ..._compute.machine import Pool
 from ..._errors import LimitError
-from ..._grid.compiler import KEPT_SEARCHES, Bindings
-from ..._grid.landing import Objective, Results
+from ..._formula.graph import Formula
 from ..._grid.lattice import Grid
-from ..._grid.machine import Pool
+from ..._grid.reduction import Objective
 from ..._grid.search import Search
 from ..._grid.shares import Shares, shares_of
 from ..._grid.smoothing import Smoother
-from ..._model.formula import Formula
-from ..._model.goal import WON, Rule
+from ..._grid.successors import Results
+from ..._model.goal.rules import WON, Rule
 from ..._model.noise.weights import Cells, Stencil
 from ..._model.problem import Problem
+from .certainty import keep_risks, must_be_sure
 from .chances import LIMIT, WINS, normal_tables
-from .faces import Faces
+from .faces import faces_of
 from .stage import Block, Stage
 
-# Values that are this close are equal, as far as the sums that make them can tell.
-TIE = 1e-9
+# Values that are this close are equal, as far as the sums that make them can tell. A small risk
+# allows less, down to the second number.
+TIE, LEAST_TIE = 1e-9, 4e-15
 
 
 class FastStage(Stage):
@@ -38,7 +41,7 @@ class FastStage(Stage):
     def stencil(self) -> Stencil:
         """The noise, as weights on the next step's grid."""
         cells = Cells(self.following.order, self.following.spacing, self.spans)
-        return self.layout.noise.weights(cells, self.layout.tail)
+        return self.discretisation.weights(self.discretisation.noise, cells)
 
     def block(self, part: Grid, window: Grid) -> "FastBlock":
         return FastBlock(self, part, window)
@@ -50,13 +53,15 @@ class FastStage(Stage):
         return other is self or data(other) == data(self)
 
     def breaking_ties(self, objective: Objective, mode: int) -> tuple[Objective, Bindings]:
+        solve = self.discretisation
+        tie = min(TIE, max(solve.tail, LEAST_TIE)) if solve.is_far else TIE
         try:
-            margin, tails = _margin(self.layout.problem, self.next_rule, mode)
+            margin, tails = _margin(solve.problem, self.next_rule, mode, solve.follows_tails)
         except LimitError:
             return objective, {}
         cells = self.following.spacing[self.following.array_axes]
         bindings = {"cell": cells, "face_tails": tails, **normal_tables()}
-        return Objective(objective.rank + TIE / LIMIT * margin, objective.result), bindings
+        return Objective(objective.rank + tie / LIMIT * margin, objective.result), bindings
 
     def final(self, part: Grid) -> Floats:
         values = np.empty((self.modes, *part.shape))
@@ -97,7 +102,13 @@ class FastBlock(Block):
             self._onward(following[0], shares[0].get(0, 0.0), pool, (values[0], best[0]))
             if WON in shares[0]:
                 values += shares[0][WON]
-            return
+        else:
+            self._apply_to_modes(following, pool, into)
+        if all(self.part.whole) and must_be_sure(self.stage):
+            keep_risks(values)
+
+    def _apply_to_modes(self, following: Floats, pool: Pool, into: Results) -> None:
+        (values, best), shares = into, self._shares
         onward = np.empty(values.shape)
         for mode, results in enumerate(zip(onward, best, strict=True)):
             self._onward(following[mode], 1.0, pool.share(mode, len(values)), results)
@@ -120,7 +131,9 @@ class FastBlock(Block):
 
 
 @lru_cache(maxsize=KEPT_SEARCHES)
-def _margin(problem: Problem, rule: Rule, mode: int) -> tuple[Formula, list[Floats]]:
+def _margin(
+    problem: Problem, rule: Rule, mode: int, follows_tails: bool
+) -> tuple[Formula, list[Floats]]:
     """The score of not failing at the next step, with its tables of tails."""
-    faces = Faces(problem, rule)
+    faces = faces_of(problem, rule, follows_tails)
     return faces.rough_chance(mode, lambda _: WINS).score, faces.tables

@@ -5,10 +5,10 @@ from numpy.typing import ArrayLike
 
 from ..._arrays import Floats, Ints, as_floats, as_number
 from ..._errors import ProblemError
-from ..._grid.counts import LEVEL_TOLERANCE
-from ..._grid.landing import BATCH
+from ..._grid.counts import rounding_of
+from ..._grid.successors import BATCH
 from ..._model.problem import Problem
-from .worth import Worth
+from .q_function import QFunction
 
 # By default the filter gives up this share of the risk 1 − β over a whole run.
 SHARE_OF_RISK = 0.1
@@ -29,36 +29,36 @@ def checked_slack(problem: Problem, slack: float | None) -> float:
 
 
 def least_change(
-    worth: Worth, states: Floats, given: ArrayLike, step: int, modes: Ints, slack: float
+    q_function: QFunction, states: Floats, given: ArrayLike, step: int, modes: Ints, slack: float
 ) -> Floats:
     """For each state, the allowed input nearest to the `given` one within `slack` of the best."""
-    table = worth.stages[step].layout.inputs
+    table = q_function.stages[step].discretisation.inputs
     wanted, size = _one_for_each(given, len(states), table.shape[1]), max(1, BATCH // len(table))
     parts = (slice(first, first + size) for first in range(0, len(states), size))
-    chosen = [_nearest(worth, states[p], wanted[p], step, modes[p], slack) for p in parts]
+    chosen = [_nearest(q_function, states[p], wanted[p], step, modes[p], slack) for p in parts]
     return np.vstack([wanted[:0], *chosen])
 
 
 def _nearest(
-    worth: Worth, states: Floats, wanted: Floats, step: int, modes: Ints, slack: float
+    q_function: QFunction, states: Floats, wanted: Floats, step: int, modes: Ints, slack: float
 ) -> Floats:
-    layout = worth.stages[step].layout
-    table, allowed = layout.inputs, layout.problem.input_set
+    discretisation = q_function.stages[step].discretisation
+    table, allowed = discretisation.inputs, discretisation.problem.input_set
 
     def values_of(rows: Ints, inputs: Floats) -> Floats:
         """An input that is not allowed is worth less than any that is."""
         values, fit = np.full(len(rows), -np.inf), allowed.holds(inputs)
-        values[fit] = worth.of(states[rows[fit]], inputs[fit], step, modes[rows[fit]])
+        values[fit] = q_function.of(states[rows[fit]], inputs[fit], step, modes[rows[fit]])
         return values
 
     every = np.arange(len(states))
-    values = worth.of(
+    values = q_function.of(
         states.repeat(len(table), 0),
         np.tile(table, (len(states), 1)),
         step,
         modes.repeat(len(table)),
     ).reshape(len(states), -1)
-    enough = values.max(axis=1) - slack - LEVEL_TOLERANCE
+    enough = values.max(axis=1) - slack - rounding_of(discretisation.problem)
     chosen = np.clip(wanted, *allowed.bounds)
     rows = every[values_of(every, chosen) < enough]
 

@@ -4,8 +4,8 @@
                    V[k](x) = 1_T(x) + 1_{K∖T}(x) · max_u E V[k+1](f(x, u) + w)    first hit
 
 The first is the recursion of Gleason, Vinod and Oishi, and the second that of Summers and Lygeros.
-Both are cases of the one in `_model/goal.py`. The result is an estimate, which can err on either
-side; `solve_bounds` gives proofs.
+Both are cases of the one in `_model/goal/rules.py`. The result is an estimate, which can err on
+either side; `solve_bounds` gives proofs.
 """
 
 from __future__ import annotations
@@ -14,20 +14,24 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from ..._arrays import Floats
+from ..._compute.machine import Pool, Progress
+from ..._compute.memory import require_memory
 from ..._grid.backward import run_backward
-from ..._grid.counts import Counts, grid_counts, input_counts, tail_of
-from ..._grid.discretisation import Discretisation
-from ..._grid.landing import Results
-from ..._grid.machine import Pool, Progress
-from ..._grid.memory import require_memory
+from ..._grid.counts import Counts
 from ..._grid.search import room_for
+from ..._grid.successors import Results
+from ..._model.closed_loop import closed_loop
 from ..._model.features import require_features
 from ..._model.problem import Problem, require_problem
+from ..minmax.solve import solve_minmax
 from . import TAKES
+from .certainty import needs_minmax
 from .cost import bytes_needed
-from .endless import settle
-from .schemes import scheme_for, stages_of
+from .infinite_horizon import converge
+from .schemes import plan_of
 from .solution import DPSolution
 from .stage import Stage, Steps
 
@@ -58,34 +62,38 @@ def solve_dp(
     client, splits the grid over its workers. `progress` is called with the share that is done.
     """
     require_problem(problem)
-    require_features(problem.features, TAKES, "the DP", "no other method takes more")
-    counts = grid_counts(problem, grid, 6 * keep, here=scheduler is None)
-    pool = Pool.of(threads, progress)
-    layout = Discretisation.of(problem, input_counts(problem, inputs), tail_of(problem))
-    grids = layout.grids(counts)
-    scheme = scheme_for(layout, grids, scheme)
-    stages = stages_of(layout, grids, scheme)
-    if scheduler is not None:
-        from .distributed import iterate_on_cluster
-
-        each = 1 if threads is None else pool.threads
-        steps = iterate_on_cluster(stages, keep, each, scheduler, pool)
-    else:
+    require_features(problem.features, TAKES, "the DP", "use the method monte_carlo")
+    problem = closed_loop(problem)
+    pool, is_here = Pool.of(threads, progress), scheduler is None
+    counts, scheme, stages = plan_of(problem, grid, inputs, scheme, 6 * keep * is_here)
+    if is_here:
         advice = ". Keeping only the first step's arrays needs less"
 
         def needs(other: tuple[int, ...]) -> int:
-            those = stages if other == counts else stages_of(layout, layout.grids(other), scheme)
+            those = stages if other == counts else plan_of(problem, other, inputs, scheme).stages
             return bytes_needed(those, keep)
 
         require_memory(needs, counts, advice if keep and len(stages) > _MANY_STEPS else "")
         steps = _iterate(stages, keep, pool)
-    return DPSolution(stages, counts, scheme, steps, pool.quiet)
+    else:
+        from .distributed import iterate_on_cluster
+
+        each = 1 if threads is None else pool.threads
+        steps = iterate_on_cluster(stages, keep, each, scheduler, pool)
+    sure = (
+        solve_minmax(problem, counts, inputs, threads=threads) if needs_minmax(stages[0]) else None
+    )
+    first = stages[0].fitted[0]
+    counts = tuple(
+        np.where(first.is_whole, np.take(first.shape, first.array_axes), counts).tolist()
+    )
+    return DPSolution(stages, counts, scheme, steps, pool.quiet, sure)
 
 
 def _iterate(stages: Sequence[Stage], keep: bool, pool: Pool) -> Steps:
     last = stages[-1]
     block = last.whole()
-    deadline = last.layout.problem.goal.deadline
+    deadline = last.discretisation.problem.goal.deadline
     shapes = [(last.modes, *stage.grid.shape) for stage in reversed(stages)]
     room = room_for(shapes if keep and deadline else [], last.kind)
 
@@ -98,7 +106,7 @@ def _iterate(stages: Sequence[Stage], keep: bool, pool: Pool) -> Steps:
         return results
 
     if deadline is None:
-        return settle(last, partial(advance, 0), pool)
+        return converge(last, partial(advance, 0), pool)
     steps = Steps({deadline: last.final(last.following)}, {})
 
     def step_back(step: int, following: Floats, share: Pool) -> Floats:

@@ -11,28 +11,31 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..._arrays import Floats
+from ..._arrays import Bools, Choices, Floats
+from ..._compute.compiler import Bindings
+from ..._compute.machine import Pool
+from ..._formula.graph import Formula
 from ..._geometry.intervals import around
-from ..._grid.compiler import Bindings
 from ..._grid.discretisation import Discretisation, nodes_around
-from ..._grid.kernels import Choices
-from ..._grid.landing import Objective, Results, cost_of
 from ..._grid.lattice import Grid
-from ..._grid.machine import Pool
+from ..._grid.reduction import Objective
 from ..._grid.search import Rests
-from ..._model.formula import Formula
-from ..._model.goal import Rule
+from ..._grid.successors import Results
+from ..._model.goal.rules import Rule
 from ..notes import Note
 
 # The nanoseconds that a step takes on the smallest grid.
 SET_UP_COST = 1e5
+# Those for each node past the grid that the sum over the noise takes in.
+SUMMING_COST = 30.0
 
 
 @dataclass
 class Steps:
     """What a solve keeps: the stored arrays and the rows of the best inputs, by step.
 
-    `guide`, if there is one, is the array that the policy follows in place of the values.
+    `guide`, if there is one, is the array that the policy follows in place of the values. A run
+    that has followed it for `patience` steps takes a detour, unless that is 0.
     `tops` has the highest stored number of each step that was dropped.
     """
 
@@ -41,6 +44,7 @@ class Steps:
     guide: Floats | None = None
     notes: Sequence[Note] = ()
     tops: dict[int, float] = field(default_factory=dict)
+    patience: int = 0
 
     def add(self, step: int, values: Floats, best: Choices, keep: bool) -> None:
         """Take in a step's arrays. Unless all are kept, drop those that step 0 will not need."""
@@ -65,15 +69,19 @@ class Stage(ABC):
 
     fields = 1
     """The arrays over the window that one mode's expected value takes."""
+    is_wide: Bools = np.zeros((), np.bool_)
+    """The array axes along which the sum over the noise goes on past the grid's sides."""
 
-    def __init__(self, layout: Discretisation, step: int, grid: Grid, following: Grid) -> None:
-        goal = layout.problem.goal
-        self.layout, self.step, self.fitted = layout, step, (grid, following)
+    def __init__(
+        self, discretisation: Discretisation, step: int, grid: Grid, following: Grid
+    ) -> None:
+        goal = discretisation.problem.goal
+        self.discretisation, self.step, self.fitted = discretisation, step, (grid, following)
         self.grid, self.following = map(self.stored_on, self.fitted)
         self.modes, self.rule, self.next_rule = goal.modes, goal.rule(step), goal.rule(step + 1)
-        self.dynamics = layout.dynamics(step)
-        image = layout.image(self.dynamics, self.grid.sides)
-        self.window, self.spans = layout.window(self.following, image)
+        self.dynamics = discretisation.dynamics(step, following)
+        image = discretisation.image(self.dynamics, self.grid.sides)
+        self.window, self.spans = discretisation.window(self.following, image)
 
     @classmethod
     def stored_on(cls, grid: Grid) -> Grid:
@@ -89,7 +97,10 @@ class Stage(ABC):
     def rests(self) -> Rests:
         """The faces of the next step on which a state can come to rest."""
         return Rests.of(
-            self.next_rule, self.layout.noise.widths, self.layout.centre, self.following
+            self.next_rule,
+            self.discretisation.noise.widths + self.following.is_whole,
+            self.discretisation.centre,
+            self.following,
         )
 
     @abstractmethod
@@ -113,7 +124,9 @@ class Stage(ABC):
         dynamics, whole, states = self.dynamics, self.window, len(part.shape)
         part = self.searched(part)
         if dynamics.system.affine is not None:
-            image = self.layout.image(dynamics, part.sides if points is None else around(points))
+            image = self.discretisation.image(
+                dynamics, part.sides if points is None else around(points)
+            )
         else:
             batches = dynamics.batches(part if points is None else points)
             image = around(np.vstack([np.transpose(around(y[..., :states])) for _, y in batches]))
@@ -126,15 +139,37 @@ class Stage(ABC):
         )
 
     @property
+    def set_up(self) -> float:
+        """About how many nanoseconds a block takes to set up, for all the steps that share it."""
+        return 0.0
+
+    @property
     def work(self) -> float:
         """About how many nanoseconds one core takes for the step."""
-        return SET_UP_COST + self.modes * self.grid.size * self.work_per_node()
+        beyond = SUMMING_COST * self.fields * max(0, self.summed_nodes - self.following.size)
+        return SET_UP_COST + self.modes * (self.grid.size * self.work_per_node() + beyond)
+
+    @cached_property
+    def summed_nodes(self) -> int:
+        """The nodes of the largest array on the way to an expected value."""
+        if self.is_wide.any() and (self.next_rule.table < 0).all():
+            return self.following.size  # No run goes on, so the faces alone decide.
+        # A wide Gaussian is taken in two halves, which together reach further than it does.
+        reach = np.ptp(self.spans, axis=1).astype(np.float64)
+        reach *= np.where(reach > 32, 1.5, 1)
+        is_endless = self.is_wide | (np.array(self.grid.periods) > 0)
+        on_grid = np.maximum(self.window.shape, self.following.shape)
+        return int(np.where(is_endless, reach + self.window.shape, on_grid).prod())
 
     def work_per_node(self) -> float:
         """About how many nanoseconds one core takes for a node of one mode."""
         corners, dynamics = 2.0 ** len(self.grid.shape), self.dynamics
-        landing = cost_of(*dynamics.formulas) if dynamics.formulas else dynamics.system.call_cost
-        return 10 + len(dynamics.distinct) * (1 + 0.3 * corners + landing)
+        return 10 + dynamics.cost + len(dynamics.distinct) * (1 + 0.3 * corners)
+
+    @property
+    def notes(self) -> list[Note]:
+        """Where the scheme cannot be right, however fine the grid."""
+        return []
 
     def field_bytes(self, window: Grid) -> int:
         """The size of one mode's expected value on a window."""
@@ -167,6 +202,10 @@ class Stage(ABC):
     def probabilities(self, stored: Floats) -> Floats:
         """Stored numbers, or an objective's results, as probabilities."""
 
+    def risks(self, stored: Floats) -> Floats:
+        """What the same lack of 1."""
+        return np.maximum(1 - self.probabilities(stored), 0)
+
     @abstractmethod
     def scores(self, stored: Floats) -> Floats:
         """The same as z-scores."""
@@ -184,7 +223,7 @@ class Block(ABC):
     def __init__(self, stage: Stage, part: Grid, window: Grid) -> None:
         self.stage, self.part, self.window = stage, part, window
         # Dynamics of its own, so that the successors they keep go with the block, not the stage.
-        self.dynamics = stage.layout.dynamics(stage.step)
+        self.dynamics = stage.discretisation.dynamics(stage.step, stage.fitted[1])
 
     def cut(self, following: Floats) -> Floats:
         """The source's part of the next step's whole array."""
@@ -201,4 +240,4 @@ class Block(ABC):
 
     @abstractmethod
     def objective(self, following: Floats, mode: int, pool: Pool) -> tuple[Objective, Bindings]:
-        """What a landing point is worth to a run in `mode`, with the formula's variables."""
+        """What a successor is worth to a run in `mode`, with the formula's variables."""

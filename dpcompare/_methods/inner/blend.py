@@ -1,6 +1,6 @@
 """An inner set whose feedback depends on the start: each plan blends some of a stock of feedbacks.
 
-`charges.py` says which rooms make every blend safe.
+`risk_allocation.py` says which backoffs make every blend safe.
 """
 
 from collections.abc import Mapping
@@ -15,10 +15,10 @@ from ..._errors import NumericalError, ProblemError
 from ..convex.margins import NEGLIGIBLE
 from ..convex.trajectory import Trajectory
 from .certificate import Certificate, Weights
-from .charges import Charges
 from .feedback import Feedback, amplification, follow_noise, kept
 from .last_step import with_last_input_clipped
 from .risk import SOUGHT_CLEARANCES, boole
+from .risk_allocation import RiskAllocation
 from .tuning import Tuned
 
 _SAVED = "overreach", "stock", "needs", "strays"
@@ -26,7 +26,7 @@ _SAVED = "overreach", "stock", "needs", "strays"
 
 @dataclass(eq=False)
 class FeedbackBlend(Certificate):
-    """Feedback `j` has the gains `stock[j]` and needs the rooms `needs[j]`, and has one weight.
+    """Feedback `j` has the gains `stock[j]`, the backoffs `needs[j]`, and one weight.
 
     The trajectory is the one that `with_last_input_clipped` gives for this `overreach`.
     """
@@ -42,20 +42,20 @@ class FeedbackBlend(Certificate):
 
     @classmethod
     def noise_free(cls, trajectory: Trajectory) -> "FeedbackBlend":
-        """The certificate that asks for no room, as if there were no noise. It proves nothing."""
+        """The certificate with no backoffs, as if there were no noise. It proves nothing."""
         steps, needs = trajectory.horizon + 1, np.zeros((1, len(trajectory.limit)))
         stock = np.zeros((1, steps, trajectory.inputs.rank, trajectory.states))
         return cls(trajectory, 1.0, stock, needs, np.zeros((steps, trajectory.width)))
 
     @classmethod
     def of(
-        cls, trajectory: Trajectory, overreach: float, tuned: Tuned, charges: Charges
+        cls, trajectory: Trajectory, overreach: float, tuned: Tuned, allocation: RiskAllocation
     ) -> "FeedbackBlend | None":
-        """Prove rooms for each feedback that `charges` was tuned with. None if there are none."""
+        """Prove backoffs for each feedback that was tuned. None if there are none."""
         with np.errstate(all="ignore"):
             _, deviations, spreads = follow_noise(trajectory, tuned.gains)
             usable = kept(deviations) & tuned.sound
-            needs = charges.proved_rooms(np.where(usable, deviations.T, 0)).T
+            needs = allocation.proved_backoffs(np.where(usable, deviations.T, 0)).T
         usable &= np.isfinite(needs).all(axis=1)
         if not usable.any():
             return None
@@ -71,7 +71,7 @@ class FeedbackBlend(Certificate):
         one, total = np.ones(1), np.ones((1, len(self.stock)))
         return Weights(np.zeros(len(self.noiseless)), self.needs.T, total, one, one)
 
-    def rooms(self, weights: Floats) -> Floats:
+    def backoffs(self, weights: Floats) -> Floats:
         return _shares(weights) @ self.needs
 
     def cheapest(self, duals: Floats) -> tuple[Floats, Floats]:
@@ -100,9 +100,9 @@ class FeedbackBlend(Certificate):
             stacked = np.concatenate([step_map @ joint, noise], axis=2).reshape(len(shares) * n, -1)
             roots = np.asarray(np.linalg.qr(stacked.T, mode="r")).T.reshape(len(shares), n, -1)
         feedback = Feedback.of(trajectory, gains)
-        rooms = trajectory.limit - trajectory.constraints @ plan.ravel() + NEGLIGIBLE
+        slacks = trajectory.limit - trajectory.constraints @ plan.ravel() + NEGLIGIBLE
         risk = 1 - trajectory.problem.beta
-        if feedback and boole(rooms[feedback.noisy] / feedback.deviations[feedback.noisy]) <= risk:
+        if feedback and boole(slacks[feedback.noisy] / feedback.deviations[feedback.noisy]) <= risk:
             return feedback.gains
         raise NumericalError("a blend of feedbacks did not hold up when it was checked")
 

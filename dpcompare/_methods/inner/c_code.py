@@ -1,6 +1,6 @@
 """The inner set's controller in C: a search for the plan from a start, and the feedback on it.
 
-This file writes the tables. The code is in `_c/templates`: `rooms.c`, then `one_feedback.c` or
+This file writes the tables. The code is in `_c/templates`: `backoffs.c`, then `one_feedback.c` or
 `blend.c`, and then `plan.c`.
 """
 
@@ -16,13 +16,13 @@ from ..convex.input_frame import PULL, InputFrame
 from ..convex.margins import MARGIN, VAST
 from .blend import FeedbackBlend
 from .certificate import COSTING_ROUNDS, MOST_COST_CHANGE, Certificate, OneFeedback
-from .plans import rounding_rooms
+from .plans import rounding_backoffs
 from .region import InnerRegion
 from .screen import DEEPEST
 from .search import LEAST_FACTOR, MOST_FACTOR, RIDGE
 from .solution import InnerSolution
 
-# The lists of rooms that the search blends at a time.
+# The lists of backoffs that the search blends at a time.
 SLOTS = 8
 SEARCH: dict[str, float] = {
     # The most Newton steps. Each aims at this share of the duality gap, but at no less than this.
@@ -102,7 +102,7 @@ def _largest_plan(certificate: Certificate) -> float:
     """A size of a plan's entries up to which rounding takes at most `MARGIN` from any room."""
     sizes = 10.0 ** np.arange(8)
     paths = np.multiply.outer(sizes, np.ones_like(certificate.strays))
-    harmless = rounding_rooms(certificate, paths).max(axis=1, initial=0) <= MARGIN
+    harmless = rounding_backoffs(certificate, paths).max(axis=1, initial=0) <= MARGIN
     return float(sizes[harmless].max(initial=-1))
 
 
@@ -173,8 +173,8 @@ def _write_blend(source: Source, blend: FeedbackBlend) -> None:
 
 def _write_lists(source: Source, certificate: Certificate, lists: Floats) -> None:
     source.define(LIST_COUNT=len(lists))
-    _tables(source, "Lists of rooms for the constraints.", LISTS=_searched(certificate, lists))
-    source.code.append(template("rooms.c"))
+    _tables(source, "Lists of backoffs for the constraints.", LISTS=_searched(certificate, lists))
+    source.code.append(template("backoffs.c"))
 
 
 def _searched(certificate: Certificate, entries: Any) -> Any:

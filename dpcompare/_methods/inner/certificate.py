@@ -1,4 +1,4 @@
-"""What defines an inner set: the rooms that a plan must leave its constraints, and its feedback."""
+"""What defines an inner set: how far a plan must back off from its limits, and its feedback."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -21,12 +21,12 @@ COSTING_ROUNDS, MOST_COST_CHANGE = 4, 100.0
 class Weights(NamedTuple):
     """A certificate's part of a linear program, in weights `w ≥ 0`.
 
-    A plan must leave the rooms `fixed + rooms @ w`, and `lower ≤ rows @ w ≤ upper`. Row `budget`,
-    if there is one, is the one that Boole's sum must keep.
+    A plan must keep the backoffs `fixed + backoffs @ w`, and `lower ≤ rows @ w ≤ upper`.
+    Row `budget`, if there is one, is the one that Boole's sum must keep.
     """
 
     fixed: Floats
-    rooms: Any
+    backoffs: Any
     rows: Any
     lower: Floats
     upper: Floats
@@ -34,7 +34,7 @@ class Weights(NamedTuple):
 
 
 class Certificate(ABC):
-    """A convex set of lists of rooms, each of which is proved to keep the risk within `1 − β`."""
+    """A convex set of lists of backoffs, each proved to keep the risk within `1 − β`."""
 
     trajectory: Trajectory
     noiseless: Bools
@@ -53,12 +53,12 @@ class Certificate(ABC):
         """The lists, as a linear program sees them."""
 
     @abstractmethod
-    def rooms(self, weights: Floats) -> Floats:
+    def backoffs(self, weights: Floats) -> Floats:
         """The list for these weights, once they are mended to be allowed."""
 
     @abstractmethod
     def cheapest(self, duals: Floats) -> tuple[Floats, Floats]:
-        """For each row `d`: an allowed list with `d · rooms` about least, and a lower bound."""
+        """For each row `d`: an allowed list with `d · backoffs` about least, and a lower bound."""
 
     @abstractmethod
     def steadying_gains(self, weights: Floats) -> Floats:
@@ -105,7 +105,9 @@ class OneFeedback(Certificate):
     def weights(self) -> Weights:
         tail, deviations, count = self.tail, self.feedback.deviations, len(self._sizes)
         spread = sparse.diags_array(deviations, format="csc")[:, self.feedback.noisy]
-        rooms = [[-spread @ self._deficits.T, -sparse.kron(self._of_groups, tail.deficits[None])]]
+        backoffs = [
+            [-spread @ self._deficits.T, -sparse.kron(self._of_groups, tail.deficits[None])]
+        ]
         first = np.eye(1, len(self._deficits))
         # Boole's list has its weight to give to each group, and as much of the budget.
         each_group = sparse.kron(sparse.eye(count), np.ones((1, len(tail.costs))))
@@ -115,40 +117,40 @@ class OneFeedback(Certificate):
             [np.ones_like(first), None],
         ]
         lower, upper = np.append(np.full(count + 1, -np.inf), 1), np.append(np.zeros(count + 1), 1)
-        return Weights(tail.far * deviations, blocks(rooms), blocks(rows), lower, upper, count)
+        return Weights(tail.far * deviations, blocks(backoffs), blocks(rows), lower, upper, count)
 
     @cached_property
     def _of_groups(self) -> Any:
-        """A sparse matrix from a clearance for each group to a room for each constraint."""
+        """A sparse matrix from a clearance for each group to a backoff for each constraint."""
         spread = sparse.diags_array(self.feedback.deviations, format="csc")[:, self.feedback.noisy]
         return spread @ sparse.eye_array(len(self._sizes), format="csr")[self.groups]
 
-    def rooms(self, weights: Floats) -> Floats:
+    def backoffs(self, weights: Floats) -> Floats:
         tail = self.tail
         blend, corners = np.split(np.maximum(weights, 0), [len(self._deficits)])
         blend /= blend.sum()
         corners = corners.reshape(len(self._sizes), len(tail.costs))
         corners *= _shrinkage(corners.sum(axis=1), blend[0])[:, None]
         corners *= _shrinkage(self._sizes @ corners @ tail.costs, blend[0])
-        rooms = self.feedback.deviations.copy()
+        backoffs = self.feedback.deviations.copy()
         deficits = blend @ self._deficits + (corners @ tail.deficits)[self.groups]
-        rooms[self.feedback.noisy] *= tail.far - deficits
-        return rooms
+        backoffs[self.feedback.noisy] *= tail.far - deficits
+        return backoffs
 
     def cheapest(self, duals: Floats) -> tuple[Floats, Floats]:
         noisy, deviations = self.feedback.noisy, self.feedback.deviations
-        rooms = np.tile(self.tail.far * deviations, (len(duals), 1))
+        backoffs = np.tile(self.tail.far * deviations, (len(duals), 1))
         if not len(noisy):
-            return rooms, np.zeros(len(duals))
+            return backoffs, np.zeros(len(duals))
         worths = duals[:, noisy] * deviations[noisy]
         deficits, ceiling = self._best_by_boole(duals @ self._of_groups)
         # A row at a time: as one product, BLAS starts threads that cost more than they save.
         savings = (self._deficits @ np.ascontiguousarray(worths)[:, :, None])[:, :, 0]
         better = savings.max(axis=1) > (worths * deficits).sum(axis=1)
         deficits[better] = self._deficits[savings[better].argmax(axis=1)]
-        floor = (duals * rooms).sum(axis=1) - np.maximum(ceiling, savings.max(axis=1))
-        rooms[:, noisy] -= deficits * deviations[noisy]
-        return rooms, floor
+        floor = (duals * backoffs).sum(axis=1) - np.maximum(ceiling, savings.max(axis=1))
+        backoffs[:, noisy] -= deficits * deviations[noisy]
+        return backoffs, floor
 
     def _best_by_boole(self, worths: Floats) -> tuple[Floats, Floats]:
         """Deficits within Boole's budget that save about the most, and a ceiling on that saving.

@@ -1,9 +1,8 @@
 """Which designs a problem gets, and the choice among them.
 
 Over a long horizon, feedback is tuned along rays: once for all of them, and once for each. The
-design by linear programs serves the other problems. It competes too where tuning keeps little, and
-on a small problem that one feedback suits. Nothing here bears on the guarantee, and no effort
-depends on the clock.
+design by linear programs serves the other problems, and competes where tuning keeps little.
+Nothing here bears on the guarantee, and no effort depends on the clock.
 """
 
 from collections.abc import Callable
@@ -16,12 +15,12 @@ from ..convex.margins import RISK_RESERVE
 from ..convex.trajectory import Trajectory
 from .blend import FeedbackBlend
 from .certificate import Certificate, OneFeedback
-from .charges import Charges
-from .design import SMALL_PROBLEM, design
+from .design import design
 from .feedback import Feedback
 from .last_step import overreach_for, with_last_input_clipped
 from .rays import Rays
 from .risk import Tail, pattern
+from .risk_allocation import RiskAllocation
 from .search import WIDEST
 from .tuning import by_boole, tune
 
@@ -34,6 +33,8 @@ RAYS_PER_STATE, MOST_RAYS, MOST_ENTRIES, FEWEST_RAYS = 32, 144, 400_000, 16
 JUDGING_RAYS = 4
 # Rounds of tuning. More gain nothing.
 SHARED_ROUNDS, BLEND_ROUNDS = 30, 48
+# One feedback takes its patterns from at most this many rays. More only slow its programs.
+MOST_PATTERNS = 48
 # Boole's sum counts the true risk about this many times over.
 OVERCOUNT = 1.5
 # A tuned set that keeps less than this share of the noise-free set may be far from the best.
@@ -63,14 +64,12 @@ def best_certificate(
         if certificate := tuned_design(trajectory, tuning):
             sizes[certificate] = judging.size(certificate)
         progress(done * TUNING_SHARE)
-    best = max(sizes, key=sizes.__getitem__)
-    may_gain = isinstance(best, OneFeedback) and len(trajectory.limit) <= SMALL_PROBLEM
-    if may_gain or sizes[best] <= POOR * judging.size(noise_free):
+    if max(sizes.values()) <= POOR * judging.size(noise_free):
         rest = 1 - 2 * TUNING_SHARE
         try:
             certificate = design(trajectory, lambda share: progress(1 - rest * (1 - share)))
         except NumericalError:
-            if not sizes[best]:
+            if not any(sizes.values()):
                 raise
             certificate = None  # The tuned set stands on its own proof.
         if certificate:
@@ -97,7 +96,7 @@ def _one_feedback(trajectory: Trajectory, rays: Rays) -> Certificate | None:
     if feedback is None or not len(feedback.noisy):
         return None
     tail = Tail.of(beta, len(feedback.noisy))
-    lists = tuned.clearances[tuned.sound][:, feedback.noisy]
+    lists = tuned.clearances[tuned.sound][:MOST_PATTERNS, feedback.noisy]
     patterns = [pattern(each, feedback.neighbours, tail) for each in lists]
     return OneFeedback(feedback, np.reshape(patterns, lists.shape))
 
@@ -105,6 +104,6 @@ def _one_feedback(trajectory: Trajectory, rays: Rays) -> Certificate | None:
 def _blend(trajectory: Trajectory, rays: Rays) -> Certificate | None:
     trajectory = with_last_input_clipped(trajectory, overreach := overreach_for(trajectory))
     risk = (1 - trajectory.problem.beta) * (1 - RISK_RESERVE)
-    charges = Charges(risk, len(trajectory.limit), len(rays.rays))
-    tuned = tune(trajectory, rays, BLEND_ROUNDS, charges.improve, shared=False)
-    return FeedbackBlend.of(trajectory, overreach, tuned, charges)
+    allocation = RiskAllocation(risk, len(trajectory.limit), len(rays.rays))
+    tuned = tune(trajectory, rays, BLEND_ROUNDS, allocation.improve, shared=False)
+    return FeedbackBlend.of(trajectory, overreach, tuned, allocation)

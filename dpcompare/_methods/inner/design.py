@@ -167,7 +167,7 @@ class _BoolePlanner(Planner):
     def clearances(self, optimum: Optimum) -> Floats:
         """The room of each noisy constraint, in its own deviations."""
         noisy = self.feedback.noisy
-        return np.asarray(self.rooms(optimum)[noisy] / self.feedback.deviations[noisy])
+        return np.asarray(self.slacks(optimum)[noisy] / self.feedback.deviations[noisy])
 
 
 def _overcount(feedback: Feedback) -> float:
@@ -201,7 +201,7 @@ def _breadth(
 
 
 def _suggest(planner: _BoolePlanner, optimum: Optimum) -> Floats:
-    """What each constraint's variance costs: its room `z σ` grows by `z / 2σ` per unit of `σ²`."""
+    """What each variance costs: its backoff `z σ` grows by `z / 2σ` per unit of `σ²`."""
     feedback = planner.feedback
     costs = np.zeros(len(feedback.deviations))
     if optimum.solution is not None:

@@ -26,7 +26,7 @@ def overreach_for(trajectory: Trajectory) -> float:
 def with_last_input_clipped(trajectory: Trajectory, overreach: float) -> Trajectory:
     """The trajectory with the target's rows moved to the last state and input.
 
-    Saved runs list their rooms in the order of these rows, so that order must stay.
+    Saved runs list their backoffs in the order of these rows, so that order must stay.
     """
     inputs, n, last = trajectory.inputs, trajectory.states, trajectory.horizon - 1
     if overreach == 1:

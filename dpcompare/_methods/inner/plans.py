@@ -1,7 +1,7 @@
 """The linear program whose solutions are plans that succeed with probability at least β.
 
-A plan is a noise-free trajectory. It must leave each constraint some room, and the list of those
-rooms must be one that the certificate allows.
+A plan is a noise-free trajectory. It must stay inside each constraint by some backoff, and the list
+of those backoffs must be one that the certificate allows.
 """
 
 from functools import cached_property
@@ -49,14 +49,14 @@ class Planner:
         self._size = size = (trajectory.horizon + 1) * trajectory.width
         self._depth, self._soft, self._start_slack, self._extra, self._along = range(size, size + 5)
         self._exact = exact = trajectory.on_state & certificate.noiseless
-        rooms = np.column_stack([np.ones(len(exact)), ~exact, -1.0 * trajectory.on_start])
+        spares = np.column_stack([np.ones(len(exact)), ~exact, -1.0 * trajectory.on_start])
         extra = np.zeros((len(weights.lower), 2))
         if weights.budget is not None:
             extra[weights.budget, 0] = -1
         matrix = blocks(
             [
                 [trajectory.dynamics, None, None, None],
-                [trajectory.constraints, rooms, None, weights.rooms],
+                [trajectory.constraints, spares, None, weights.backoffs],
                 [None, None, extra, weights.rows],
                 [sparse.eye(trajectory.states, size), None, None, None],
             ]
@@ -103,9 +103,9 @@ class Planner:
         self, direction: Floats, bounds: Floats | None = None, margin: float = 0, flat: bool = False
     ) -> Optimum:
         """The plan with `margin` to spare whose start lies farthest along `direction`."""
-        rooms = [0, margin, 0] if flat else [margin, 0, 0]
+        spares = [0, margin, 0] if flat else [margin, 0, 0]
         self._confine(bounds)
-        self.program.bound([self._depth, self._soft, self._start_slack], rooms, rooms)
+        self.program.bound([self._depth, self._soft, self._start_slack], spares, spares)
         return self.program.maximize(direction, self.start, PRIMAL)
 
     def shoot(self, center: Floats, direction: Floats) -> Optimum:
@@ -135,7 +135,7 @@ class Planner:
         both = sparse.vstack([self.trajectory.dynamics, self.trajectory.constraints], format="csr")
         return np.asarray(both[:, self.start].toarray())
 
-    def rooms(self, optimum: Optimum) -> Floats:
+    def slacks(self, optimum: Optimum) -> Floats:
         """The room that the plan leaves each constraint, beyond its depth."""
         point = optimum.point
         room: Floats = self.trajectory.limit - self.trajectory.constraints @ point[: self._size]
@@ -164,9 +164,9 @@ class Planner:
         if not np.isfinite(path).all():
             return None
         room = trajectory.limit - trajectory.constraints @ path.ravel()
-        room -= rounding_rooms(certificate, path[None])[0]
+        room -= rounding_backoffs(certificate, path[None])[0]
         room += self._exact * ARITHMETIC_ERROR * (1 + np.abs(trajectory.limit))
-        holds = (room >= certificate.rooms(weights)) | trajectory.on_start
+        holds = (room >= certificate.backoffs(weights)) | trajectory.on_start
         return Plan(path, weights) if holds.all() else None
 
     def plan_from(self, start: Floats) -> tuple[Plan | None, Optimum]:
@@ -187,7 +187,7 @@ class Planner:
         return plan, optimum
 
 
-def rounding_rooms(certificate: Certificate, paths: Floats) -> Floats:
+def rounding_backoffs(certificate: Certificate, paths: Floats) -> Floats:
     """For each plan, the room that rounding may take from each constraint."""
     trajectory, errors = certificate.trajectory, np.zeros_like(paths)
     with np.errstate(over="ignore", invalid="ignore"):

@@ -62,6 +62,7 @@ class Rays(NamedTuple):
     def size(self, certificate: Certificate) -> float:
         """A measure that grows with the volume of the certificate's set."""
         planner, lengths = Planner(certificate), np.linalg.norm(self.rays, axis=1, keepdims=True)
+        planner.program.keep_scaling()
         in_turn = self.rays[tour(self.rays / lengths)]
         try:
             radii = np.clip([planner.shoot(self.center, ray).value for ray in in_turn], 0, ENDLESS)

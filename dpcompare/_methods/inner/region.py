@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from itertools import count
-from threading import RLock
+from threading import Event, RLock
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from numpy.typing import ArrayLike
 from ..._arrays import Bools, Floats, Ints, as_count, as_number, as_points, unbatch
 from ..._errors import NumericalError, ProblemError
 from ..._geometry.linear_program import Optimum
+from ..._geometry.polytope import Polytope
+from ..._geometry.region import Region
 from ..convex.margins import AMPLE, MARGIN, SOLVER_ERROR
 from ..convex.outline import Hull, ImplicitRegion, trace
 from .certificate import Certificate
@@ -27,8 +30,18 @@ HULL_DIMENSION = 4
 WINDOW = 50.0
 # A batch is screened from this size on, and a linear program costs as much as screening this many.
 SCREENED, STATES_PER_PROGRAM = 8, 10
+# So many programs are tried on the states outside a hull, and then more for as long as they pay.
+TRIAL_PROGRAMS = 4
+# An outline's programs are shared among this many solvers, each on a thread. The number is fixed,
+# so that the outline is the same on every machine.
+LANES = 2
 # From farther out than this, in scaled units, rounding is as large as the sets themselves.
 FARTHEST_START = 1e15
+
+
+def region_of(certificate: Certificate | None, dimension: int) -> Region:
+    """The set of a certificate. Without one it is empty."""
+    return InnerRegion(certificate) if certificate else Polytope.empty(dimension)
 
 
 class InnerRegion(ImplicitRegion):
@@ -149,17 +162,30 @@ class InnerRegion(ImplicitRegion):
 
     @cached_property
     def _tracing(self) -> Iterator[Hull]:
-        # A model of its own, so that earlier queries cannot change the outline.
-        planner, bounds = Planner(self.certificate), self._bounds.copy()
+        # Models of its own, so that earlier queries cannot change the outline.
+        planners, bounds = [Planner(self.certificate) for _ in range(LANES)], self._bounds.copy()
         bounds[:, self._axes] = (self.window - self._trajectory.origin[self._axes]) / self._units
+        for planner in planners:
+            planner.program.keep_scaling()
 
-        def extreme(direction: Floats) -> Floats:
-            point = self._extreme(planner, direction, bounds)
-            if point is None:
+        is_over = Event()
+
+        def lane(planner: Planner, directions: Floats) -> Floats:
+            points = [self._extreme(planner, d, bounds) for d in directions if not is_over.is_set()]
+            if any(point is None for point in points):
                 raise NumericalError("a linear program over a box was found to be unbounded")
-            return point
+            return np.array(points).reshape(-1, self.dimension)
 
-        return trace(extreme, self._units)
+        def extremes(directions: Floats) -> Floats:
+            with ThreadPoolExecutor(LANES) as threads:
+                try:
+                    shares = np.array_split(directions, LANES)
+                    return np.vstack([*threads.map(lane, planners, shares)])
+                except BaseException:
+                    is_over.set()  # So that Ctrl-C waits for one program at most.
+                    raise
+
+        return trace(extremes, self._units)
 
     @cached_property
     def _extent(self) -> Floats:
@@ -238,21 +264,25 @@ class InnerRegion(ImplicitRegion):
         hulls = self.hulls() if self.dimension <= HULL_DIMENSION else iter(())
         programs = 0 if self._traced else 4 * self.dimension
         while len(waiting) > STATES_PER_PROGRAM * programs and (hull := next(hulls, None)):
-            held = hull.holds(self._visible(whole[waiting]))
-            inside[waiting[held]], waiting = True, waiting[~held]
-            waiting = self._rule_out(starts, waiting, inside, len(hull.points) * (programs > 0))
-            programs = 0 if hull is not self._traced[-1] else len(hull.points)
+            if hull is self._traced[-1]:  # The others have been outgrown.
+                held = hull.holds(self._visible(whole[waiting]))
+                inside[waiting[held]], waiting = True, waiting[~held]
+                waiting = self._rule_out(starts, waiting, inside, TRIAL_PROGRAMS)
+                programs = len(hull.points)
         if len(waiting) >= SCREENED and self._trajectory.width <= WIDEST:
             held, lost = screen(self.certificate, starts[waiting])
             inside[waiting[held]], waiting = True, waiting[~held & ~lost]
-        self._rule_out(starts, waiting, inside, len(waiting))
+        self._rule_out(starts, waiting, inside, np.inf)
         return inside
 
-    def _rule_out(self, starts: Floats, waiting: Ints, inside: Bools, programs: int) -> Ints:
-        """Settle some of the `waiting` starts in `inside` by linear programs, and give the rest."""
-        for _ in range(programs):
-            if not len(waiting):
-                break
+    def _rule_out(self, starts: Floats, waiting: Ints, inside: Bools, credit: float) -> Ints:
+        """Settle some of the `waiting` starts in `inside` by linear programs, and give the rest.
+
+        It stops once it has run `credit` more programs than the settled starts have paid for.
+        """
+        count, programs = len(waiting), 0
+        while len(waiting) and programs < credit + (count - len(waiting)) / STATES_PER_PROGRAM:
+            programs += 1
             first, waiting = waiting[0], waiting[1:]
             with self._lock:
                 plan, optimum = self._planner.plan_from(starts[first])

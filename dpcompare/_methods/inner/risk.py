@@ -29,7 +29,7 @@ class Tail:
     """A convex, piecewise-linear function that is nowhere below `Φ(−z)`, for Boole's inequality.
 
     At the clearance `far − deficits[j]` it is `Φ(−far) + budget · costs[j]`. Here `budget` is
-    what is left of `risk` when every constraint has been charged `Φ(−far)`.
+    what is left of `risk` when every constraint has been allocated `Φ(−far)`.
     """
 
     risk: float

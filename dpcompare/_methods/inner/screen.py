@@ -1,7 +1,7 @@
 """Settling most of a batch of starts together, with no linear program.
 
 An interior-point search deepens every start's plan at once. A start is in as soon as its plan
-leaves a list of rooms that the certificate allows. It is out as soon as the dual variables show
+leaves a list of backoffs that the certificate allows. It is out as soon as the dual variables show
 that no plan leaves any such list. Only starts very near the edge remain.
 """
 
@@ -11,13 +11,13 @@ from ..._arrays import Bools, Floats
 from ..convex.margins import MARGIN
 from ..convex.trajectory import Trajectory
 from .certificate import Certificate
-from .plans import rounding_rooms
+from .plans import rounding_backoffs
 from .search import RaySearch, Stages
 
 ROUNDS = 40
 # Each round aims at this share of the duality gap.
 CLOSING = 0.3
-# From this round on, the rooms move this share of the way to the cheapest list.
+# From this round on, the backoffs move this share of the way to the cheapest list.
 FIRST_MOVE, MOVE = 3, 0.3
 # The search seeks at most this depth.
 DEEPEST = 1.0
@@ -41,31 +41,31 @@ def _screen_block(certificate: Certificate, stages: Stages, starts: Floats) -> t
     later, depth = ~trajectory.on_start, np.outer(np.eye(n + 1)[n], np.ones(len(starts)))
     search = RaySearch(stages, np.pad(starts.T, [(0, 1), (0, 0)]), depth)
     inside, outside = np.zeros((2, len(starts)), dtype=np.bool_)
-    waiting, rooms = np.arange(len(starts)), np.tile(_typical(certificate), (len(starts), 1))
+    waiting, backoffs = np.arange(len(starts)), np.tile(_typical(certificate), (len(starts), 1))
     for done in range(ROUNDS):
-        plans = search.step(np.pad(rooms.T, [(0, 1), (0, 0)]), CLOSING * search.gap)
+        plans = search.step(np.pad(backoffs.T, [(0, 1), (0, 0)]), CLOSING * search.gap)
         plans = np.delete(plans, n, axis=1)
         left = trajectory.limit - (trajectory.constraints @ plans.reshape(-1, len(waiting))).T
-        held = (left >= rooms + MARGIN)[:, later].all(axis=1)
-        left = left[held] - rounding_rooms(certificate, np.moveaxis(plans[..., held], -1, 0))
-        held[held] = (left >= rooms[held] + MARGIN)[:, later].all(axis=1)
+        held = (left >= backoffs + MARGIN)[:, later].all(axis=1)
+        left = left[held] - rounding_backoffs(certificate, np.moveaxis(plans[..., held], -1, 0))
+        held[held] = (left >= backoffs[held] + MARGIN)[:, later].all(axis=1)
         inside[waiting], going = held, ~held
         if done >= FIRST_MOVE:
             duals = np.nan_to_num(search.duals[:-1].T * later)
             cheapest, floor = certificate.cheapest(duals)
-            most = _most_room(trajectory, duals, starts[waiting])
+            most = _most_slack(trajectory, duals, starts[waiting])
             outside[waiting] = lost = going & (most < floor - MARGIN * duals.sum(axis=1))
-            rooms += MOVE * (cheapest - rooms)
+            backoffs += MOVE * (cheapest - backoffs)
             going &= ~lost
         if not going.any():
             break
         search.keep(going)
-        waiting, rooms = waiting[going], rooms[going]
+        waiting, backoffs = waiting[going], backoffs[going]
     return inside, outside
 
 
 def _typical(certificate: Certificate) -> Floats:
-    """An allowed list of rooms that favours no constraint."""
+    """An allowed list of backoffs that favours no constraint."""
     return np.asarray(certificate.cheapest(~certificate.trajectory.on_start[None] * 1.0)[0][0])
 
 
@@ -83,8 +83,8 @@ def _with_depth(trajectory: Trajectory) -> Stages:
     return Stages(maps, np.pad(trajectory.drifts, [(0, 0), (0, 1)]), rows, limit)
 
 
-def _most_room(trajectory: Trajectory, duals: Floats, starts: Floats) -> Floats:
-    """A ceiling on `duals · rooms` over all plans from each start, by the costate."""
+def _most_slack(trajectory: Trajectory, duals: Floats, starts: Floats) -> Floats:
+    """A ceiling on `duals · slacks` over all plans from each start, by the costate."""
     n, most = trajectory.states, duals @ trajectory.limit
     costate = np.zeros_like(starts)
     for step in range(trajectory.horizon, -1, -1):

@@ -123,7 +123,7 @@ class Stages:
 
 
 class RaySearch:
-    """For each ray, the farthest start `origin + reach * ray` whose plan leaves the given rooms."""
+    """For each ray, the farthest start `origin + reach * ray` whose plan keeps the backoffs."""
 
     def __init__(self, stages: Stages, origins: Floats, rays: Floats) -> None:
         self.stages, self.origins, self.rays = stages, np.broadcast_to(origins, rays.shape), rays
@@ -137,17 +137,17 @@ class RaySearch:
         return np.asarray((self.duals * self.slacks).sum(axis=0))
 
     def step(
-        self, rooms: Floats | float, gap: Floats | float, give: Floats | float = 0.0
+        self, backoffs: Floats | float, gap: Floats | float, give: Floats | float = 0.0
     ) -> Floats:
         """One Newton step towards the point of the central path with this duality `gap`.
 
-        A room is expected to shrink by `give` times the relative rise of its dual variable. The
+        A backoff is expected to shrink by `give` times the relative rise of its dual variable. The
         result is the plans `(x, u)` at which the step aimed, by step.
         """
         stages, duals, slacks, rays = self.stages, self.duals, self.slacks, self.rays
         centred = gap / len(stages.limit) / duals
         weights = duals / (slacks + give)
-        slopes = duals + weights * (rooms + centred - stages.limit)
+        slopes = duals + weights * (backoffs + centred - stages.limit)
         laws, cost = stages.regulators(weights, slopes)
         bend = (cost[:, 1:] * rays).sum(axis=1)
         pull = 1 - bend[0] - (bend[1:] * self.origins).sum(axis=0)

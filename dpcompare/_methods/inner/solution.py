@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,36 +13,30 @@ from ..._arrays import Floats, as_points, unbatch
 from ..._errors import ProblemError
 from ..._geometry.polytope import Polytope
 from ..._geometry.region import Region
+from ..._model.controller import Policy
 from ..._model.problem import Problem
+from ..claim import Claim, ConvexClaim
 from ..convex.trajectory import Trajectory
 from ..lagrangian.solution import LagrangianSolution
-from ..method import Claim, ConvexClaim
-from ..notes import Note, in_words, notes_from_array, notes_to_array
-from ..shown import Shown
+from ..notes import Note, notes_from_array, notes_to_array
+from ..solution import Solution
 from . import INNER_SET
 from .blend import FeedbackBlend
 from .certificate import OneFeedback
 from .region import InnerRegion
 
-Policy = Callable[[ArrayLike, int], Any]
-
-# What begins the names of Algorithm 1's arrays, where its set stands in.
+# A saved run may hold Algorithm 1's set as its inner set. The names of its arrays then begin so.
 _ALGORITHM_1 = "algorithm_1_"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class InnerSolution(Shown):
+class InnerSolution(Solution):
     """States from which a known controller succeeds with probability at least β."""
 
     problem: Problem = field(repr=False)
     region: Region
     notes: tuple[Note, ...]
     _algorithm_1: LagrangianSolution | None = field(default=None, repr=False)
-
-    @property
-    def note(self) -> str:
-        """What else a reader should know of the set, or `""`."""
-        return in_words(self.notes)
 
     def controller(self, start: ArrayLike) -> Policy:
         """A `policy(points, step)` under which runs from `start` succeed at least β of the time."""
@@ -59,6 +53,13 @@ class InnerSolution(Shown):
             f"start is {starts[0].tolist()}, but must lie in the inner set"
             + (", which is empty" if region.is_empty else "")
         )
+
+    def policy_from(self, start: Floats) -> Policy | None:
+        """Internal. Only a start in the set has a policy."""
+        try:
+            return self.controller(start)
+        except ProblemError:
+            return None
 
     @property
     def claims(self) -> list[Claim]:

@@ -11,59 +11,45 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from ..._geometry.polytope import Polytope
-from ..._geometry.region import Region
+from ..._arrays import Floats
+from ..._messages import risk_text
 from ..._model.problem import Problem
 from ..convex.linear_problem import LinearProblem
 from ..convex.refusal import require_taken
 from ..convex.trajectory import Trajectory
 from ..lagrangian.solve import TERMINAL_SET
+from ..method import Options, require_work
 from ..notes import Note
 from . import TAKES
-from .certificate import Certificate
 from .choice import best_certificate
-from .design import design
-from .fallback import compare_with_algorithm_1
-from .region import InnerRegion
+from .region import region_of
 from .solution import InnerSolution
 
 # Past this many constraints and equations, a solve takes many minutes.
 MAX_ROWS = 10_000
 
-Progress = Callable[[float], None]
-Designer = Callable[[Trajectory, Progress], Certificate | None]
+
+def plan(problem: Problem, work: float, asked: Floats) -> Options:
+    """It has no options, and an automatic run passes it over if the horizon is too long."""
+    require_work(5e7 * problem.horizon, work)
+    return {}
 
 
 def solve_inner(
     problem: Problem, *, progress: Callable[[float], None] | None = None
 ) -> InnerSolution:
     """A convex set of states that reach the probability β for certain, with their controllers."""
-    return _solve(problem, progress or (lambda share: None), best_certificate)
-
-
-def solve_as_format_1(problem: Problem) -> InnerSolution:
-    """Internal. The set of a saved run of format 1, which holds its problem alone."""
-    return _solve(problem, lambda share: None, design)
-
-
-def _solve(problem: Problem, progress: Progress, designer: Designer) -> InnerSolution:
     require_taken(problem, TAKES, "the inner set")
     LinearProblem.of(problem).require_size(MAX_ROWS, "the inner set")
+    progress = progress or (lambda share: None)
     progress(0.0)
     trajectory = Trajectory(problem)
-    certificate = designer(trajectory, progress)
-    region: Region = InnerRegion(certificate) if certificate else Polytope.empty(problem.dimension)
-    algorithm_1, notes = None, tuple[Note, ...]()
-    if trajectory.factor.size:  # With no noise the set is exact, and there is nothing to compare.
-        algorithm_1, notes = compare_with_algorithm_1(problem, region)
-    if algorithm_1:
-        region = algorithm_1.region
-    if region.is_empty:
-        notes = _why_empty(trajectory), *notes
+    region = region_of(best_certificate(trajectory, progress), problem.dimension)
+    notes = [_why_empty(trajectory)] if region.is_empty else []
     if "first_hit" in problem.features:
-        notes = *notes, TERMINAL_SET
+        notes.append(TERMINAL_SET)
     progress(1.0)
-    return InnerSolution(problem, region, notes, algorithm_1)
+    return InnerSolution(problem, region, tuple(notes))
 
 
 def _why_empty(trajectory: Trajectory) -> Note:
@@ -74,7 +60,7 @@ def _why_empty(trajectory: Trajectory) -> Note:
         reason = "beta = 1 allows no risk, and Gaussian noise is unbounded."
     else:
         reason = (
-            "no plan was found whose proved risk is within {risk:g}. "
+            f"no plan was found whose proved risk is within {risk_text(1 - beta)}. "
             "The true set may still have states, which all lie in the outer set."
         )
     return Note("empty", f"The inner set is empty: {reason}", risk=1 - beta)

@@ -24,11 +24,11 @@ FIRST_GAP, LAST_GAP, CLOSING_SHARE = 0.5, 6e-3, 0.7
 # A round multiplies a weight by its suggested change, within this factor, to the power of a stride:
 # the first while the gap closes, and then the second.
 MOST_CHANGE, STRIDES = 4.0, (1.3, 0.6)
-# A room gives this many times what its share of the risk alone would, as its deviation gives too.
+# A backoff gives this many times what its share of the risk alone would, as its deviation does too.
 GIVE = 4.0
 
 Sharing = Callable[[Floats, Floats, Bools], tuple[Floats, Floats]]
-"""From dual variables, deviations and which rays are sound, to the rooms and their clearances."""
+"""From dual variables, deviations and which rays are sound, to backoffs and their clearances."""
 
 
 class Tuned(NamedTuple):
@@ -57,15 +57,15 @@ def tune(trajectory: Trajectory, rays: Rays, rounds: int, share: Sharing, shared
     """One `shared` feedback, or else one for each ray."""
     stages, own = Stages.of(trajectory), trajectory.own_noise[:, None] ** 2
     search = RaySearch(stages, rays.center[:, None], rays.rays.T.copy())
-    rooms = deviations = np.zeros_like(search.duals)
-    weights, clearances = None, np.ones_like(rooms)
+    backoffs = deviations = np.zeros_like(search.duals)
+    weights, clearances = None, np.ones_like(backoffs)
     with np.errstate(all="ignore"):
         for _ in range(OPENING_STEPS):
             search.step(0.0, FIRST_GAP)
         for done in np.arange(rounds) / (CLOSING_SHARE * rounds):
             gap = FIRST_GAP * (LAST_GAP / FIRST_GAP) ** min(done, 1)
-            search.step(rooms, gap, GIVE * deviations / clearances)
-            wanted = search.duals * clearances**2 / (search.slacks + rooms)
+            search.step(backoffs, gap, GIVE * deviations / clearances)
+            wanted = search.duals * clearances**2 / (search.slacks + backoffs)
             sound = np.isfinite(wanted).all(axis=0)
             if shared:
                 wanted = wanted[:, sound].sum(axis=1, keepdims=True)
@@ -75,5 +75,5 @@ def tune(trajectory: Trajectory, rays: Rays, rounds: int, share: Sharing, shared
             gains = stages.regulators(weights).gains
             deviations = np.sqrt(stages.variances(gains, trajectory.factor) + own)
             sound &= np.isfinite(deviations).all(axis=0)
-            rooms, clearances = share(search.duals, deviations, sound)
+            backoffs, clearances = share(search.duals, deviations, sound)
     return Tuned(np.moveaxis(gains, -1, 0), clearances.T, sound)

@@ -14,23 +14,25 @@ from numpy.typing import ArrayLike
 from ..._arrays import Floats, as_floats, as_points
 from ..._errors import NotApplicableError, ProblemError
 from ..._geometry.polytope import Polytope
+from ..._model.controller import Policy
 from ..._model.noise import Disturbance, Gaussian
+from ..._model.noise.tails import for_each_step
 from ..._model.problem import Problem
+from ..claim import Claim, ConvexClaim
 from ..convex.linear_problem import affine_at
-from ..method import Claim, ConvexClaim
-from ..notes import Note, in_words, notes_from_array, notes_to_array
-from ..shown import Shown
+from ..notes import Note, notes_from_array, notes_to_array
+from ..solution import Solution
 from . import ROBUST_SET
 from .steering import Steering
 
 
 def share_per_step(problem: Problem) -> float:
     """The probability with which the disturbance set must hold one step's noise."""
-    return float(problem.beta ** (1 / problem.horizon))
+    return for_each_step(problem.beta, int(problem.horizon))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class LagrangianSolution(Shown):
+class LagrangianSolution(Solution):
     """An inner set, and the controller that succeeds from it with probability at least β.
 
     `sets[k]` is `D[k]`, the states that are good with `k` steps to go.
@@ -55,11 +57,6 @@ class LagrangianSolution(Shown):
         """`D[N]`. Every state in it is in the true set; many outside it may be too."""
         return self.sets[-1]
 
-    @property
-    def note(self) -> str:
-        """What a reader of the result should know, such as why it is empty, or `""`."""
-        return in_words(self.notes)
-
     def policy(self, points: ArrayLike, step: int) -> Floats:
         """An allowed input for one state `(n,)`, or for each of a batch `(m, n)`, at `step`.
 
@@ -74,6 +71,10 @@ class LagrangianSolution(Shown):
             system = affine_at(self.problem, step)
             inputs = Steering(system, allowed, self.sets[goal], self._reach(goal)).choose(states)
         return inputs[0] if single else inputs
+
+    def policy_from(self, start: Floats) -> Policy:
+        """Internal. One policy serves every start."""
+        return self.policy
 
     @property
     def claims(self) -> list[Claim]:

@@ -12,11 +12,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._arrays import as_count
+from ..._arrays import Floats, as_count
 from ..._errors import LimitError
 from ..._geometry.elimination import SumSettings, add_image
 from ..._geometry.polytope import Polytope
 from ..._geometry.tolerances import cancel
+from ..._messages import beta_text
 from ..._model.noise import Disturbance
 from ..._model.problem import Problem
 from ..convex.linear_problem import affine_at
@@ -26,9 +27,16 @@ from . import TAKES
 from .solution import LagrangianSolution, share_per_step
 
 MAX_FACETS = 20_000
+# The sets grow unforeseeably, so an automatic run limits their facets: this work for each.
+FACET_WORK, FEWEST_FACETS = 6e6, 500
 TERMINAL_SET = Note(
     "terminal_set", "This is the terminal-time set, which is also an inner set for first hit."
 )
+
+
+def plan(problem: Problem, work: float, asked: Floats) -> dict[str, int]:
+    """The options that keep an automatic run to `work`."""
+    return {"max_facets": int(min(max(work / FACET_WORK, FEWEST_FACETS), MAX_FACETS))}
 
 
 def solve_lagrangian(
@@ -105,7 +113,8 @@ def _why_empty(
     if sets[0].is_empty:
         return [Note("empty", "The set is empty, because the target is.")]
     if disturbance is None:
-        wording = "The set is empty: with beta = {beta:g}, {reason} with probability 1."
+        beta = beta_text(problem.beta)
+        wording = f"The set is empty: with beta = {beta}, {{reason}} with probability 1."
         return [Note("empty", wording, beta=problem.beta, reason=noise.why_no_set)]
     if sets[-1].is_empty:
         lost, reason = done, "no safe state has an input that lands far enough inside the next set"

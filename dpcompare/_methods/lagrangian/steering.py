@@ -15,7 +15,7 @@ from ..._errors import NumericalError
 from ..._geometry.membership import nudge_inside
 from ..._geometry.polytope import Polytope
 from ..._geometry.tolerances import BLOCK, product
-from ..._model.dynamics import Affine
+from ..._model.dynamics.system import Affine
 
 # A row that the noise cannot cross has this share of the set's and the inputs' reach as its width.
 LEAST_WIDTH = 1e-3

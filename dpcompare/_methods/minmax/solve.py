@@ -19,28 +19,31 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..._arrays import Floats, Ints, as_points, unbatch
+from ..._arrays import Bools, Choices, Floats, Ints, as_points, unbatch
+from ..._compute.machine import Pool, Progress
+from ..._compute.memory import require_memory
 from ..._geometry.ellipsoid import Ellipsoid
 from ..._geometry.intervals import around
 from ..._geometry.polytope import Polytope
 from ..._grid.backward import run_backward
 from ..._grid.counts import Counts, grid_counts, input_counts, input_table
-from ..._grid.fit import fit_grids, remembering
-from ..._grid.kernels import Choices
-from ..._grid.landing import Dynamics
+from ..._grid.fit import fit_grids
 from ..._grid.lattice import Arrays, Grid, grids_from_arrays
 from ..._grid.level_volume import volume_of
-from ..._grid.machine import Pool, Progress
-from ..._grid.memory import require_memory
 from ..._grid.search import Rests, Search
-from ..._grid.solution import GridSolution, steps_from_arrays, steps_to_arrays
-from ..._model.dynamics import LinearSystem
+from ..._grid.successors import Dynamics
+from ..._grid.supports import remembering
+from ..._model.dynamics.system import LinearSystem
 from ..._model.features import require_features
-from ..._model.goal import WON
+from ..._model.goal.rules import WON
+from ..._model.noise import Gaussian
+from ..._model.noise.tails import for_each_step
 from ..._model.problem import Problem, require_problem
-from ..._model.sets import StateSet
-from ..method import Claim, FieldClaim
-from ..notes import Note, in_words
+from ..._model.sets.state_set import StateSet
+from ..._model.transition import Transition
+from ..claim import Claim, FieldClaim
+from ..grid_solution import GridSolution, steps_from_arrays, steps_to_arrays
+from ..notes import Note
 from . import ROBUST_SET, TAKES
 
 EDGE = 0.5
@@ -77,10 +80,13 @@ class MinMaxSolution(GridSolution):
         """Whether each state is in the set."""
         states, single = as_points(points, self.problem.dimension)
         inside, going = self.problem.status(states, 0)
-        inside[going] = (
-            self._search(0).at_points(self._eroded[1], states[going], self._pool)[0] >= EDGE
-        )
+        inside[going] = self.going_on(states[going], 0)[0]
         return unbatch(inside, single)
+
+    def going_on(self, states: Floats, step: int) -> tuple[Bools, Choices]:
+        """Internal. Which states are sure to reach the next step's set, and each one's input."""
+        margins, rows = self._search(step).at_points(self._eroded[step + 1], states, self._pool)
+        return margins >= EDGE, rows
 
     @cached_property
     def volume(self) -> float:
@@ -106,11 +112,6 @@ class MinMaxSolution(GridSolution):
         )
 
     @property
-    def note(self) -> str:
-        """Why the set is empty; else empty."""
-        return in_words(self.notes)
-
-    @property
     def claims(self) -> list[Claim]:
         """Internal. The sets that it gives."""
         # Membership is 0 or 1, so its edge is drawn at a half.
@@ -128,11 +129,11 @@ class MinMaxSolution(GridSolution):
         return cls(problem, arrays["grid"].tolist(), arrays["inputs"], grids, eroded, Pool.of(None))
 
     def _search(self, step: int) -> Search:
-        dynamics = Dynamics(self.problem.system_at(step), self.inputs, self.problem.safe_set(step))
+        dynamics = Dynamics(self.problem.transition(step), self.inputs)
         return _search(self.problem, step, dynamics, self._grids[step + 1])
 
     def _choose(self, states: Floats, step: int, modes: Ints) -> Choices:
-        return self._search(step).at_points(self._eroded[step + 1], states, self._pool)[1]
+        return self.going_on(states, step)[1]
 
 
 def solve_minmax(
@@ -149,7 +150,7 @@ def solve_minmax(
     counts, pool = grid_counts(problem, grid, 8), Pool.of(threads, progress)
     table = input_table(problem.input_set, input_counts(problem, inputs))
     horizon, states = int(problem.horizon), problem.dimension
-    disturbance = problem.noise.holding(problem.beta ** (1 / horizon))
+    disturbance = problem.noise.holding(for_each_step(problem.beta, horizon))
     outline = np.zeros((1, states)) if disturbance is None else _outline(disturbance)
     padded = remembering(lambda each: each.padded(PADDING))
     grids = list(map(padded, fit_grids(problem, counts, around(outline))))
@@ -157,7 +158,7 @@ def solve_minmax(
     require_memory(8 * (sum(sizes) + (8 + states) * max(sizes)), counts)
 
     is_convex = problem.features <= _CONVEX
-    dynamics_of = remembering(lambda system, safe: Dynamics(system, table, safe))
+    dynamics_of = remembering(lambda transition: Dynamics(transition, table))
     eroded: dict[int, Floats] = {}
 
     def step_back(step: int, onward: Floats, share: Pool) -> Floats:
@@ -168,7 +169,7 @@ def solve_minmax(
         grids[following], eroded[following] = _erode(margins, grids[following], points, share)
         if not step:
             return onward
-        dynamics = dynamics_of(problem.system_at(step), problem.safe_set(step))
+        dynamics = dynamics_of(problem.transition(step))
         search = _search(problem, step, dynamics, grids[following])
         return search.on_grid(eroded[following], grids[step], pool.quiet)[0]
 
@@ -226,7 +227,8 @@ def _erode(margins: Floats, grid: Grid, points: Floats, pool: Pool) -> tuple[Gri
     shortfall = np.pad(1 - margins, border[:, None], constant_values=1.0)
     window = grid.part((-border).tolist(), (border + grid.shape).tolist())
     identity = np.eye(len(centre))
-    shifts = Dynamics(LinearSystem(identity, identity), points, Polytope.box(*grid.box))
+    still = Gaussian(0 * centre, 0 * identity)
+    shifts = Dynamics(Transition(LinearSystem(identity, identity), still, (*grid.box,)), points)
     return moved, 1 - Search(shifts, window).on_grid(shortfall, moved, pool)[0]
 
 

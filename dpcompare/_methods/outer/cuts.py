@@ -13,12 +13,10 @@ Rounding in `p[k]` adds a small multiple of `x[k]` to the sum. That matters wher
 that no set limits makes `x[k]` huge, so each halfspace gives way by a share of those terms.
 """
 
-from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.special import erf, ndtri
 
 from ..._arrays import Floats
@@ -28,19 +26,21 @@ from ..convex.trajectory import Trajectory
 
 # A halfspace that lies farther out than this, in scaled units, is moved to this distance.
 FARTHEST = 1e9
+# A sum whose costate passes this size is scaled down, so that nothing overflows.
+LARGEST_COSTATE = 1e30
 
 
-@dataclass(frozen=True, eq=False)
-class Cuts:
+class Cuts(NamedTuple):
     """The halfspaces `normals @ x ≤ offsets`, with normals of length 1, or 0 for the empty set.
 
-    `deviations` are those of the weighted sums, and `quantiles` how many of them each must spare.
+    `deviations` are those of the weighted sums. `worst_noise[i, k]` is the noise of step k in the
+    likeliest run that takes from sum i all that it must spare.
     """
 
     normals: Floats
     offsets: Floats
     deviations: Floats
-    quantiles: Floats
+    worst_noise: Floats
 
 
 class Cutter:
@@ -53,44 +53,36 @@ class Cutter:
         self.trajectory = trajectory
         sets, landing = trajectory.linear.sets[1:], cache(lambda each: _landing(trajectory, each))
         self.survival = np.append(np.cumprod([landing(each) for each in sets][::-1])[::-1], 1.0)
-        self._blurs = ARITHMETIC_ERROR * trajectory.terms(trajectory.reach())
+        # Rounding in the drifts and the limits has a known bound, and is all that an origin adds.
+        sizes = trajectory.reach()
+        fixed, terms = trajectory.terms(0 * sizes), trajectory.terms(sizes)
+        summed = (trajectory.width + len(trajectory.inputs.center) + 4) * np.finfo(np.float64).eps
+        self._blurs = ARITHMETIC_ERROR * (terms - fixed) + summed * fixed
+        padded = np.pad(self._blurs, [(0, 0), (0, trajectory.inputs.rank)])
+        self._row_blurs = trajectory.magnitudes @ padded.ravel()
+        self._maps, self._by_row = np.array(trajectory.maps), trajectory.constraints.T.tocsr()
 
-    def __call__(self, multipliers: Any) -> Cuts:
+    def __call__(self, multipliers: Floats) -> Cuts:
         """A halfspace for each row of `multipliers`, which is 0 on the inputs' constraints."""
         trajectory, n = self.trajectory, self.trajectory.states
-        count = multipliers.shape[0]
-        costate, last = np.zeros((count, n)), np.zeros(count, dtype=np.int64)
-        offset, size, deviation = np.zeros((3, count))
-        # All of one halfspace's terms are multiplied by `scale`, so that none overflows.
-        scale, noise_size = np.ones(count), np.linalg.norm(trajectory.factor, axis=1)
-        trace, blur = np.zeros((2, count))
-        for step in reversed(range(trajectory.horizon + 1)):
-            if step < trajectory.horizon:
-                pulled = costate @ trajectory.maps[step]
-                helped = trajectory.inputs.support(-pulled[:, n:]) * trajectory.inputs.excess
-                offset += helped - costate @ trajectory.drifts[step]
-                size += helped + np.abs(costate) @ np.abs(trajectory.drifts[step])
-                added = np.linalg.norm(costate @ trajectory.factor, axis=1)
-                deviation = np.hypot(deviation, added)
-                trace += OUTWARD * np.abs(costate) @ noise_size
-                blur += np.abs(costate) @ self._blurs[step + 1]
-                costate = pulled[:, :n]
-            weights = multipliers[:, trajectory.at(step)]
-            weights = (weights.toarray() if sparse.issparse(weights) else weights) * scale[:, None]
-            last = np.maximum(last, step * weights.any(axis=1))
-            costate = costate + weights @ trajectory.rows[step][:, :n]
-            offset += weights @ trajectory.limits[step]
-            size += weights @ (1 + np.abs(trajectory.limits[step]))
-            blur += weights @ (np.abs(trajectory.rows[step][:, :n]) @ self._blurs[step])
-            shrink = 1 / np.maximum(np.abs(costate).max(axis=1) * 1e-30, 1)
-            costate *= shrink[:, None]
-            for each in (offset, size, deviation, trace, blur, scale):
-                each *= shrink
+        last = (trajectory.steps * (multipliers > 0)).max(axis=1, initial=0)
+        costates, scale = self._costates(multipliers)
+        costate, later, weights = costates[0], costates[1:], multipliers * scale[:, None]
+        sizes = np.abs(later)
+        helped = trajectory.inputs.support(-later @ self._maps[:, :, n:]).sum(axis=0)
+        helped *= trajectory.inputs.excess
+        offset = weights @ trajectory.limit + helped - _summed(later, trajectory.drifts)
+        size = weights @ (1 + np.abs(trajectory.limit)) + helped
+        size += _summed(sizes, np.abs(trajectory.drifts))
+        blur = weights @ self._row_blurs + _summed(sizes, self._blurs[1:])
+        trace = OUTWARD * sizes.sum(axis=0) @ np.linalg.norm(trajectory.factor, axis=1)
+        pushes = (later @ trajectory.factor).swapaxes(0, 1)
+        whole = np.linalg.norm(pushes, axis=(1, 2))
 
         # The sum must hold more often than β, since the steps after its last take their toll too.
         beta = trajectory.problem.beta
         quantiles = ndtri(beta / np.maximum(self.survival[last], beta))
-        deviation = np.maximum(deviation - np.sign(quantiles) * (trace + blur), 0)
+        deviation = np.maximum(whole - np.sign(quantiles) * (trace + blur), 0)
         spared = np.where(deviation > 0, quantiles, 0) * deviation
         offset += OUTWARD * size + blur - spared * (1 - OUTWARD * np.sign(spared))
         lengths = np.linalg.norm(costate, axis=1) * (offset > -np.inf)
@@ -100,19 +92,30 @@ class Cutter:
             offsets = np.maximum(offset / lengths, -FARTHEST)
         offsets[(offsets > FARTHEST) | (flat & (offset >= 0))] = np.inf
         normals = costate / lengths[:, None] * ~flat[:, None]
-        return Cuts(normals, offsets, deviation / scale.clip(min=1e-200), quantiles)
-
-    def worst_noise(self, multipliers: Floats, quantile: float) -> Floats:
-        """The noise, a row for each step, that raises this sum by `quantile` deviations."""
-        trajectory, n = self.trajectory, self.trajectory.states
-        costate, pushes = np.zeros(n), np.zeros((trajectory.horizon, trajectory.factor.shape[1]))
         with np.errstate(all="ignore"):
-            for step in range(trajectory.horizon, 0, -1):
-                costate = costate + multipliers[trajectory.at(step)] @ trajectory.rows[step][:, :n]
-                pushes[step - 1] = costate @ trajectory.factor
-                costate = costate @ trajectory.maps[step - 1][:, :n]
-            noise = quantile * pushes @ trajectory.factor.T / np.linalg.norm(pushes)
-        return np.where(np.isfinite(noise), noise, 0.0)
+            noise = (quantiles / whole)[:, None, None] * pushes @ trajectory.factor.T
+        noise[~np.isfinite(noise)] = 0
+        return Cuts(normals, offsets, deviation / scale.clip(min=1e-200), noise)
+
+    def _costates(self, multipliers: Floats) -> tuple[Floats, Floats]:
+        """`p[k]` of each sum, by step, and the scale that each sum has been multiplied by."""
+        trajectory, n, count = self.trajectory, self.trajectory.states, len(multipliers)
+        added = (self._by_row @ multipliers.T).reshape(-1, trajectory.width, count)
+        costates = added[:, :n].swapaxes(1, 2).copy()
+        scale = np.ones(count)
+        for step in reversed(range(trajectory.horizon)):
+            costates[step] += costates[step + 1] @ self._maps[step, :, :n]
+            if np.abs(costates[step]).max() > LARGEST_COSTATE:
+                largest = np.abs(costates[step]).max(axis=1)
+                shrink = np.where(largest > LARGEST_COSTATE, 1 / largest.clip(min=1), 1)
+                costates *= shrink[:, None]
+                scale *= shrink
+        return costates, scale
+
+
+def _summed(costates: Floats, entries: Floats) -> Floats:
+    """For each sum, `Σ costates[k] · entries[k]` over the steps."""
+    return np.asarray(np.einsum("kcn,kn->c", costates, entries))
 
 
 def _landing(trajectory: Trajectory, region: Polytope) -> float:

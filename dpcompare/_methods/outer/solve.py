@@ -3,6 +3,8 @@
 The set starts as the safe set, cut by the halfspace of each single constraint. Then points of its
 edge are put to a linear program, whose dual variables suggest a sum of constraints that cuts them
 off. `cuts.py` turns each sum into a halfspace, and `docs/proofs/outer.md` has the proof.
+
+Saved runs of format 1 hold no outer set, and get it from here again, so its results must stay.
 """
 
 from __future__ import annotations
@@ -18,14 +20,15 @@ from ..._arrays import Floats
 from ..._errors import NumericalError, ProblemError
 from ..._geometry.linear_program import PRIMAL, LinearProgram
 from ..._geometry.polytope import Polytope
+from ..._messages import beta_text, bound_text
 from ..._model.problem import Problem
+from ..claim import Claim, ConvexClaim
 from ..convex.linear_problem import LinearProblem
 from ..convex.margins import SOLVER_ERROR
 from ..convex.refusal import require_taken
 from ..convex.trajectory import Trajectory, unit_rows
-from ..method import Claim, ConvexClaim
-from ..notes import Note, in_words, notes_from_array, notes_to_array
-from ..shown import Shown
+from ..notes import Note, notes_from_array, notes_to_array
+from ..solution import Solution
 from . import OUTER_SET, RELAXED, TAKES
 from .cuts import Cuts, Cutter
 
@@ -35,6 +38,8 @@ MAX_ROWS = 25_000
 POINTS_PER_STATE, MOST_POINTS = 150, 600
 # A problem with more constraints than this gets fewer points, in proportion.
 SMALL = 100
+# The single constraints are cut in blocks of about this many numbers.
+BLOCK = 4_000_000
 # A cut that takes off less than this, in scaled units, is not worth a row.
 SHALLOW = 1e-6
 # How often the worst noise and the multipliers are improved in turn at one point.
@@ -44,17 +49,12 @@ ROOM_UNITS, MOST_ROOM = (1e-3, 1e2), 1e6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class OuterSolution(Shown):
+class OuterSolution(Solution):
     """A polytope that holds every state from which some controller reaches β."""
 
     problem: Problem = field(repr=False)
     region: Polytope
     notes: tuple[Note, ...]
-
-    @property
-    def note(self) -> str:
-        """What else a reader should know of the set, or `""`."""
-        return in_words(self.notes)
 
     @property
     def claims(self) -> list[Claim]:
@@ -89,31 +89,30 @@ def solve_outer(
     if cutter.survival[0] < problem.beta:
         wording = (
             "The outer set is empty: the sets are so narrow for the noise that no start succeeds "
-            "with a probability above {most:.6g}."
+            f"with a probability above {bound_text(cutter.survival[0], 1)}."
         )
         notes.append(Note("empty", wording, most=cutter.survival[0]))
     elif (region := _carve(cutter, progress)).is_empty:
         certain = problem.beta == 1 and cutter.trajectory.factor.size > 0
         why = ", which allows no risk, and Gaussian noise is unbounded" if certain else ""
-        wording = "The outer set is empty: no state reaches beta = {beta:.12g}" + f"{why}."
+        wording = f"The outer set is empty: no state reaches beta = {beta_text(problem.beta)}{why}."
         notes.append(Note("empty", wording, beta=problem.beta))
     progress(1.0)
     return OuterSolution(problem, region, tuple(notes))
-
-
-def solve_as_format_1(problem: Problem) -> OuterSolution:
-    """Internal. The set of a saved run of format 1, which holds its problem alone."""
-    return solve_outer(problem)
 
 
 def _carve(cutter: Cutter, progress: Callable[[float], None]) -> Polytope:
     """The safe set of step 0, less all that the cuts take off."""
     trajectory = cutter.trajectory
     later = trajectory.on_state & (trajectory.steps > 0)
-    singles = cutter(sparse.eye_array(len(later), format="csr")[np.flatnonzero(later)].tocsc())
-    body = _Body(trajectory)
-    body.cut(singles.normals, singles.offsets)
-    separator = _Separator(cutter, singles.deviations)
+    body, deviations = _Body(trajectory), np.zeros(len(later))
+    singles, block = np.flatnonzero(later), 1 + BLOCK // (len(later) + trajectory.dynamics.shape[1])
+    for first in range(0, len(singles), block):
+        chosen = singles[first : first + block]
+        cuts = cutter(1.0 * (chosen[:, None] == np.arange(len(later))))
+        body.cut(cuts.normals, cuts.offsets)
+        deviations[chosen] = cuts.deviations
+    separator = _Separator(cutter, deviations[later])
     count = min(POINTS_PER_STATE * max(trajectory.states - 1, 1), MOST_POINTS)
     count = max(8, round(count * min(1.0, SMALL / max(len(later), 1))))
     for done, point in enumerate(body.edge(count)):
@@ -163,9 +162,9 @@ class _Body:
         center = np.mean(standing, axis=0)
         for _ in range(count):
             direction = rng.standard_normal(len(standing)) @ (standing - center)
-            speeds, rooms = self._A @ direction, self._b - self._A @ center
+            speeds, slacks = self._A @ direction, self._b - self._A @ center
             if (ahead := speeds > SHALLOW).any():
-                yield center + direction * (rooms[ahead] / speeds[ahead]).min()
+                yield center + direction * (slacks[ahead] / speeds[ahead]).min()
 
     def polytope(self) -> Polytope:
         """The set in the user's units."""
@@ -220,4 +219,4 @@ class _Separator:
                 return
             cuts, last = self._cutter(multipliers[None]), multipliers
             yield cuts
-            noise = self._cutter.worst_noise(multipliers, cuts.quantiles[0])
+            noise = cuts.worst_noise[0]

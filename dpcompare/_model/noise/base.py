@@ -14,9 +14,10 @@ from numpy.typing import ArrayLike
 
 from ..._arrays import Floats, as_floats, as_matrix, as_vector, shape_text
 from ..._errors import NotApplicableError, ProblemError
+from ..._formula.graph import Formula
 from ..._geometry.ellipsoid import Ellipsoid
 from ..._geometry.polytope import Polytope
-from ..formula import Formula
+from .normals import RankedRows
 from .tails import Tails, gaussian_tails, tails_of
 from .weights import Cells, Stencil, correlated_gaussian, histogram, independent_gaussian
 
@@ -47,8 +48,8 @@ class Noise(ABC):
     """What goes before "noise" in a report's text."""
     confidence = 1.0
     """The probability that a set from `holding` is as large as it claims."""
-    deviation_formulas: tuple[Formula, ...] | None = None
-    """`deviations_at` as formulas in x and u, if the noise varies and they can be had."""
+    deviation_formulas: tuple[Formula, ...] | None = ()
+    """`deviations_at` as formulas in x and u, or None if they are a Python function."""
     why_no_set = "the noise is unbounded, so no bounded set holds it"
     """Why `holding(1)` is None, where it is."""
 
@@ -61,10 +62,6 @@ class Noise(ABC):
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         """`count` independent draws, one to a row."""
 
-    def draw(self, rng: np.random.Generator, x: Floats, u: Floats) -> Floats:
-        """Internal. A draw for each row of the states `x` and the inputs `u`."""
-        return self.sample(rng, len(x))
-
     def widest(self, x: Floats, u: Floats) -> Noise:
         """Internal. A noise that does not vary, and is as wide as this one at any of these rows.
 
@@ -73,15 +70,15 @@ class Noise(ABC):
         return self
 
     def deviations_at(self, x: Floats, u: Floats) -> Floats:
-        """Internal. Noise that varies is `centre + mixing @ (deviations * z)`, z standard."""
-        raise NotApplicableError(f"{self.words} noise does not depend on the state or the input")
+        """Internal. For each row, the deviations that vary. Most kinds of noise have none."""
+        return np.empty((len(x), 0))
 
     @property
     def mixing(self) -> Floats:
-        """Internal. See `deviations_at`."""
-        return np.eye(self.dimension)
+        """Internal. How each deviation that varies acts on the states: see `Transition`."""
+        return np.empty((self.dimension, 0))
 
-    @property
+    @cached_property
     def gaussian(self) -> Gaussian | None:
         """Internal. The same noise as a `Gaussian`, if it is one."""
         return None
@@ -100,6 +97,24 @@ class Noise(ABC):
     def points(self) -> Floats:
         """Internal. Equally likely points that stand for the noise in estimates."""
         return self.sample(np.random.default_rng(0), POINTS)
+
+    @property
+    def normals(self) -> int:
+        """Internal. How many standard normal draws `from_normals` takes."""
+        return self.dimension
+
+    def from_normals(self, normals: Floats) -> Floats:
+        """Internal. A draw of the noise for each row of standard normal draws."""
+        return self._ranked(normals)
+
+    @property
+    def resampled(self) -> int:
+        """Internal. How many `points` are all that `from_normals` knows, or 0 if it is exact."""
+        return len(self.points)
+
+    @cached_property
+    def _ranked(self) -> RankedRows:
+        return RankedRows(self.points)
 
     def quantiles(self, levels: Floats) -> Floats:
         """Internal. A row for each level, with each axis's quantile."""
@@ -232,11 +247,6 @@ class Gaussian(Noise):
         return np.sqrt(np.diag(self.covariance))
 
     @cached_property
-    def is_diagonal(self) -> bool:
-        """Internal. Whether the axes are independent."""
-        return bool(np.count_nonzero(self.covariance) == np.count_nonzero(self.deviations))
-
-    @cached_property
     def factor(self) -> Floats:
         """Internal. `F` with `F Fᵀ = Σ` and one column per unit of rank, whatever the units."""
         scale = np.where(self.deviations > 0, self.deviations, 1.0)
@@ -247,15 +257,26 @@ class Gaussian(Noise):
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         """`count` independent draws, one to a row."""
-        return self.mean + rng.standard_normal((count, self.factor.shape[1])) @ self.factor.T
+        return self.from_normals(rng.standard_normal((count, self.normals)))
 
     @property
+    def normals(self) -> int:
+        return int(self.factor.shape[1])
+
+    def from_normals(self, normals: Floats) -> Floats:
+        return self.mean + normals @ self.factor.T
+
+    @property
+    def resampled(self) -> int:
+        return 0
+
+    @cached_property
     def gaussian(self) -> Gaussian:
         return self
 
     @property
     def is_separable(self) -> bool:
-        return self.is_diagonal
+        return bool(np.count_nonzero(self.covariance) == np.count_nonzero(self.deviations))
 
     @cached_property
     def centre(self) -> Floats:
@@ -275,7 +296,7 @@ class Gaussian(Noise):
 
     def weights(self, cells: Cells, tail: float) -> Stencil:
         order, spacing, spans = cells
-        if self.is_diagonal:
+        if self.is_separable:
             return independent_gaussian(self.deviations[order] / spacing, spans, tail)
         return correlated_gaussian(self.factor[order] / spacing[:, None], spans, tail)
 

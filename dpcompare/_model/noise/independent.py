@@ -32,11 +32,9 @@ class Independent(Noise):
         if not isinstance(distributions, list | tuple) or not distributions:
             raise ProblemError("noise.distributions must be a list, with one entry for each state")
         object.__setattr__(self, "distributions", tuple(distributions))
-        self._axes  # noqa: B018 (The distributions are checked and copied now.)
-
-    @cached_property
-    def _axes(self) -> list[Axis]:
-        return [axis_of(each, _field(axis)) for axis, each in enumerate(self.distributions)]
+        self._axes: list[Axis]
+        axes = [axis_of(each, _field(axis)) for axis, each in enumerate(distributions)]
+        object.__setattr__(self, "_axes", axes)
 
     @cached_property
     def _known(self) -> dict[tuple[str, float], Any]:
@@ -52,20 +50,24 @@ class Independent(Noise):
         """`count` independent draws, one to a row."""
         return self._placed([axis.standard.sample(rng, count) for axis in self._axes])
 
+    def from_normals(self, normals: Floats) -> Floats:
+        pairs = zip(self._axes, normals.T, strict=True)
+        return self._placed([axis.standard.from_normals(column) for axis, column in pairs])
+
+    @property
+    def resampled(self) -> int:
+        return 0
+
     def _placed(self, columns: Sequence[Any]) -> Floats:
         """Rows of noise, from values of each axis's standard distribution."""
         pairs = zip(self._axes, columns, strict=True)
         return np.column_stack([np.asarray(v) * axis.scale + axis.loc for axis, v in pairs])
 
     @cached_property
-    def _gaussian(self) -> Gaussian | None:
+    def gaussian(self) -> Gaussian | None:
         if any((axis.table or {}).get("name") != "norm" for axis in self._axes):
             return None
         return Gaussian([a.loc for a in self._axes], np.diag([a.scale**2 for a in self._axes]))
-
-    @property
-    def gaussian(self) -> Gaussian | None:
-        return self._gaussian
 
     @property
     def is_separable(self) -> bool:
@@ -88,12 +90,7 @@ class Independent(Noise):
 
     def span(self, tail: float) -> tuple[Floats, Floats]:
         if ("span", tail) not in self._known:
-            self._known["span", tail] = tuple(
-                self._placed([axis.standard.edges(np.array([tail]), side) for axis in self._axes])[
-                    0
-                ]
-                for side in (LOWER, UPPER)
-            )
+            self._known["span", tail] = self._placed([a.standard.span(tail) for a in self._axes])
         lower, upper = self._known["span", tail]
         return lower, upper
 

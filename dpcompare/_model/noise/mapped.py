@@ -54,8 +54,16 @@ class Mapped(Noise):
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         return self.source.sample(rng, count) @ self.G.T
 
-    def draw(self, rng: np.random.Generator, x: Floats, u: Floats) -> Floats:
-        return self.source.draw(rng, x, u) @ self.G.T
+    @property
+    def normals(self) -> int:
+        return self.source.normals
+
+    def from_normals(self, normals: Floats) -> Floats:
+        return self.source.from_normals(normals) @ self.G.T
+
+    @property
+    def resampled(self) -> int:
+        return self.source.resampled
 
     def widest(self, x: Floats, u: Floats) -> Noise:
         widest = self.source.widest(x, u)

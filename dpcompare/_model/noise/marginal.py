@@ -18,6 +18,7 @@ import numpy as np
 
 from ..._arrays import Floats
 from ..._errors import NotApplicableError
+from .normals import look_up, quantile_table
 from .quadrature import integral
 from .tails import tails_of
 
@@ -70,6 +71,14 @@ class Marginal(ABC):
     @abstractmethod
     def inverse(self, levels: Floats) -> Floats:
         """Many quantiles, quickly, and well enough for estimates."""
+
+    @abstractmethod
+    def from_normals(self, normals: Floats) -> Floats:
+        """The values that have the same tails as these standard normal draws."""
+
+    def span(self, tail: float) -> Floats:
+        """The innermost two limits that each have at most `tail` beyond them."""
+        return np.concatenate([self.edges(np.array([tail]), side) for side in (LOWER, UPPER)])
 
     def quantiles(self, levels: Floats) -> Floats:
         """A few quantiles, exactly."""
@@ -163,6 +172,16 @@ class Atoms(Marginal):
     def quantiles(self, levels: Floats) -> Floats:
         return self.inverse(levels)
 
+    def from_normals(self, normals: Floats) -> Floats:
+        return self.values[np.searchsorted(self._normal_edges, normals)]
+
+    @cached_property
+    def _normal_edges(self) -> Floats:
+        from scipy.special import ndtri
+
+        below, above = np.cumsum(self.probabilities)[:-1], np.cumsum(self.probabilities[:0:-1])
+        return np.asarray(np.where(below < 0.5, ndtri(below), -ndtri(above[::-1])))
+
     def _second_risk(self, low: float, high: float, tolerance: float) -> tuple[float, float]:
         if self.cdf is None:
             return math.fsum(self.probabilities[(self.values < low) | (self.values > high)]), 0.0
@@ -240,6 +259,13 @@ class Cumulative(Marginal):
         knots, cumulative = self._table
         return np.interp(levels, cumulative, knots)
 
+    def from_normals(self, normals: Floats) -> Floats:
+        return look_up(self._normal_table, normals)
+
+    @cached_property
+    def _normal_table(self) -> Floats:
+        return quantile_table(self.beyond, self.quantiles(np.array([0.25, 0.5, 0.75])))
+
     @property
     def outcomes(self) -> tuple[Floats, Floats]:
         knots, cumulative = self._table
@@ -248,7 +274,7 @@ class Cumulative(Marginal):
 
     @cached_property
     def _table(self) -> tuple[Floats, Floats]:
-        low, high = (self.edges(np.array([TABLE_TAIL]), side)[0] for side in (LOWER, UPPER))
+        low, high = self.span(TABLE_TAIL)
         knots = self._knots(low, high, TABLE_KNOTS)
         return knots, np.fmax.accumulate(np.nan_to_num(self.beyond(knots, LOWER)))
 

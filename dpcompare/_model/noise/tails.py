@@ -1,5 +1,6 @@
 """The two tails of one random number, such as the noise along a direction."""
 
+import math
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
@@ -20,6 +21,13 @@ class Tails(NamedTuple):
 
     below: Callable[[Floats], Floats]
     above: Callable[[Floats], Floats]
+
+
+def for_each_step(beta: float, steps: int) -> float:
+    """`β^(1/steps)`, rounded up where rounding would add noticeably to the risk."""
+    probability = float(beta ** (1 / steps))
+    is_short = 1 - probability > -math.expm1(math.log(beta) / steps) * (1 + 1e-9)
+    return math.nextafter(probability, 1.0) if is_short else probability
 
 
 def tails_of(values: Floats, probabilities: Floats | None = None) -> Tails:

@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 
 from ..._arrays import Floats, as_number, as_vector
 from ..._errors import NotApplicableError, ProblemError
+from ..._formula.graph import Formula, constant, evaluate, variables_in
+from ..._formula.parser import VARIABLE, names_in, to_text
+from ..._formula.scope import Scope
 from ..._limits import MAX_DIMENSION
-from ..expressions import VARIABLE, names_in, to_text
-from ..formula import Formula, constant, evaluate, variables_in
-from ..scope import Scope
 from .base import Gaussian, Noise
 
 Deviations = Callable[[Floats, Floats], ArrayLike] | Sequence[str | float | Formula]
@@ -38,7 +38,9 @@ class VaryingGaussian(Noise):
 
     def __init__(self, mean: ArrayLike, deviations: Deviations) -> None:
         object.__setattr__(self, "mean", as_vector(mean, "noise.mean"))
-        if not callable(deviations):
+        if callable(deviations):
+            object.__setattr__(self, "deviation_formulas", None)
+        else:
             if not isinstance(deviations, list | tuple) or not deviations:
                 raise ProblemError(
                     "noise.deviations must be a function, or a list with an entry for each axis"
@@ -62,8 +64,13 @@ class VaryingGaussian(Noise):
         """Refused, since a draw needs a state and an input."""
         raise NotApplicableError("this noise depends on the state and the input, so it needs them")
 
-    def draw(self, rng: np.random.Generator, x: Floats, u: Floats) -> Floats:
-        return self.mean + self.deviations_at(x, u) * rng.standard_normal((len(x), self.dimension))
+    @property
+    def resampled(self) -> int:
+        return 0
+
+    @property
+    def mixing(self) -> Floats:
+        return np.eye(self.dimension)
 
     def deviations_at(self, x: Floats, u: Floats) -> Floats:
         found = self._unchecked(x, u)

@@ -105,15 +105,19 @@ def _normal_points(rank: int) -> Floats:
     return np.vstack([half, -half])
 
 
-def histogram(draws: Floats, spans: list[Span], total: float) -> Stencil:
-    """Each draw, in cells, gives an equal share of `total` to the cell that it falls in."""
+def histogram(
+    draws: Floats, spans: list[Span], total: float, shares: Floats | None = None
+) -> Stencil:
+    """Each draw, in cells, gives its share of `total` to its cell. By default they are equal."""
     cells = np.rint(draws)
     low, high = np.transpose(spans)
-    cells = cells[((cells >= low) & (cells <= high)).all(axis=1)].astype(np.int64)
+    is_kept = ((cells >= low) & (cells <= high)).all(axis=1)
+    cells = cells[is_kept].astype(np.int64)
     if len(cells):
         low, high = cells.min(axis=0), cells.max(axis=0)
     shape = tuple((high - low + 1).tolist())
-    counts = np.bincount(np.ravel_multi_index((cells - low).T, shape), minlength=math.prod(shape))
+    weights = None if shares is None else shares[is_kept] * len(draws)
+    counts = np.bincount(np.ravel_multi_index((cells - low).T, shape), weights, math.prod(shape))
     joint = (counts * (total / len(draws))).reshape(shape)
     if joint.size == max(shape):
         along = shape.index(joint.size)

@@ -8,10 +8,11 @@ from typing import Any
 
 from plotly.offline import get_plotlyjs
 
-from ..._labels import one_line
 from ..._methods.description import SetKind
+from ..._model.labels import one_line
 from ..._study.result import Entry, Result, strict_json
 from ..answer import summary, the_states
+from ..failures import the_failures
 from ..plot import LONGEST_SIDE, heading
 from ..styles import RUN_COLOURS, STYLES, style_of
 from ..text import readable
@@ -21,7 +22,7 @@ SCRIPTS = ("geometry.js", "reading.js", "charts.js", "controls.js")
 _UNSAFE_IN_SCRIPT = {ord(each): f"\\u{ord(each):04x}" for each in "<>&"}
 
 
-def page(run: Result, atlas: Entry) -> str:
+def page(run: Result, page_data: Entry) -> str:
     """The text of `report.html`."""
 
     def own(name: str) -> str:
@@ -30,13 +31,14 @@ def page(run: Result, atlas: Entry) -> str:
     opening, ranges, trust = summary(run.report, run.methods)
     looks: Entry = {"styles": {name: style._asdict() for name, style in STYLES.items()}}
     looks |= {"runColours": RUN_COLOURS, "longestSide": [LONGEST_SIDE[False], LONGEST_SIDE[True]]}
-    data = json.dumps(atlas | looks, default=_plain, allow_nan=False, separators=(",", ":"))
+    data = json.dumps(page_data | looks, default=_plain, allow_nan=False, separators=(",", ":"))
+    asked = the_states(run.report, run.methods), the_failures(run.report)
     texts = {
         "title": heading(run.problem),
         "opening": one_line(opening),
         "trust": one_line(trust),
         "ranges": "\n".join(line.removeprefix("  ") for line in ranges),
-        "states": "\n".join(the_states(run.report, run.methods)),
+        "states": "\n\n".join("\n".join(lines) for lines in asked if lines),
         "report": readable(run.report, run.methods),
     }
     return Template(own("page.html")).substitute(

@@ -50,7 +50,9 @@ function edgeTrace(x, y, z, line) {
 }
 
 function heatTrace(x, y, readings, title) {
-  const z = readings.map((row) => row.map(({ probability }) => (probability === undefined ? 0 : probability)));
+  // A simulated set has no map of probabilities, so it gets one shade.
+  const shade = ({ probability, isShaded }) => (probability === undefined ? 0.35 * isShaded : probability);
+  const z = readings.map((row) => row.map(shade));
   const colorbar = { title: { text: title ?? "", side: "right" }, thickness: 14, outlinewidth: 0 };
   const scale = { zmin: 0, zmax: 1, colorscale: COLOURS, colorbar, showscale: title !== null };
   return { type: "heatmap", x, y, z, hoverinfo: "none", hoverongaps: true, ...scale };
@@ -94,7 +96,7 @@ function planeChart(view) {
   // Algorithm 1's set is the smallest as a rule, so it goes on top.
   const isLast = ({ kind }) => kind.key === "lagrangian";
   for (const { kind, corners, score, level } of [...cut.sets].sort((a, b) => isLast(a) - isLast(b))) {
-    const isBand = score && kind.side !== "cautious estimate";
+    const isBand = score && ["inside", "around"].includes(kind.side);
     const band = { ...atlas.styles.band, width: 2, dashes: kind.side === "around" ? [0, [3, 1]] : "-" };
     const style = isBand ? band : kind.style;
     if (score) {
@@ -108,7 +110,7 @@ function planeChart(view) {
   if (cut.mapTitle) {
     const margins = readings.map((row) => column(row, "margin"));
     const line = { color: atlas.styles.dp.edge, width: 2.2 };
-    data.push(...named(`The set: at least β = ${atlas.beta}`, [edgeTrace(x, y, margins, line)]));
+    data.push(...named(`The set: at least β = ${betaText}`, [edgeTrace(x, y, margins, line)]));
   }
 
   const byTitle = new Map(), annotations = [];
@@ -152,7 +154,7 @@ function lineChart(view) {
     const { end, probability } = cut.read(point);
     return end < 0 || !score ? (probability ?? 0) : normal(score(point));
   };
-  const bounds = cut.sets.filter((set) => set.score && set.kind.side !== "cautious estimate");
+  const bounds = cut.sets.filter((set) => set.score && ["inside", "around"].includes(set.kind.side));
   const band = { mode: "lines", x, line: lineOf(atlas.styles.band) };
   data.push(...named("Proved band", bounds.map(({ score }, i) => ({
     ...band, y: along((p) => height(p, score)), fill: i ? "tonexty" : "none", fillcolor: band.line.color,
@@ -160,7 +162,7 @@ function lineChart(view) {
   if (cut.mapTitle) {
     const beta = { x: ranges[0], y: [atlas.beta, atlas.beta], line: { color: "#000", dash: "dot", width: 1 } };
     data.push(...named(cut.mapTitle, [{ mode: "lines", x, y: along(height), line: lineOf(atlas.styles.dp) }]));
-    data.push(...named(`β = ${atlas.beta}`, [{ mode: "lines", ...beta }]));
+    data.push(...named(`β = ${betaText}`, [{ mode: "lines", ...beta }]));
   }
 
   const bars = [
@@ -212,7 +214,7 @@ function surfaceChart(view) {
   if (cut.mapTitle) {
     const points = product(axes.map((axis) => ticks(ranges[axis], VOXELS)));
     const value = softened(points.map((point) => cut.read(point).margin), VOXELS);
-    data.push(...named(`The set: at least β = ${atlas.beta}`, [{
+    data.push(...named(`The set: at least β = ${betaText}`, [{
       type: "isosurface", ...placed(points), value, isomin: 0, isomax: 2,
       colorscale: [[0, "#5f9fd6"], [1, "#5f9fd6"]],
       showscale: false, flatshading: false, lighting: { ambient: 0.65, diffuse: 0.55, vertexnormalsepsilon: 0 },

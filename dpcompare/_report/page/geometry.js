@@ -30,7 +30,7 @@ function normal(z) {
 }
 
 function scoreOf(probability) {
-  let low = -7, high = 7;
+  let low = -8, high = 8;
   while (high - low > 1e-9) {
     const middle = (low + high) / 2;
     if (normal(middle) < probability) low = middle;

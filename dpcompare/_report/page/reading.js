@@ -4,6 +4,8 @@ const atlas = JSON.parse(document.getElementById("atlas").textContent);
 const ranges = atlas.states.map((state) => state.range);
 const WON = -1, LOST = -2;
 const betaScore = scoreOf(atlas.beta);
+const allowedRisk = Number((1 - atlas.beta).toPrecision(3));
+const betaText = allowedRisk > 0 && allowedRisk < 5e-5 ? `1 − ${allowedRisk.toExponential()}` : atlas.beta;
 const hasMaps = atlas.steps.every((step) => step.maps);
 
 // A box a little larger than the view, so that the edges which it adds to a set are out of sight.
@@ -47,6 +49,7 @@ function cutAll(axes, at, stepEntry, mode) {
   const on = (side) => sets.filter((set) => set.kind.side === side);
   const [lower, upper] = ["inside", "around"].map((side) => on(side).find((set) => set.score));
   const inside = [...on("inside"), ...(maps ? [] : on("cautious estimate"))], around = on("around");
+  const simulated = sets.find((set) => set.kind.key === "monte_carlo");
   const level = (isStart ? atlas.level : null) ?? betaScore;
 
   // `margin` is at least 0 in the set, and runs smoothly through 0 where the map sets the edge.
@@ -57,19 +60,21 @@ function cutAll(axes, at, stepEntry, mode) {
     if (end < 0) return { end, probability: end === WON ? 1 : null, margin: end === WON ? 1 : -1 };
     const score = maps ? maps[end](point) : lower?.score(point);
     let margin = score === undefined ? -1 : Math.max(-1, Math.min((score - level) / 4, 1));
+    if (simulated) margin = Math.max(-1, Math.min((simulated.score(point) - simulated.level) / 4, 1));
     if (margin < 0 && inside.some((set) => set.holds(point))) margin = maps ? 0.1 : 1;
     if (margin >= 0 && around.some((set) => !set.holds(point))) margin = -0.1;
-    return { end, probability: score === undefined ? undefined : normal(score), margin };
+    const probability = score === undefined ? undefined : normal(score);
+    return { end, score, probability, margin, isShaded: Boolean(simulated) && margin >= 0 };
   }
 
   // The lines of the read-out. Only a polytope proves anything here, as a lattice is interpolated.
   function words(point) {
-    const { end, probability, margin } = read(point);
+    const { end, score, margin } = read(point);
     if (end === WON) return ["Probability 1: a run has succeeded here"];
     if (end === LOST) return ["Probability 0: a run fails here"];
-    const lines = maps ? [`Probability ≈ ${probabilityText(probability)}`] : [];
+    const lines = maps ? [`Probability ≈ ${probabilityText(score)}`] : [];
     if (lower && upper) {
-      const [least, most] = [lower, upper].map((set) => probabilityText(normal(set.score(point))));
+      const [least, most] = [lower, upper].map((set) => probabilityText(set.score(point)));
       lines.push(`Bounds ≈ ${least} to ${most}`);
     }
     const proof = (side, holds) => on(side).find((set) => !set.score && set.holds(point) === holds);
@@ -77,7 +82,7 @@ function cutAll(axes, at, stepEntry, mode) {
     if (no) return [...lines, `Outside the set: proved by ${no.kind.noun}`];
     if (yes) return [...lines, `In the set: proved by ${yes.kind.noun}`];
     if (margin >= 0) return [...lines, "In the set, by this map"];
-    const isOpen = !maps && (!upper || upper.holds(point));
+    const isOpen = !maps && !simulated && (!upper || upper.holds(point));
     return [...lines, isOpen ? "Not settled" : "Outside the set, by this map"];
   }
 
@@ -87,9 +92,12 @@ function cutAll(axes, at, stepEntry, mode) {
   return { read, words, sets, marks, mapTitle };
 }
 
-function probabilityText(probability) {
-  if (probability > 0.99995) return "1";
-  return probability < 0.00005 ? "0" : probability.toFixed(probability > 0.99 ? 4 : 3);
+// The probability with this z-score. Near 1, what it lacks of 1 is given instead.
+function probabilityText(score) {
+  const risk = normal(-score);
+  if (risk < 1e-15) return "1, to within 1e-15";
+  if (risk < 0.001) return `1 − ${risk.toExponential(1)}`;
+  return risk > 0.99995 ? "0" : (1 - risk).toFixed(risk < 0.01 ? 4 : 3);
 }
 
 // A coordinate, to about a thousandth of its range.

@@ -1,8 +1,8 @@
 """The noise's effect on z-scores: `G = Φ⁻¹(E Φ(Z(y + w)))`, at the nodes of a window.
 
-Along axes on which the noise is finer than a cell, `local.py` gives G from Z's differences. Along
-the others the probabilities are summed over the cells, given that the run goes on, since the faces
-that end it are counted apart.
+`lines.py` splits the noise into moves that are wider than a cell, and a remainder. For the
+remainder, `local.py` gives G from Z's differences. Over the moves the probabilities are summed,
+given that the run goes on, since the faces that end it are counted apart.
 """
 
 import dataclasses
@@ -10,22 +10,21 @@ from functools import lru_cache
 
 import numpy as np
 
-from ...._arrays import Bools, Floats
-from ...._grid.codegen import ITEM
+from ...._arrays import Floats
+from ...._compute.codegen import ITEM
+from ...._compute.machine import Pool
+from ...._formula.graph import variable
+from ...._grid.discretisation import Discretisation
 from ...._grid.interpolation import larger, look_up
-from ...._grid.landing import at_each
 from ...._grid.lattice import Grid
-from ...._grid.machine import Pool
 from ...._grid.smoothing import Smoother
-from ...._model.formula import variable
-from ...._model.noise import Noise, quantile
-from ...._model.noise.weights import Cells, Span
+from ...._grid.successors import at_each
+from ...._model.noise import Gaussian, Noise, quantile
+from ...._model.noise.weights import GRID_VARIANCE, Cells, Span
 from ..chances import TINY, Chance, normal_tables
-from .local import spread_locally
+from .lines import LineSum, NoiseLine, lines_of, needs_line_sums
+from .local import FineNoise, spread_locally
 
-# Noise is wide on an axis if its deviation is at least this many cells. Noise that is not Gaussian
-# is also summed over the cells if its tails reach further than this many.
-WIDE, LONG_TAILS = 0.6, 2.0
 # The weight of a cell in which the run has ended, so that the sum is defined everywhere.
 ENDED = 1e-7
 # Noise with long tails and a deviation of under this many cells has a core that the sum misses.
@@ -40,14 +39,6 @@ _SUMS = [larger(look_up(variable("sum", side), ITEM), TINY) for side in range(2)
 _SCORE = Chance(*(each / sum(_SUMS) for each in _SUMS)).score
 
 
-def summed_axes(noise: Noise, tail: float, grid: Grid) -> Bools:
-    """The array axes along which the noise is summed over cells."""
-    lower, upper = noise.span(tail)
-    reach = (upper - lower) / 2 * ("other_noise" in noise.features)
-    is_wide = noise.widths[grid.order] >= WIDE * grid.spacing
-    return np.asarray(is_wide | (reach[grid.order] > LONG_TAILS * grid.spacing))
-
-
 @lru_cache(maxsize=8)
 def _as_gaussian(noise: Noise, risk: float) -> tuple[Floats, Floats]:
     """A Gaussian with the noise's mean, counted from its centre, and tails that are no shorter.
@@ -58,7 +49,7 @@ def _as_gaussian(noise: Noise, risk: float) -> tuple[Floats, Floats]:
     if noise.gaussian:
         return 0 * noise.centre, noise.covariance_like
     offsets = noise.quantiles((np.arange(QUANTILES) + 0.5) / QUANTILES) - noise.centre
-    mean, level = offsets.mean(axis=0), min(max(risk, 1e-9), 0.05)
+    mean, level = offsets.mean(axis=0), min(risk, 0.05)
     ends = noise.quantiles(np.array([level, 1 - level])) - noise.centre - mean
     deviations = np.maximum(offsets.std(axis=0), np.abs(ends).max(axis=0) / quantile(level))
     scales = deviations / np.where(noise.widths > 0, noise.widths, 1.0)
@@ -68,41 +59,44 @@ def _as_gaussian(noise: Noise, risk: float) -> tuple[Floats, Floats]:
 class Spread:
     """Takes scores on part of `grid` to G on `window`. Past its sides, the grid's scores repeat.
 
-    `region` holds the nodes that the sums take in. `risk` is 1 − β.
+    `region` holds the nodes that the sums take in.
     """
 
     def __init__(
-        self, noise: Noise, risk: float, tail: float, spans: list[Span], grid: Grid, window: Grid
+        self, noise: Noise, solve: Discretisation, spans: list[Span], grid: Grid, window: Grid
     ) -> None:
-        self.window, self._grid = window, grid
-        summed = summed_axes(noise, tail, grid)
-        self._smoother, self.region = None, grid.part(window.start, window.stop)
-        if summed.any():
-            # Along the other axes, one cell is made to hold all of the noise.
-            spacing = np.where(summed, grid.spacing, 1e6 * grid.spacing)
-            lower, upper = (
-                (side - noise.centre)[grid.order] / spacing for side in noise.span(tail)
-            )
-            reach = np.transpose([np.floor(lower), np.ceil(upper)])
-            spans = [
-                tuple(np.clip(own, *most).astype(int).tolist()) if each else (0, 0)
-                for own, most, each in zip(reach, spans, summed, strict=True)
-            ]
-            endless = grid.part([-_ENDLESS] * len(spans), [_ENDLESS] * len(spans))
-            stencil = noise.weights(Cells(grid.order, spacing, spans), tail)
-            self._smoother = Smoother(stencil, dataclasses.replace(endless, periods=()), window)
+        self.window, self._grid, tail = window, grid, solve.tail
+        lines, remainder = lines_of(noise, solve, grid)
+        self._ended = min(ENDED, tail) if solve.is_far else ENDED
+        self.is_summed = bool(lines)
+        self.region = grid.part(window.start, window.stop)
+        self._smoother: Smoother | None = None
+        self._line_sums: list[LineSum] = []
+        if needs_line_sums(lines, noise):
+            for line in lines:
+                self._line_sums.insert(
+                    0, LineSum(line, noise, solve, spans[line.axis], self.region)
+                )
+                self.region = self._line_sums[0].source
+        elif lines:
+            self._smoother = _over_cells(lines, noise, solve, spans, self.region)
             self.region = self._smoother.source
-        cells = grid.spacing[grid.array_axes]
+        risk = max(1 - solve.problem.beta, 0.0 if solve.is_far else 1e-9)
         drift, covariance = _as_gaussian(noise, risk)
-        is_fine = ~summed[grid.array_axes]
-        core = np.where(~is_fine & (noise.widths < HIDDEN_CORE * cells), noise.widths**2, 0.0)
-        covariance = covariance * (is_fine | is_fine[:, None]) + np.diag(core)
-        self._moments = drift * is_fine / cells, covariance / np.outer(cells, cells)
-
-    @property
-    def is_summed(self) -> bool:
-        """Whether any axis is summed over cells."""
-        return self._smoother is not None
+        remainder[[line.axis for line in lines]] = 0
+        covariance = remainder @ covariance @ remainder.T
+        is_bounded = ~solve.unbounded_axes[grid.order]
+        for axis, slope, _, deviation, _ in lines:
+            if deviation < HIDDEN_CORE and not grid.whole[axis]:
+                covariance += np.outer(slope, slope) * deviation**2
+            elif solve.is_far and is_bounded[axis] and not grid.whole[axis]:
+                # All risk may lie between a node and a wall, so a node stands for its whole cell.
+                covariance[axis, axis] += GRID_VARIANCE
+        states = grid.array_axes
+        cliffs_under = 0.0 if solve.guarded else -np.inf
+        self._fine = FineNoise(
+            (remainder @ drift)[states], covariance[np.ix_(states, states)], cliffs_under
+        )
 
     @property
     def source(self) -> Grid:
@@ -112,13 +106,42 @@ class Spread:
         stop = np.clip(np.add(region.stop, 1), 1, grid.shape)
         return grid.read_by(grid.part(start.tolist(), stop.tolist()))
 
-    def __call__(self, scores: Floats, source: Grid, going: Floats | float, pool: Pool) -> Floats:
+    def fill(
+        self, into: Floats, scores: Floats, source: Grid, going: Floats | float, pool: Pool
+    ) -> None:
         """G, from the scores on `source`. `going` is each cell's share in which the run goes on."""
-        local = spread_locally(scores, (self.region, source, self._grid), *self._moments, pool)
-        if self._smoother is None:
-            return local
-        given, weights, sums = {"local": [local], **normal_tables()}, going + ENDED, []
-        for side in _CHANCE:
-            chances = at_each(side, given, local.shape, pool)
-            sums.append(self._smoother(np.multiply(chances, weights, out=chances), pool))
-        return at_each(_SCORE, given | {"sum": sums}, sums[0].shape, pool)
+        local = np.empty(self.region.shape) if self.is_summed else into
+        spread_locally(scores, (self.region, source, self._grid), self._fine, local, pool)
+        weights, tables = np.asarray(going + self._ended), normal_tables()
+        if self._smoother:
+            sums = []
+            for side in _CHANCE:
+                chances = at_each(side, {"local": [local], **tables}, np.empty(local.shape), pool)
+                sums.append(self._smoother(np.multiply(chances, weights, out=chances), pool))
+            at_each(_SCORE, {"sum": sums, **tables}, into, pool)
+        for each in self._line_sums:
+            sums = each(local, weights, pool)
+            local = into if each is self._line_sums[-1] else np.empty(each.window.shape)
+            at_each(_SCORE, {"sum": sums, **tables}, local, pool)
+            weights = np.add(*sums)
+
+
+def _over_cells(
+    lines: list[NoiseLine], noise: Noise, solve: Discretisation, spans: list[Span], window: Grid
+) -> Smoother:
+    """The sum over the cells of the lines' axes. Along the others, one cell holds all the noise."""
+    tail, summed = solve.tail, np.isin(np.arange(len(spans)), [line.axis for line in lines])
+    spacing = np.where(summed, window.spacing, 1e6 * window.spacing)
+    lower, upper = ((side - noise.centre)[window.order] / spacing for side in noise.span(tail))
+    reach = np.transpose([np.floor(lower), np.ceil(upper)])
+    spans = [
+        tuple(np.clip(own, *most).astype(int).tolist()) if each else (0, 0)
+        for own, most, each in zip(reach, spans, summed, strict=True)
+    ]
+    endless = window.part([-_ENDLESS] * len(spans), [_ENDLESS] * len(spans))
+    if solve.guarded and (gaussian := noise.gaussian):
+        # Its weights leave room for the blur of interpolated values, which scores do not have.
+        blur = GRID_VARIANCE * (summed * window.spacing**2)[window.array_axes]
+        noise = Gaussian(gaussian.mean, gaussian.covariance + np.diag(blur))
+    stencil = solve.weights(noise, Cells(window.order, spacing, spans))
+    return Smoother(stencil, dataclasses.replace(endless, periods=()), window)

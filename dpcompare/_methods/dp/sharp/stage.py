@@ -5,8 +5,8 @@ Its z-score is nearly linear across the set's edge, as a signed distance is. So 
 
     Z[k](x) = Φ⁻¹(max_u Q(f(x, u))),    Q(y) = E V[k+1](y + w),
 
-which takes no account of the sets at step k itself. Their faces are met exactly, at each landing
-point. The nodes reach a cell past the grid, so that a face lies between two of them.
+which takes no account of the sets at step k itself. Their faces are met exactly, at each
+successor. The nodes reach a cell past the grid, so that a face lies between two of them.
 `walls.py` says what those outside the safe set's box hold.
 """
 
@@ -18,29 +18,41 @@ from typing import Any
 import numpy as np
 
 from ...._arrays import Floats
+from ...._compute.compiler import KEPT_SEARCHES, Bindings
+from ...._compute.machine import Pool
+from ...._formula.graph import Formula, apply, variable, variables, variables_in
 from ...._geometry.boxes import no_bounds
-from ...._grid.compiler import KEPT_SEARCHES, Bindings
+from ...._grid.counts import SMALLEST_RISK
 from ...._grid.discretisation import Discretisation
 from ...._grid.interpolation import Axes, Place, bindings_of, larger, smaller
-from ...._grid.landing import LANDING, Objective, Results
 from ...._grid.lattice import Grid
-from ...._grid.machine import Pool
+from ...._grid.reduction import Objective
 from ...._grid.search import off_the_faces
 from ...._grid.shares import Shares, shares_of
-from ...._model.formula import Formula, apply, variable, variables, variables_in
-from ...._model.goal import WON, Rule
+from ...._grid.successors import Results
+from ...._model.goal.rules import WON, Rule
 from ...._model.problem import Problem
+from ...._model.transition import SUCCESSOR
+from ...notes import Note
 from ..chances import LIMIT, Chance, normal_tables
-from ..faces import Faces
-from ..stage import Block, Stage
+from ..faces import faces_of
+from ..stage import SET_UP_COST, Block, Stage
 from .levels import Levels
-from .spread import Spread, summed_axes
-from .walls import Walls
+from .lines import wideness
+from .spread import Spread
+from .walls import Walls, within_walls
 
 # Off the grid no run succeeds, and scores fall by this much for each cell.
 FALL = 2 * LIMIT
-# Under unbounded noise no value is above this, so that none reaches β = 1 by rounding.
-NEARLY_SURE = 1 - 1e-12
+# Under unbounded noise no value is above the second of these. Where no risk is allowed, none is
+# above the first, so that none reaches β by rounding.
+NEARLY_SURE = (1 - 1e-12, math.nextafter(1.0, 0.0))
+# The nanoseconds that one size of the noise takes to set up, and for each node: where it is finer
+# than a cell, and where it is summed. Axes that are not independent take more for each node.
+LOCAL_COSTS, SUMMED_COSTS, JOINT_COST = (3e5, 15), (1.5e6, 115), 250
+# A note says so if faces are not exact under a deviation of this share of the grid's box, or if
+# neighbouring sizes of a noise that varies are this far apart.
+WIDE_BESIDE_SETS, ROUGH_RATIO = 0.025, 3
 
 
 class SharpStage(Stage):
@@ -50,39 +62,75 @@ class SharpStage(Stage):
     stored_name = "score"
     padding = 1
 
-    def __init__(self, layout: Discretisation, step: int, grid: Grid, following: Grid) -> None:
-        super().__init__(layout, step, grid, following)
+    def __init__(
+        self, discretisation: Discretisation, step: int, grid: Grid, following: Grid
+    ) -> None:
+        super().__init__(discretisation, step, grid, following)
         # Only noise that is summed over cells is needed off the grid.
         following, window = self.following, self.window
-        is_free = summed_axes(layout.noise, layout.tail, following) | np.array(
-            following.periods, bool
-        )
+        self.is_wide = wideness(discretisation.noise, discretisation, following) >= 1
+        is_free = self.is_wide | np.array(following.periods, bool)
         start = np.clip(window.start, 0, np.subtract(following.shape, 2))
         stop = np.clip(window.stop, start + 2, following.shape)
         start, stop = np.where(is_free, (window.start, window.stop), (start, stop)).tolist()
-        self.window, self.levels = window.part(start, stop), Levels(layout, following)
+        self.window, self.levels = window.part(start, stop), Levels(discretisation, following)
         self.fields = len(self.levels.noises)
 
     def block(self, part: Grid, window: Grid) -> Block:
         return SharpBlock(self, part, window)
 
     def searched(self, part: Grid) -> Grid:
-        return Walls(self.grid, self.layout.problem.safe_set(self.step).bounds).confined(part)
+        return Walls(self.grid, self.discretisation.problem.safe_set(self.step).bounds).confined(
+            part
+        )
 
     @cached_property
     def next_walls(self) -> Walls:
         """The walls of the next step."""
-        box = self.layout.problem.safe_set(self.step + 1).bounds
-        return Walls(self.following, box if self.layout.at_walls else no_bounds(len(box[0])))
+        box = self.discretisation.problem.safe_set(self.step + 1).bounds
+        return Walls(
+            self.following, box if self.discretisation.at_walls else no_bounds(len(box[0]))
+        )
+
+    @property
+    def set_up(self) -> float:
+        return self.fields * (SUMMED_COSTS if self.is_wide.any() else LOCAL_COSTS)[0]
+
+    @property
+    def work(self) -> float:
+        _, per_node = SUMMED_COSTS if self.is_wide.any() else LOCAL_COSTS
+        if self.is_wide.any() and not self.discretisation.noise.is_separable:
+            per_node += JOINT_COST
+        return super().work + self.modes * self.fields * (SET_UP_COST + self.window.size * per_node)
 
     def work_per_node(self) -> float:
-        states = len(self.grid.shape)
-        faces = sum(
-            len(piece.polytope.b) for each in self.next_rule.regions for piece in each.pieces
+        pieces = [piece for region in self.next_rule.regions for piece in region.pieces]
+        per_input = 2 + sum(0.8 * len(each.polytope.b) + 10 * len(each.curves) for each in pieces)
+        return (
+            super().work_per_node()
+            + len(self.dynamics.distinct) * per_input
+            + 20 * len(self.grid.shape)
         )
-        is_summed = summed_axes(self.layout.noise, self.layout.tail, self.following).any()
-        per_input, spreading = 2 + 0.8 * faces, 20 * states + self.fields * (15 + 100 * is_summed)
-        return super().work_per_node() + len(self.dynamics.distinct) * per_input + spreading
+
+    @property
+    def notes(self) -> list[Note]:
+        problem, notes = self.discretisation.problem, []
+        is_wide = self.discretisation.noise.widths > WIDE_BESIDE_SETS * np.ptp(
+            self.following.box, axis=0
+        )
+        if is_wide.any() and not faces_of(problem, self.next_rule).is_exact:
+            wording = (
+                "The noise is wide beside the sets, and the sharp scheme meets their corners and "
+                "curves only roughly, so values near those can be off by 0.1 on any grid."
+            )
+            notes.append(Note("rough_faces", wording))
+        if self.levels.ratio > ROUGH_RATIO:
+            wording = (
+                "So many of the noise's deviations vary apart that each is tried at few sizes, "
+                "and values can be off by a few hundredths on any grid."
+            )
+            notes.append(Note("rough_sizes", wording))
+        return notes
 
     def is_spreading(self, before: Floats, after: Floats, least: float) -> bool:
         return bool(((after - before > least) & (before < 0)).any())
@@ -95,21 +143,34 @@ class SharpStage(Stage):
 
         return np.asarray(np.clip(ndtri(probabilities), -LIMIT, LIMIT), self.kind)
 
+    @property
+    def _most_value(self) -> float:
+        if not self.discretisation.unbounded_axes.any():
+            return 1.0
+        return NEARLY_SURE[1 - self.discretisation.problem.beta >= SMALLEST_RISK]
+
     def probabilities(self, stored: Floats) -> Floats:
         from scipy.special import ndtr
 
         # With no noise at all a run succeeds or fails, and the score only places the edge.
-        if not self.layout.noise.widths.any():
+        if not self.discretisation.noise.widths.any():
             return np.asarray(stored >= 0, np.float64)
-        most = NEARLY_SURE if self.layout.unbounded_axes.any() else 1.0
+        most = self._most_value
         return np.asarray(
             np.minimum(ndtr(np.asarray(stored, np.float64)), most) * (stored > -LIMIT)
         )
 
+    def risks(self, stored: Floats) -> Floats:
+        from scipy.special import ndtr
+
+        if not self.discretisation.noise.widths.any():
+            return super().risks(stored)
+        return np.asarray(ndtr(-np.asarray(stored, np.float64)))
+
     def probability(self, result: Formula) -> Formula:
-        if not self.layout.noise.widths.any():
+        if not self.discretisation.noise.widths.any():
             return apply("if_less", result, 0, 0, 1)
-        most = NEARLY_SURE if self.layout.unbounded_axes.any() else 1.0
+        most = self._most_value
         return apply("if_less", -LIMIT, result, smaller(Chance.of(result).success, most), 0)
 
     def scores(self, stored: Floats) -> Floats:
@@ -131,13 +192,7 @@ class SharpBlock(Block):
 
     def __init__(self, stage: SharpStage, part: Grid, window: Grid) -> None:
         super().__init__(stage, part, window)
-        where = (
-            1 - stage.layout.problem.beta,
-            stage.layout.tail,
-            stage.spans,
-            stage.following,
-            window,
-        )
+        where = stage.discretisation, stage.spans, stage.following, window
         self._spreads = [Spread(noise, *where) for noise in stage.levels.noises]
         sources = [spread.source for spread in self._spreads]
         source = stage.following.part(
@@ -147,36 +202,39 @@ class SharpBlock(Block):
         self.source, self._searched = stage.next_walls.needed_for(source), stage.searched(part)
 
     def apply(self, following: Floats, pool: Pool, into: Results) -> None:
-        scores = np.empty(self.part.shape)
         for mode, (values, best) in enumerate(zip(*into, strict=True)):
             objective, bindings = self.objective(following, mode, pool.quiet)
             share = pool.share(mode, self.stage.modes)
-            self.dynamics.best(objective, bindings, self._searched, share, (scores, best))
-            values[...] = -LIMIT if self.part.is_void else scores
+            self.dynamics.best(objective, bindings, self._searched, share, (values, best))
+            if self.part.is_void:
+                values[...] = -LIMIT
 
     def objective(self, following: Floats, mode: int, pool: Pool) -> tuple[Objective, Bindings]:
         stage, grid, levels = self.stage, self.stage.following, self.stage.levels
-        window = levels.around(self.window)
-        objective, onward, tails = _objective(
-            stage.layout.problem,
+        window, solve = levels.around(self.window), stage.discretisation
+        objective, onward = _objective(
+            solve.problem,
+            solve.follows_tails,
             stage.next_rule,
             mode,
             Axes.of(window),
             stage.rests.states,
-            levels.varying,
+            levels.coordinates,
             any(spread.is_summed for spread in self._spreads),
         )
         fields = {
             end: np.empty((len(self._spreads), *self.window.shape), np.float32) for end in onward
         }
         for end, field in fields.items():
-            scores = stage.next_walls.continued(following[end], self.source)
+            scores = stage.next_walls.continued(following[end], self.source, pool)
             for row, spread, shares in zip(field, self._spreads, self._shares, strict=True):
                 going = shares[mode].get(end, 0.0) if shares else 1.0
-                row[...] = spread(scores, self.source, going, pool)
-        bindings: dict[str, Any] = {"scores": fields, "face_tails": tails, **normal_tables()}
-        bindings |= {"least": [t[0] for t in levels.ticks], "most": [t[-1] for t in levels.ticks]}
+                spread.fill(row, scores, self.source, going, pool)
+        bindings: dict[str, Any] = {"scores": fields, **normal_tables(), **levels.bindings}
+        bindings |= faces_of(solve.problem, stage.next_rule, solve.follows_tails).bindings
         bindings |= {"cell": grid.spacing[grid.array_axes], **stage.rests.bindings}
+        is_fine = ~stage.is_wide & stage.discretisation.guarded
+        bindings |= stage.next_walls.limits(is_fine, stage.discretisation.centre)
         return objective, bindings | bindings_of(window)
 
     @cached_property
@@ -188,24 +246,22 @@ class SharpBlock(Block):
 @lru_cache(maxsize=KEPT_SEARCHES)
 def _objective(
     problem: Problem,
+    follows_tails: bool,
     rule: Rule,
     mode: int,
     axes: Axes,
     rests: tuple[int, ...],
-    varying: tuple[int, ...],
+    sizes: tuple[Formula, ...],
     is_wide: bool,
-) -> tuple[Objective, list[int], list[Floats]]:
-    """Q at a landing point, with the modes whose scores it reads, and its tables of tails.
+) -> tuple[Objective, list[int]]:
+    """Q at a successor, and the modes whose scores it reads. `sizes` is its place among the levels.
 
     Inputs are ranked with linear interpolation, and only the best is worked out with the cubic.
     Unless the noise `is_wide`, it seldom reaches two faces, and they are ranked as independent.
     """
-    landing, faces = variables(LANDING, problem.dimension), Faces(problem, rule)
-    point = off_the_faces(landing, rests)
-    for k, axis in enumerate(varying):
-        size = apply("log", apply("abs", variable(LANDING, len(landing) + axis)))
-        point.append(smaller(larger(size, variable("least", k)), variable("most", k)))
-    place = Place(point, axes)
+    successor = variables(SUCCESSOR, problem.dimension)
+    faces = faces_of(problem, rule, follows_tails)
+    place = Place([*off_the_faces(within_walls(successor), rests), *sizes], axes)
 
     def read_by(read: Callable[[Formula], Formula]) -> Callable[[int], Chance]:
         return lambda end: Chance.of(
@@ -215,8 +271,8 @@ def _objective(
     rough = (faces.chance if is_wide else faces.rough_chance)(mode, read_by(place.linear))
     exact = faces.chance(mode, read_by(place.cubic))
     # A state that has overflowed is in no set.
-    size = reduce(Formula.__add__, (apply("abs", each) for each in landing))
+    size = reduce(Formula.__add__, (apply("abs", each) for each in successor))
     rank = apply("if_less", size, math.inf, rough.odds, 0)
     result = apply("if_less", size, math.inf, exact.score, -LIMIT)
     onward = [index for family, index in variables_in([rank]) if family == "scores"]
-    return Objective(rank, result), onward, faces.tables
+    return Objective(rank, result), onward

@@ -1,0 +1,1 @@
+"""Internal. Evidence that owes nothing to the solvers: audits, small risks and containment."""

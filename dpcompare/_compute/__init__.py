@@ -1,0 +1,1 @@
+"""Internal. The compiler and its cache, threads, and memory."""

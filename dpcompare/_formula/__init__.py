@@ -1,0 +1,1 @@
+"""Internal. Formulas as graphs of arithmetic: parsing, tracing, derivatives and enclosures."""

@@ -1,0 +1,1 @@
+"""Internal. The noise-free step: matrices, expressions, flows and Python functions."""

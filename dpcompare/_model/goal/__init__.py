@@ -1,0 +1,1 @@
+"""Internal. What counts as success, from a target or a task."""

@@ -1,0 +1,1 @@
+"""Internal. Sets of states: unions, inequalities, obstacles and periodic states."""

@@ -32,6 +32,19 @@ PICTURES = {
     "quadrotor": Picture(
         [[-1.5, 0, 0, -1, 0, 0], [1.8, 0, 0, 0, 0, 0]], {"section": {"y": None, "vy": None}}
     ),
+    "bicycle": Picture(
+        [[10, -1.75, 0, 10, 0], [20, 2, 0, 10, 0]],
+        {"section": {"heading": 0, "speed": 10, "steer": 0}},
+    ),
+    "pvtol": Picture(
+        [[-2, 0, 0, -1, 0, 0], [2.5, 0, 0, 0, 0, 0]], {"section": {"x": None, "vx": None}}
+    ),
+    "tyres": Picture(
+        [[0, 0, 0, 0, 0, 17], [1, 0.2, 0, 0, 0, 17]], {"section": {"y": None, "yaw": None}}
+    ),
+    "drone": Picture(
+        [[-1.5, 0, 0, -1, *[0] * 8], [2.5, *[0] * 11]], {"section": {"x": None, "vx": None}}
+    ),
     "delivery": Picture([[-4, 4]], {"methods": "dp", "contours": False}),
 }
 

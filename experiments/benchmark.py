@@ -7,6 +7,7 @@ from .benchmark_jobs import jobs, start_up
 from .benchmark_level_sets import level_sets
 from .benchmark_monte_carlo import monte_carlo
 from .benchmark_peers import dp_peers, lagrangian_peers
+from .benchmark_plans import plans, plans_automatic, plans_ipopt, plans_overlap
 from .benchmark_proofs import proofs
 from .benchmark_risk import risk
 from .benchmark_scaling import scaling, throughput
@@ -26,6 +27,10 @@ ALONE = {
     "varied": varied,
     "level_sets": level_sets,
     "inner": inner,
+    "plans": plans,
+    "plans_ipopt": plans_ipopt,
+    "plans_automatic": plans_automatic,
+    "plans_overlap": plans_overlap,
     "export": export,
     "proofs": proofs,
     "risk": risk,

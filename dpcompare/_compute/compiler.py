@@ -41,11 +41,11 @@ class _MachineCode:
             text, self._numbers, self._tables = write()
             self._engine = _engine_for(text)
             kinds = [ctypes.c_void_p] * (2 + arrays) + [ctypes.c_int64] * 3
-            address = self._engine.get_function_address(FUNCTION_NAME)
-            self._function = ctypes.CFUNCTYPE(None, *kinds)(address)
+            self.address: int = self._engine.get_function_address(FUNCTION_NAME)
+            self._function = ctypes.CFUNCTYPE(None, *kinds)(self.address)
 
-    def _bound(self, bindings: Bindings, *given: Any) -> Callable[[int, int, int], None]:
-        """The function of the counts, with its numbers, its tables and the `given` arrays."""
+    def arrays_for(self, bindings: Bindings) -> list[Any]:
+        """The function's first two arguments, and then the tables to which the second points."""
 
         def bound(node: Formula) -> Any:
             is_constant = node.operation == "constant"
@@ -57,12 +57,15 @@ class _MachineCode:
         ]
         numbers = np.array([bound(node) for node in self._numbers], dtype=np.float64)
         addresses = np.array([table.ctypes.data for table in tables], dtype=np.uintp)
-        # The function keeps them all alive.
-        arrays: list[Any] = [numbers, addresses, *given, *tables]
+        return [numbers, addresses, *tables]
+
+    def _bound(self, bindings: Bindings, *given: Any) -> Callable[[int, int, int], None]:
+        """The function of the counts, with its numbers, its tables and the `given` arrays."""
+        arrays = self.arrays_for(bindings)  # The function keeps them all alive.
 
         def run(count: int, first: int, last: int) -> None:
             if count and first < last:
-                passed = arrays[: 2 + len(given)]
+                passed = [*arrays[:2], *given]
                 self._function(*(array.ctypes.data for array in passed), count, first, last)
 
         return run

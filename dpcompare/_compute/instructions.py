@@ -18,8 +18,8 @@ VECTOR, WHOLES = f"<{LANES} x {REAL}>", f"<{LANES} x {WHOLE}>"
 LIBRARY = {"power": "pow", "library_sin": "sin", "library_cos": "cos"} | {
     name: name
     for name in (
-        *("acos", "asin", "atan", "atan2", "cosh", "exp", "fmod", "hypot"),
-        *("log", "log10", "sinh", "tan", "tanh"),
+        *("acos", "asin", "atan", "atan2", "cosh", "fmod", "hypot"),
+        *("log", "log10", "sinh"),
     )
 }
 # The operations that read a table, at the indices that a `"whole"` gives.
@@ -34,6 +34,9 @@ _PI_PARTS = (3.1415926218032837, 3.1786509424591713e-08, 1.2246467991473532e-16)
 # That holds for angles up to this size. The C library takes whole turns off a larger one.
 _MODERATE = 1e8
 _SINE_SERIES = [(-1) ** k / math.factorial(2 * k + 1) for k in range(11)]
+# log 2 in two such parts, and the series of (exp(r) − 1) / r.
+_LOG_2_PARTS = (0.6931471803691238, 1.9082149292705877e-10)
+_EXP_SERIES = [1 / math.factorial(k + 1) for k in range(13)]
 _HIGHEST_PRODUCT = 16
 # The operations that look at a number's bits. Their arguments are vectors.
 _ON_BITS = ("split_mix", "unsigned", "binade", "exponent")
@@ -61,10 +64,37 @@ def _sine(angle: Formula, half_turns: float) -> Formula:
     turns = apply("floor", angle * (1 / math.pi) + (half_turns + 0.5))
     for part in _PI_PARTS:
         angle = angle - (turns - half_turns) * part
-    square, series = angle * angle, constant(_SINE_SERIES[-1])
-    for coefficient in reversed(_SINE_SERIES[:-1]):
-        series = series * square + coefficient
-    return series * angle * (1 - 2 * (turns - 2 * apply("floor", turns * 0.5)))
+    sign = 1 - 2 * (turns - 2 * apply("floor", turns * 0.5))
+    return _series(_SINE_SERIES, angle * angle) * angle * sign
+
+
+def _series(coefficients: Sequence[float], x: Formula) -> Formula:
+    total = constant(coefficients[-1])
+    for coefficient in reversed(coefficients[:-1]):
+        total = total * x + coefficient
+    return total
+
+
+def _doublings(x: Formula, most: float) -> tuple[Formula, Formula]:
+    """The whole `k` and the small `s` with `exp(x) = 2ᵏ (1 + s)`, for x cut to `±most`."""
+    rest = apply("min", apply("max", x, -most), most)
+    k = apply("floor", rest * (1 / math.log(2)) + 0.5)
+    for part in _LOG_2_PARTS:
+        rest = rest - k * part
+    return k, _series(_EXP_SERIES, rest) * rest
+
+
+def _exp(x: Formula) -> Formula:
+    """2ᵏ comes in two factors, as it may be too large or too small for a number by itself."""
+    k, small = _doublings(x, 800)
+    half = apply("floor", k * 0.5)
+    return (1 + small) * apply("two_to", half) * apply("two_to", k - half)
+
+
+def _tanh(x: Formula) -> Formula:
+    k, small = _doublings(2 * x, 50)
+    less_one = apply("two_to", k) * small + (apply("two_to", k) - 1)
+    return less_one / (less_one + 2)
 
 
 def _less_turns(angle: Formula) -> Formula:
@@ -83,6 +113,9 @@ _A, _B = variables("argument", 2)
 _COMPOSITES = {
     "sin": _sine(_A, 0.0),
     "cos": _sine(_A, 0.5),
+    "tan": _sine(_A, 0.0) / _sine(_A, 0.5),
+    "exp": _exp(_A),
+    "tanh": _tanh(_A),
     "less_turns": _less_turns(_A),
     "mod": _modulo(_A, _B),
     "sign": apply("if_less", _A, 0, -1, apply("if_less", 0, _A, 1, apply("abs", _A))),
@@ -246,6 +279,13 @@ class Writer:
             case "min" | "max":  # NaN on either side comes through, as in NumPy.
                 pick = self.select("fcmp olt" if name == "min" else "fcmp ogt", a, b, a, b)
                 return self.select("fcmp uno", a, a, a, pick)
+            case "two_to":  # Adding 2⁵² leaves the biased exponent in the low bits.
+                is_wide = a.kind == VECTOR
+                bias = number(2**52 + 1023)
+                biased = self.binary("fadd", a, self.wide(bias) if is_wide else bias)
+                bits = self.cast("bitcast", biased, WHOLES if is_wide else WHOLE)
+                places = f"<{', '.join([str(whole(52))] * LANES)}>" if is_wide else "52"
+                return self.cast("bitcast", self.binary("shl", bits, Value("", places)), a.kind)
             case "moderate":
                 return self._moderate(a)
         is_apart = self._is_long or name in LIBRARY

@@ -14,7 +14,7 @@ from numba.core import caching, compiler, serialize
 from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
-from . import cache, lanes
+from . import cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -30,7 +30,7 @@ def kernel(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """A piece of a kernel, which allocates no array. It belongs in the file of its callers."""
+    """A piece of a kernel, which allocates no array. It belongs in the folder of its callers."""
     return cast(Function, register_jitable(forceinline=True, _nrt=False, **_OPTIONS)(function))
 
 
@@ -59,7 +59,10 @@ class _Kept(caching.NullCache):  # type: ignore[misc]
     def __init__(self, function: Callable[..., Any]) -> None:
         self._name, self._module = function.__name__, sys.modules[function.__module__]
         # They are read now, since a file may be edited while its old contents run.
-        modules: list[Any] = [self._module, lanes, sys.modules[__name__]]
+        homes = {getattr(each, "__module__", None) for each in vars(self._module).values()}
+        near = __package__, self._module.__package__
+        used = sorted(home for home in homes if home and home.rpartition(".")[0] in near)
+        modules: list[Any] = [self._module, *(sys.modules[home] for home in used)]
         self._sources = [each.__loader__.get_data(each.__file__) for each in modules]
 
     def load_overload(self, signature: Any, context: Any) -> Any:

@@ -39,7 +39,8 @@ KEPT_BYTES = 2**29
 # About what one operation takes on one item, in nanoseconds.
 OPERATION_COST = 0.12
 # Those that take far longer. The library's functions take one item at a time.
-_COSTLY = {"sin": 3.0, "cos": 3.0} | dict.fromkeys(["mod", *LIBRARY], 15.0)
+_COSTLY = dict.fromkeys(["sin", "cos", "exp", "tanh"], 3.0) | {"tan": 6.0}
+_COSTLY |= dict.fromkeys(["mod", *LIBRARY], 15.0)
 
 # Values, and the row of the best input for each.
 Results = tuple[Floats, Choices]

@@ -47,15 +47,18 @@ class InputSet(StateSet):
         tried = lower + spread_points(_TRIED, self.dimension) * (upper - lower)
         return tried[self.holds(tried)]
 
+    @cached_property
+    def middle(self) -> Floats:
+        """Internal. An allowed input, well inside the set if that is convex."""
+        mean: Floats = self.members.mean(axis=0)
+        return mean if self.holds(mean[None])[0] else self.members[0]
+
     def clipped(self, wanted: Floats) -> Floats:
         """Internal. Each row, cut to the bounding box and then drawn in until it is allowed."""
         inputs = np.clip(wanted, *self.bounds)
         if (self.polytope and self.polytope.is_box) or (is_in := self.holds(inputs)).all():
             return np.asarray(inputs)
-        middle = self.members.mean(axis=0)
-        if not self.holds(middle[None])[0]:
-            middle = self.members[0]
-        inner, outer = np.tile(middle, ((~is_in).sum(), 1)), inputs[~is_in]
+        inner, outer = np.tile(self.middle, ((~is_in).sum(), 1)), inputs[~is_in]
         for _ in range(_HALVINGS):
             between = (inner + outer) / 2
             holds = self.holds(between)[:, None]

@@ -36,6 +36,11 @@ class Tally:
         return cls(beta, *np.zeros((2, states), np.int64))
 
     @property
+    def shares(self) -> Floats:
+        """The share of successes. It is 0 where there are no runs."""
+        return np.asarray((self.runs - self.failures) / np.maximum(self.runs, 1))
+
+    @property
     def keeps_up(self) -> Bools:
         """Where the share of successes is at least β."""
         return self.runs - self.failures >= self.beta * self.runs

@@ -16,20 +16,13 @@ from ..._model.problem import Problem
 from ..._simulation.counting import successes
 from ..._simulation.plain import controller_of
 from ..._simulation.trials import CLEARLY, Tally
+from ..sampled.widening import AT_LAST, SURELY, flawless_runs
 from .clearance import clearances
 
 # The runs after each of the first rounds, in which a clearance may settle a state.
 SCREENS = (6, 24, 96)
-# A state's count puts it in the set at this level of significance, or after the last round at the
-# second, which is one standard error.
-SURELY, AT_LAST = 0.01, 0.16
 # After this many runs, and enough to show β, weaker evidence leaves a state out.
 PATIENT_RUNS, GIVING_UP = 400, 0.1
-
-
-def flawless_runs(beta: float) -> int:
-    """The fewest runs that can show `beta`."""
-    return math.ceil(math.log(SURELY) / math.log(beta))
 
 
 class Verdicts(NamedTuple):

@@ -18,18 +18,16 @@ from ..._model.features import require_features
 from ..._model.noise import quantile
 from ..._model.problem import Problem
 from ..._simulation.trials import Trials
+from ..sampled.widening import flawless_runs, scale_for, shown_beta, widened
 from . import TAKES
 from .cost import LOOP_WORK, run_works
-from .rounds import SCREENS, SURELY, Rounds, flawless_runs
+from .rounds import SCREENS, Rounds
 from .solution import MonteCarloSolution
-from .widening import level_of, scale_for, widened
 
 # Rough nanoseconds at an effort of 1: for the runs of one state, and for the pilot.
 STATE_WORK, PILOT_WORK = 1e7, 3e9
 # A state in doubt gets this many times the runs that can show β, or more, within these limits.
 IN_DOUBT, RUN_LIMITS = 4, (1500, 65_536)
-# The noise is never widened for a β up to this, nor to spare less than this factor of work.
-ALWAYS_SHOWN, WORTH_WIDENING = 0.99, 5
 # The pilot begins with the first number of states, and takes no more than the second.
 PILOT_STATES = 16, 2048
 # It ends once this many are inside. Whatever the work, it seeks the second number.
@@ -57,9 +55,8 @@ def solve_monte_carlo(
     trials = Trials(problem, None, states, np.random.default_rng(seed))
     plain, counted = run_works(problem, states, trials.steps)
 
-    runs, beta = effort * STATE_WORK / counted, problem.beta
-    if beta > ALWAYS_SHOWN and flawless_runs(level_of(problem)) > WORTH_WIDENING * runs:
-        beta = max(SURELY ** (1 / max(runs, 1)), ALWAYS_SHOWN)
+    runs = effort * STATE_WORK / counted
+    beta = shown_beta(problem, runs)
     scale, flawless = scale_for(problem, beta), flawless_runs(beta)
     most = int(max(min(runs, effort * RUN_LIMITS[1]), RUN_LIMITS[0], IN_DOUBT * flawless))
     # A screen must cost far less than the runs that it spares.
@@ -75,7 +72,8 @@ def solve_monte_carlo(
     screened = np.minimum(needed, max(screens, default=0))
     works = screened * plain + (needed - screened) * counted
     work, is_slow = float(works.mean()) if len(works) else counted, plain > trials.steps * LOOP_WORK
-    return MonteCarloSolution(problem, replace(rounds, bars=bars), scale, effort, work, is_slow)
+    rounds = replace(rounds, bars=bars)
+    return MonteCarloSolution(problem, beta, scale, effort, work, rounds, is_slow)
 
 
 def _spread(problem: Problem) -> tuple[Floats, bool]:

@@ -72,15 +72,19 @@ class Flow(Map):
         if rates is None or (fit := self._current_fit()) is None or fit.blows_up:
             return None
         if (key := (rates, fit.steps)) not in self._unrolled:
-            self._unrolled = {key: None}
-            if 4 * fit.steps * len(in_order(rates)) <= _MOST_NODES:
-                x = variables("x", len(rates))
-
-                def rate(at: Any) -> Any:
-                    return np.array(substitute(rates, dict(zip(x, at, strict=True))))
-
-                self._unrolled[key] = tuple(_runge_kutta(rate, np.array(x), self._even(fit.steps)))
+            self._unrolled = {key: self.unrolled(rates, fit.steps)}
         return self._unrolled[key]
+
+    def unrolled(self, rates: Sequence[Formula], steps: int) -> tuple[Formula, ...] | None:
+        """So many steps on the rate's formulas, unless they would be too slow to compile."""
+        if 4 * steps * len(in_order(rates)) > _MOST_NODES:
+            return None
+        x = variables("x", len(rates))
+
+        def rate(at: Any) -> Any:
+            return np.array(substitute(rates, dict(zip(x, at, strict=True))))
+
+        return tuple(_runge_kutta(rate, np.array(x), self._even(steps)))
 
     @property
     def cost(self) -> float:

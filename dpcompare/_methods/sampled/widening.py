@@ -7,6 +7,7 @@ under the noise itself. That is exact for a single flat limit. Otherwise it is a
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -19,6 +20,23 @@ from ..._model.problem import Problem
 
 # A probability cannot hold a smaller risk, so this one stands in for it.
 LEAST_RISK = 1e-15
+# A state's count puts it in the set at this level of significance, or after its last round at the
+# second, which is one standard error.
+SURELY, AT_LAST = 0.01, 0.16
+# The noise is never widened for a β up to this, nor to spare less than this factor of work.
+ALWAYS_SHOWN, WORTH_WIDENING = 0.99, 5
+
+
+def flawless_runs(beta: float) -> int:
+    """The fewest runs that can show `beta`."""
+    return math.ceil(math.log(SURELY) / math.log(beta))
+
+
+def shown_beta(problem: Problem, runs: float) -> float:
+    """The β that about so many runs are to show."""
+    if problem.beta > ALWAYS_SHOWN and flawless_runs(level_of(problem)) > WORTH_WIDENING * runs:
+        return float(max(SURELY ** (1 / max(runs, 1)), ALWAYS_SHOWN))
+    return problem.beta
 
 
 def level_of(problem: Problem) -> float:

@@ -1,0 +1,84 @@
+"""Plans, and the controller that follows one."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._arrays import Floats, as_points, unbatch
+from ..._formula.graph import Formula, apply, evaluate, substitute, variables
+from ..._model.inputs import InputSet
+from ..._model.problem import Problem
+from ..._simulation.set_formulas import holds
+
+# The halvings that draw an input in to the edge of a set that is no box.
+HALVINGS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Plans:
+    """A plan on each row. At step k it wants `inputs[k] + gains[k] (x − states[k])`."""
+
+    states: Floats
+    inputs: Floats
+    gains: Floats
+
+    @classmethod
+    def idle(cls, problem: Problem, starts: Floats) -> Plans:
+        """Plans that hold the inputs in the middle of their box."""
+        middle, shape = np.mean(problem.input_set.bounds, axis=0), (len(starts), problem.horizon)
+        states = np.repeat(starts[:, None], problem.horizon + 1, axis=1)
+        inputs = np.tile(middle, (*shape, 1))
+        return cls(states, inputs, np.zeros((*inputs.shape, problem.dimension)))
+
+    def __len__(self) -> int:
+        return len(self.states)
+
+    def __getitem__(self, rows: Any) -> Plans:
+        return Plans(self.states[rows], self.inputs[rows], self.gains[rows])
+
+    def __setitem__(self, rows: Any, new: Plans) -> None:
+        self.states[rows], self.inputs[rows], self.gains[rows] = new.states, new.inputs, new.gains
+
+
+@dataclass(frozen=True, eq=False)
+class PlanPolicy:
+    """`policy(points, step)` for one plan. Under a task too it needs no memory."""
+
+    problem: Problem
+    plan: Plans
+
+    def __call__(self, points: ArrayLike, step: int, modes: Any = None) -> Any:
+        states, single = as_points(points, self.problem.dimension)
+        step, plan = self.problem.check_step(step), self.plan
+        offsets = states - plan.states[0, step]
+        for axis, period in enumerate(self.problem.periods):
+            if period:
+                length = period[1] - period[0]
+                offsets[:, axis] -= length * np.floor(offsets[:, axis] / length + 0.5)
+        wanted = plan.inputs[0, step] + offsets @ plan.gains[0, step].T
+        return unbatch(evaluate(allowed_inputs(self.problem.input_set), u=wanted), single)
+
+
+@lru_cache(maxsize=16)
+def allowed_inputs(inputs: InputSet) -> tuple[Formula, ...]:
+    """The wanted inputs `u`, cut to the set's box and then drawn in until they are allowed."""
+    u, (lower, upper) = variables("u", inputs.dimension), (each.tolist() for each in inputs.bounds)
+    cut = [apply("min", apply("max", *pair), high) for *pair, high in zip(u, lower, upper, strict=True)]
+    if inputs.polytope is not None and inputs.polytope.is_box:
+        return tuple(cut)
+
+    def choose(tried: list[Formula], then: list[Any], otherwise: list[Any]) -> list[Formula]:
+        places = dict(zip(variables("x", len(u)), tried, strict=True))
+        (is_in,) = substitute([holds(inputs)], places)
+        return [apply("if_less", 0, is_in, *pair) for pair in zip(then, otherwise, strict=True)]
+
+    inner, outer = inputs.middle.tolist(), cut
+    for _ in range(HALVINGS):
+        between = [(a + b) / 2 for a, b in zip(inner, outer, strict=True)]
+        inner, outer = choose(between, between, inner), choose(between, outer, between)
+    return tuple(choose(cut, cut, inner))

@@ -34,6 +34,7 @@ if _TYPE_CHECKING:
     from ._methods.lagrangian.solve import solve_lagrangian as solve_lagrangian
     from ._methods.minmax.solve import solve_minmax as solve_minmax
     from ._methods.outer.solve import solve_outer as solve_outer
+    from ._methods.plans.solve import solve_plans as solve_plans
     from ._model.dynamics.nonlinear import NonlinearSystem as NonlinearSystem
     from ._model.dynamics.system import LinearSystem as LinearSystem
     from ._model.inputs import FiniteInputs as FiniteInputs
@@ -77,6 +78,7 @@ _HOMES = {
     "solve_lagrangian": "_methods.lagrangian.solve",
     "solve_minmax": "_methods.minmax.solve",
     "solve_outer": "_methods.outer.solve",
+    "solve_plans": "_methods.plans.solve",
 }
 __all__ = list(_HOMES)
 

@@ -32,13 +32,14 @@ if TYPE_CHECKING:
     from ._methods.lagrangian.solution import LagrangianSolution
     from ._methods.minmax.solve import MinMaxSolution
     from ._methods.outer.solve import OuterSolution
+    from ._methods.plans.solution import PlansSolution
 
 
 class Run:
     """What `compare` and `load_run` return. `str(run)` is the readable report.
 
     `contains` and `controller` give the run's answer. `dp`, `lagrangian`, `minmax`, `bounds`,
-    `inner` and `outer` are the methods' own solutions, or None for a method that did not run.
+    `inner`, `outer` and `plans` are the methods' own solutions, or None for one that did not run.
     `report` is the report as a dictionary of strict JSON.
     """
 
@@ -96,6 +97,11 @@ class Run:
     def outer(self) -> OuterSolution | None:
         """The result of `solve_outer`, if it ran."""
         return cast("OuterSolution | None", self._result.solutions.get("outer"))
+
+    @property
+    def plans(self) -> PlansSolution | None:
+        """The result of `solve_plans`, if it ran."""
+        return cast("PlansSolution | None", self._result.solutions.get("plans"))
 
     @cached_property
     def best(self) -> Run | None:
@@ -156,19 +162,29 @@ class Run:
 
         return save_result(self._result, folder)
 
-    def export_c(self, folder: str | PathLike[str], *, max_bytes: int | None = None) -> Export:
+    def export_c(
+        self,
+        folder: str | PathLike[str],
+        *,
+        max_bytes: int | None = None,
+        starts: ArrayLike | None = None,
+    ) -> Export:
         """Write the controller as C99, to `controller.c` and `controller.h` in `folder`.
 
         It is the DP's, with its value and its filter, or else the inner set's. Its data may take
         `max_bytes`, by default 32 MiB. To keep to that, a run that chose its own grid tries a
         coarser one. The result has the `folder`, the `method`, the `size` in bytes and a `note`.
+
+        A run that made plans writes those from the `starts`. Without `starts`, it writes those from
+        the states of `at` with a "yes", unless it has a grid's controller that serves as well.
         """
         from ._io.c_export import Export, check_export, write_files
         from ._study.exporting import controller_in_c
 
         check_export(self.problem, folder)
         limit = MAX_C_BYTES if max_bytes is None else as_count(max_bytes, "max_bytes")
-        method, source = controller_in_c(self._result, limit)
+        points = None if starts is None else as_points(starts, self.problem.dimension, "starts")[0]
+        method, source = controller_in_c(self._result, limit, points)
         where = write_files(self.problem, source, folder)
         return Export(where, method, source.total, " ".join(source.remarks))
 
@@ -208,8 +224,8 @@ def compare(
     `policy(points, step)`, or a table such as `{"law": ["-2*x1"]}`. A function is called at every
     step from 0 with a row for each of the same runs, so it may keep memory. Its result is clipped.
 
-    Given `methods`, it runs those: "dp", "lagrangian", "minmax", "bounds", "inner", "outer" or
-    "monte_carlo".
+    Given `methods`, it runs those: "dp", "lagrangian", "minmax", "bounds", "inner", "outer",
+    "monte_carlo" or "plans".
     By default the first two run, and with "all" every one does; then a method that does not apply,
     or is past a limit, is passed over with its reason in the report. The refusal of a method that
     you named, or whose `grid`, `inputs`, `scheduler` or `gap` you set, is raised.

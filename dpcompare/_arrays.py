@@ -99,7 +99,12 @@ def shape_text(array: NDArray[Any]) -> str:
 
 
 def spread_points(count: int, dimension: int) -> Floats:
-    """Evenly spread points of the unit cube: a Kronecker sequence, by a golden ratio."""
+    """Evenly spread points of the unit cube: a Kronecker sequence, by a golden ratio.
+
+    In many dimensions the first points of that lie near a line, and random ones are more even.
+    """
+    if dimension > 10:
+        return np.random.default_rng(0).random((count, dimension))
     ratio = 2.0
     for _ in range(40):
         ratio = (1 + ratio) ** (1 / (dimension + 1))

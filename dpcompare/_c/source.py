@@ -113,6 +113,11 @@ class Source:
             self.size += flat.nbytes
         return self._names[key]
 
+    def named_tables(self, about: str, **arrays: Any) -> None:
+        """Add tables, and a macro for each by which a template reads it."""
+        lines = [f"#define {key} {self.table(key.lower(), each)}" for key, each in arrays.items()]
+        self.code.append("\n".join([comment(about), *lines]))
+
     @property
     def total(self) -> int:
         """The bytes of all the data."""

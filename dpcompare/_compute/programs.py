@@ -32,11 +32,14 @@ class FormulaProgram(Program):
     """The `results`, in terms of the variables `arguments`."""
 
     def __init__(
-        self, arguments: Sequence[Formula], results: Sequence[Formula], bindings: Bindings = {}
+        self,
+        arguments: Sequence[Formula],
+        results: Sequence[Formula],
+        bindings: Bindings | None = None,
     ) -> None:
         leaves = (*arguments, *variables("result", len(results)))
         self._code = compiled_iteration(leaves, (*arguments, *results))
-        self._arrays = self._code.arrays_for(bindings)
+        self._arrays = self._code.arrays_for(bindings or {})
         places = [self._code.address, *(each.ctypes.data for each in self._arrays[:2])]
         self.handle, self.rows = np.array(places, np.int64), len(leaves)
 

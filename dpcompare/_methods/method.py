@@ -66,8 +66,8 @@ class Method(Generic[Solved]):
     """Lower for a better controller. None if it has no controller."""
     judge_rank: int | None = None
     """Lower for a surer judge of containment. None if `check_containment` does not take it."""
-    write_c: Callable[[Source, Solved], None] | None = None
-    """Adds a solution's controller to the source. None if that cannot be written in C."""
+    write_c: Callable[[Source, Solved, Floats], None] | None = None
+    """Adds a solution's controller for some starts to the source, if it can be written in C."""
 
     @property
     def name(self) -> str:
@@ -76,8 +76,13 @@ class Method(Generic[Solved]):
 
     @property
     def on_grid(self) -> bool:
-        """Whether it works on a grid, with compiled kernels."""
+        """Whether it works on a grid."""
         return "grid" in self.options
+
+    @property
+    def compiles(self) -> bool:
+        """Whether it may have kernels to compile, whose time is not counted as its own."""
+        return "threads" in self.options
 
 
 class OverBudgetError(LimitError):

@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 from .._errors import ProblemError
 from .._messages import closest
-from . import bounds, dp, inner, lagrangian, minmax, monte_carlo, outer
+from . import bounds, dp, inner, lagrangian, minmax, monte_carlo, outer, plans
 from .description import Description
 from .method import Method, MethodCode
 
 if TYPE_CHECKING:
+    from .._arrays import Floats
     from .._c.source import Source
     from .bounds.solution import BoundsSolution
     from .dp.solution import DPSolution
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from .minmax.solve import MinMaxSolution
     from .monte_carlo.solution import MonteCarloSolution
     from .outer.solve import OuterSolution
+    from .plans.solution import PlansSolution
 
 
 def _dp() -> MethodCode[DPSolution]:
@@ -32,7 +34,7 @@ def _dp() -> MethodCode[DPSolution]:
     return MethodCode(solve_dp, DPSolution.from_arrays)
 
 
-def _dp_in_c(source: Source, solution: DPSolution) -> None:
+def _dp_in_c(source: Source, solution: DPSolution, starts: Floats) -> None:
     from .dp.c_code import write_controller
 
     write_controller(source, solution)
@@ -66,7 +68,7 @@ def _inner() -> MethodCode[InnerSolution]:
     return MethodCode(solve_inner, InnerSolution.from_arrays, plan)
 
 
-def _inner_in_c(source: Source, solution: InnerSolution) -> None:
+def _inner_in_c(source: Source, solution: InnerSolution, starts: Floats) -> None:
     from .inner.c_code import write_controller
 
     write_controller(source, solution)
@@ -83,6 +85,19 @@ def _monte_carlo() -> MethodCode[MonteCarloSolution]:
     from .monte_carlo.solve import solve_monte_carlo
 
     return MethodCode(solve_monte_carlo, MonteCarloSolution.from_arrays)
+
+
+def _plans() -> MethodCode[PlansSolution]:
+    from .plans.solution import PlansSolution
+    from .plans.solve import plan, solve_plans
+
+    return MethodCode(solve_plans, PlansSolution.from_arrays, plan)
+
+
+def _plans_in_c(source: Source, solution: PlansSolution, starts: Floats) -> None:
+    from .plans.c_code import write_controller
+
+    write_controller(source, solution, starts)
 
 
 DP = Method(
@@ -199,6 +214,24 @@ _ROWS: list[Method[Any]] = [
         is_automatic=True,
         libraries=("scipy.special",),
         works_when_measured=True,
+    ),
+    Method(
+        Description(
+            "plans",
+            "Plans",
+            "Plans",
+            "a cautious estimate from a simulated plan for each start, for nonlinear models of "
+            "many states",
+            (plans.PLANNED_SET,),
+        ),
+        load=_plans,
+        takes=plans.TAKES,
+        options=("seed", "effort", "threads", "scheduler"),
+        is_automatic=True,
+        libraries=("scipy.special",),
+        works_when_measured=True,
+        controller_rank=5,
+        write_c=_plans_in_c,
     ),
 ]
 METHODS = {method.name: method for method in _ROWS}

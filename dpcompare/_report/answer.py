@@ -65,6 +65,8 @@ def summary(report: Report, methods: Methods) -> tuple[str, list[str], str]:
             opening = f"The table of methods gives the states from which {who} can {can}."
     else:
         share = _percent(answer["share"]) if answer["share"] else "a very small part"
+        if error := answer.get("share_error"):
+            share += f" (± {_percent(2 * error)})"
         opening = f"From {share} of the safe set, {who} can {can}."
     opening = " ".join([opening, *beside_the_best(report)])
     ranges = _ranges(problem, answer["ranges"]) if answer["ranges"] else []
@@ -111,10 +113,19 @@ def _trust(answer: Report, is_estimate: bool, beta: float) -> list[str]:
     proved = f"By the proofs, the true share is {' and '.join(sides)}." if sides else ""
     if is_estimate and least and least == most:
         return [f"The proofs settle all {answer['states_sampled']:,} states that were sampled."]
+    shares = ""
+    if answer["share"] is not None:
+        shares = f"The share is counted on {counted(answer['states_sampled'], 'state')}"
+        shares += ", and ± is two standard errors." if "share_error" in answer else "."
     if "monte_carlo" in answer["basis"]:
-        sampled = counted(answer["states_sampled"], "state")
-        shares = f" The shares are counted on {sampled}." * (answer["share"] is not None)
-        return [f"This is an estimate, from simulated runs of each state.{shares}", proved]
+        return ["This is an estimate, from simulated runs of each state.", shares, proved]
+    if "plans" in answer["basis"]:
+        joined = " A grid adds states, and a sample of those was simulated." * ("check" in answer)
+        planned = (
+            "This is an estimate. A state is in the set if a plan from it reaches β in simulation."
+            f"{joined * ('dp' in answer['basis'])} A state with no such plan is unknown."
+        )
+        return [planned, shares, proved]
     if is_estimate:
         return [_check(answer.get("check"), beta), _refinement(answer.get("refinement")), proved]
     check = answer.get("check") or {}
@@ -211,7 +222,7 @@ def _why_unknown(report: Report, rows: list[Report]) -> list[str]:
     settings, is_logged = report["settings"], report["problem"].get("logged")
     if is_logged:
         return ["Only a proof settles a state under logged noise: a log's own rows earn no yes."]
-    if not settings.get("automatic"):
+    if not settings.get("automatic") and "plans" not in report:
         gap = settings["gap"] or settings.get("gap_at")
         narrower = " A smaller gap narrows the proved range." * bool(gap)
         return [

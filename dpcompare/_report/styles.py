@@ -33,6 +33,7 @@ STYLES = {
     "lower": Style("#cde3f3", "none", "-", 0.0, 1.2),
     "inner": Style("none", "#00694b", (0, (3, 1.5)), 1.4, 2.2),
     "inner alone": Style("#c9e6d8", "#00694b", (0, (3, 1.5)), 1.4, 1.35),
+    "plans": Style("#dcebdc", "#2d6a2d", (0, (6, 1.5)), 1.2, 1.15),
     "minmax": Style("none", "#5c1060", (0, (1, 1.2)), 1.8, 2.4),
     "lagrangian": Style("#5389b8", "#12344f", "-", 0.6, 1.4),
 }

@@ -73,7 +73,7 @@ class Trials:
         policy_work: float = 0.0,
         threads: int | None = None,
     ) -> None:
-        self._problem, self._states, self._rng = problem, states, rng
+        self.problem, self._states, self._rng = problem, states, rng
         self._controller, self._threads = controller_of(problem, policy), threads
         self.tally = Tally.empty(problem.beta, len(states))
         deadline = problem.goal.deadline
@@ -83,7 +83,7 @@ class Trials:
     @cached_property
     def run_work(self) -> float:
         """About how many nanoseconds one run takes on one thread."""
-        return run_work(self._problem, self._controller, self.steps, self._policy_work)
+        return run_work(self.problem, self._controller, self.steps, self._policy_work)
 
     def run(self, first: Ints | int, most: int, done: Callable[[Tally], Bools]) -> Tally:
         """Simulate each state until it is `done`, clearly falls short, or has had `most` runs.
@@ -103,7 +103,7 @@ class Trials:
         """Bring each state up to this many runs."""
         tally = self.tally
         more = np.maximum(runs - tally.runs, 0)
-        problem, controller, ends = self._problem, self._controller, np.cumsum(more)
+        problem, controller, ends = self.problem, self._controller, np.cumsum(more)
         simulator = simulator_for(problem, controller, int(more.sum()), self.max_steps)
         # No two states share a run's number, so their tallies are independent.
         seed, rng = (int(self._rng.integers(2**63)), None) if simulator else (0, self._rng)
@@ -118,7 +118,7 @@ class Trials:
         starts = self._states[chosen.astype(np.int64)]
         going, allowed = [], MAX_STEPS
         for step, now in enumerate(
-            moments(self._problem, self._controller, starts, self._rng, MAX_STEPS)
+            moments(self.problem, self._controller, starts, self._rng, MAX_STEPS)
         ):
             going.append(len(now.runs))
             if (now.modes < 0).any():

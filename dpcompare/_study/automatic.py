@@ -36,12 +36,16 @@ GRID_WORK = (1e10, 1e10, 3.5e10, 6e10)
 # where the risk is too small for simulation to decide them.
 FOR_STATES = (3.0, 12.0)
 MEMORY = 1.5e9
-ALGORITHM_1, MONTE_CARLO = METHODS["lagrangian"], METHODS["monte_carlo"]
+ALGORITHM_1, INNER = METHODS["lagrangian"], METHODS["inner"]
+MONTE_CARLO, PLANS = METHODS["monte_carlo"], METHODS["plans"]
 # Proofs that leave less than this share of the set open are the answer. If they leave less than the
 # second, no further proof is worth its full work.
 PINNED, NEARLY_PINNED = 0.01, 0.03
 # A grid with fewer points per axis than this adds nothing to proofs that leave less than this open.
 USEFUL_POINTS, LOOSE = 16, 0.25
+# Plans are made where the budget buys a grid fewer points per axis than the first number. The grid
+# then keeps a share of its budget, and none at all under the second number.
+FINE_POINTS, FEWEST_POINTS, BESIDE_PLANS = 24, 6, 0.3
 
 
 @dataclass(frozen=True)
@@ -63,7 +67,7 @@ def solve_automatically(runner: MethodRunner) -> Findings:
     problem, effort, seed = runner.problem, runner.settings.effort, runner.settings.seed
     names = runner.settings.methods
     methods = [METHODS[name] for name in names if _takes(runner, METHODS[name])]
-    proofs = [method for method in methods if method not in (DP, MONTE_CARLO)]
+    proofs = [method for method in methods if method not in (DP, MONTE_CARLO, PLANS)]
     left_open = _prove(runner, proofs)
     if left_open <= PINNED / max(effort, 1.0):
         left_open = 0.0
@@ -71,11 +75,12 @@ def solve_automatically(runner: MethodRunner) -> Findings:
     # Where no input is left to choose, simulation does better than a grid of many states.
     may_sample = problem.is_closed and MONTE_CARLO in methods and left_open > 0
     is_large = may_sample and problem.dimension > MOST_GRID_STATES
-    refined = None
-    if DP in methods and not (is_large and problem.given):
-        refined = _estimate(
-            runner, 0.0 if is_large else left_open, runner.asked[: 0 if is_large else None]
-        )
+    refined, work = None, _allowed(runner, GRID_WORK)
+    if PLANS in methods and _plans_instead(runner, left_open, INNER in methods):
+        work *= BESIDE_PLANS
+    if DP in methods and DP.name not in runner.refusals and not (is_large and problem.given):
+        asked = runner.asked[: 0 if is_large else None]
+        refined = _estimate(runner, work, 0.0 if is_large else left_open, asked)
     if may_sample and (is_large or refined is None):
         _try(runner, MONTE_CARLO, np.inf)
         if MONTE_CARLO.name in runner.solutions:
@@ -86,7 +91,9 @@ def solve_automatically(runner: MethodRunner) -> Findings:
                 _try(runner, method, np.inf)
 
     runner.watch("checking", 0.0)
-    combined, notes = CombinedSet(problem, runner.solutions), dict[str, Any]()
+    # Each plan has been simulated already.
+    unchecked = {name: each for name, each in runner.solutions.items() if name != PLANS.name}
+    combined, notes = CombinedSet(problem, unchecked), dict[str, Any]()
     if refined is not None:
         notes["refinement"] = refined.entry
     if refined is None or not left_open:
@@ -142,18 +149,42 @@ def _try(
         runner.keep(method, runner.solve(method, times, **options), times)
 
 
-def _estimate(runner: MethodRunner, left_open: float, asked: Floats) -> Refined | None:
+def _plans_instead(runner: MethodRunner, left_open: float, has_inner_set: bool) -> bool:
+    """Make plans if the proofs leave much open and a grid would be coarse. Say if they were."""
+    from .grid_costs import GridCosts
+
+    work = _allowed(runner, GRID_WORK)
+    if has_inner_set or left_open <= NEARLY_PINNED:
+        runner.refusals[PLANS.name] = LimitError("the proofs leave little open")
+        return False
+    try:
+        points = GridCosts(runner.problem, MEMORY).points_per_axis(work)
+    except (LimitError, NotApplicableError):
+        points = 0.0
+    if points >= FINE_POINTS:
+        runner.refusals[PLANS.name] = LimitError("the grid is fine enough")
+        return False
+    _try(runner, PLANS, work)
+    if PLANS.name in runner.solutions and 0 < points < FEWEST_POINTS:
+        runner.refusals[DP.name] = LimitError(
+            f"the budget allows about {points:.0f} points per axis, which would add nothing to the "
+            "plans"
+        )
+    return PLANS.name in runner.solutions
+
+
+def _estimate(runner: MethodRunner, work: float, left_open: float, asked: Floats) -> Refined | None:
     """Value iteration. Where the set is pinned, it is there for its controller and its values."""
     from .._compute.machine import Pool
     from .grid_costs import GridCosts
     from .refinement import Refinement
 
-    problem, effort, work = runner.problem, runner.settings.effort, _allowed(runner, GRID_WORK)
+    problem, effort = runner.problem, runner.settings.effort
     with runner.attempt(DP) as times:
         costs = GridCosts(problem, MEMORY * max(effort, 1.0))
         pool = Pool.of(runner.settings.threads, partial(runner.watch, DP.name))
         refinement = Refinement(costs, pool, work, effort)
-        points = costs.points_per_axis(refinement.first, work)
+        points = costs.points_per_axis(work)
         if points < USEFUL_POINTS and left_open < LOOSE:
             raise LimitError(
                 f"the budget allows about {points:.0f} points per axis, which would add nothing to "

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, cast
 
@@ -12,7 +12,7 @@ import numpy as np
 from .._arrays import Bools, Floats
 from .._checks.audit import WITHDRAWN
 from .._errors import ProblemError
-from .._methods.claim import Claim, FieldClaim
+from .._methods.claim import Claim, FieldClaim, SampledClaim
 from .._methods.description import Side
 from .._methods.solution import Solution
 from .._methods.table import METHODS
@@ -23,6 +23,7 @@ from .result import GIVEN, Entry, Result
 
 if TYPE_CHECKING:
     from .._methods.dp.solution import DPSolution
+    from .._methods.plans.solution import PlansSolution
 
 # Runs in which a proof's controller and an estimate's are compared, and the lead in standard
 # errors that the second needs.
@@ -34,7 +35,8 @@ CLEAR_LEAD = 3.0
 class CombinedSet:
     """The set is what the proofs put inside, with what the estimate does where no proof objects.
 
-    With a `level`, the estimate's set is where its score reaches that, and not where it reaches β.
+    Where a grid and plans both ran, the estimate is the union of their sets.
+    With a `level`, the grid's set is where its score reaches that, and not where it reaches β.
     If it `is_rehearsed`, the score must keep to that level all along the state's run without noise.
     `known` holds single states that simulation has put in or out, whatever the estimate says.
     """
@@ -71,13 +73,33 @@ class CombinedSet:
         return [claim for claim in self.claims if claim.kind.side == side]
 
     @property
+    def plans(self) -> PlansSolution | None:
+        """The planned set, if that method ran."""
+        return cast("PlansSolution | None", self.solutions.get("plans"))
+
+    @cached_property
+    def estimates(self) -> list[Claim]:
+        """The sets that stand in where no proof speaks: one from a grid, and one from runs."""
+        found = self.on_side("estimate") + self.on_side("cautious estimate")
+        sampled: list[Claim] = [claim for claim in found if isinstance(claim, SampledClaim)]
+        if self.level == WITHDRAWN or "monte_carlo" in self.solutions:
+            return sampled
+        return [claim for claim in found if claim not in sampled][:1] + sampled
+
+    @cached_property
     def estimate(self) -> Claim | None:
-        """The set that stands in where no proof speaks."""
-        if sampled := self.solutions.get("monte_carlo"):
-            return sampled.claims[0]
-        if self.level == WITHDRAWN:
-            return None
-        return next(iter(self.on_side("estimate") + self.on_side("cautious estimate")), None)
+        """The union of the `estimates`."""
+        if len(self.estimates) < 2:
+            return next(iter(self.estimates), None)
+        gridded, sampled = self.estimates
+        assert isinstance(sampled, SampledClaim)
+
+        def field(points: Floats) -> Floats:
+            values, rest = np.ones(len(points)), ~self._holds(gridded, points)
+            values[rest] = sampled.field(points[rest])
+            return values
+
+        return replace(sampled, field=field)
 
     @property
     def on_trial(self) -> tuple[Policy | None, float]:
@@ -110,9 +132,18 @@ class CombinedSet:
         """Which states the estimate puts in the set."""
         if self.estimate is None:
             return np.zeros(len(points), np.bool_)
-        if self.level is None:
-            return self.estimate.contains(points)
+        return self._holds(self.estimate, points)
+
+    def _holds(self, estimate: Claim, points: Floats) -> Bools:
+        if self.level is None or isinstance(estimate, SampledClaim):
+            return estimate.contains(points)
         return self.margins(points) >= 0
+
+    def is_planned(self, points: Floats) -> Bools:
+        """Where a plan is the best controller: it reaches β, or no grid has an estimate."""
+        if self.plans is None:
+            return np.zeros(len(points), np.bool_)
+        return np.asarray(self.plans.contains(points) | (len(self.estimates) == 1))
 
     def margins(self, points: Floats) -> Floats:
         """How far the estimate's score at each state lies above `level`."""
@@ -143,6 +174,8 @@ class CombinedSet:
         if self.problem.given is not None:
             return {GIVEN: GivenPolicy(self.problem.given, self.problem.dimension)}
         ranks = {name: METHODS[name].controller_rank for name in self.solutions}
+        if self.is_planned(start[None])[0]:
+            ranks["plans"] = -1
         names = sorted((rank, name) for name, rank in ranks.items() if rank is not None)
         found = {name: self.solutions[name].policy_from(start) for _, name in names}
         return {name: policy for name, policy in found.items() if policy is not None}

@@ -85,7 +85,7 @@ def run_comparison(
 
     watch("states", 0.0)
     report["at"] = answer(combined, states) if len(states) else []
-    if automatic:
+    if automatic or combined.plans:
         settle_by_simulation(combined, report["at"], settings)
     trajectories = {}
     if settings.runs is not None:

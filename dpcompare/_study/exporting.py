@@ -61,23 +61,32 @@ class Candidate:
         return " and ".join(places)
 
 
-def controller_in_c(result: Result, limit: int) -> tuple[str, Source]:
-    """The best controller whose data fit in `limit` bytes, and the name of its method."""
+def controller_in_c(result: Result, limit: int, starts: Floats | None = None) -> tuple[str, Source]:
+    """The best controller whose data fit in `limit` bytes, and the name of its method.
+
+    It is to serve the `starts`, which by default are the states of `at` with a "yes".
+    """
     if result.problem.given is not None:
         if result.best is None:
             raise NotApplicableError(
                 "the controller is given, so C is written for the best controller and its filter, "
                 f"and that run could not be made: {result.report['best']['skipped']}"
             )
-        name, source = controller_in_c(result.best, limit)
+        name, source = controller_in_c(result.best, limit, starts)
         source.remarks.append("It is the best controller, and not the one that was given.")
         return name, source
     able = sorted((m for m in METHODS.values() if m.write_c), key=lambda m: m.controller_rank or 0)
+    if starts is None:
+        rows = result.report["at"]
+        starts = np.array([row["state"] for row in rows if row["answer"] == "yes"])
+    elif "plans" in result.solutions:
+        able = [METHODS["plans"]]
+    starts = starts.reshape(-1, result.problem.dimension)
     found: list[Candidate] = []
     refusals: list[Exception] = []
     for method in (each for each in able if each.name in result.solutions):
         try:
-            found.append(_candidate(result, method, limit))
+            found.append(_candidate(result, method, limit, starts))
         except (LimitError, ProblemError) as refusal:
             refusals.append(refusal)
         # A run that was given its grid keeps to that grid's controller.
@@ -104,11 +113,11 @@ def controller_in_c(result: Result, limit: int) -> tuple[str, Source]:
     return best.method, best.source
 
 
-def _candidate(result: Result, method: Method[Any], limit: int) -> Candidate:
+def _candidate(result: Result, method: Method[Any], limit: int, starts: Floats) -> Candidate:
     """The method's C. A grid that the run chose is made coarser until it fits, if that is safe."""
     own, settings = result.solutions[method.name], result.report["settings"]
     try:
-        return _judged(result, method.name, own, _written(method, own, limit))
+        return _judged(result, method.name, own, _written(method, own, limit, starts), starts)
     except TooLargeError as refusal:
         may_shrink = settings.get("automatic") and not result.problem.goal.for_ever
         if not (may_shrink and isinstance(own, DPSolution)):
@@ -117,7 +126,7 @@ def _candidate(result: Result, method: Method[Any], limit: int) -> Candidate:
         source.remarks.append(
             "It was solved again on a coarser grid, to fit the limit on its size."
         )
-        candidate = _judged(result, method.name, coarser, source)
+        candidate = _judged(result, method.name, coarser, source, starts)
         if len(candidate.missed_states) or candidate.missed_share > REFUSED:
             raise LimitError(
                 f"{refusal}. The controller on a grid that fits falls short of β from "
@@ -126,9 +135,9 @@ def _candidate(result: Result, method: Method[Any], limit: int) -> Candidate:
         return candidate
 
 
-def _written(method: Method[Solved], solution: Solved, limit: int) -> Source:
+def _written(method: Method[Solved], solution: Solved, limit: int, starts: Floats) -> Source:
     assert method.write_c is not None
-    method.write_c(source := Source(limit), solution)
+    method.write_c(source := Source(limit), solution, starts)
     return source
 
 
@@ -143,15 +152,17 @@ def _coarser(
             raise refusal
         dp = solve_dp(dp.problem, grid=grid, inputs=list(dp.input_counts), threads=threads)
         try:
-            return dp, _written(DP, dp, limit)
+            return dp, _written(DP, dp, limit, np.empty(0))
         except TooLargeError as again:
             size = again.size
 
 
-def _judged(result: Result, method: str, solution: Solution, source: Source) -> Candidate:
-    problem, combined = result.problem, CombinedSet.of(result)
-    asked = [row["state"] for row in result.report["at"] if row["answer"] == "yes"]
-    states, spread = np.reshape(asked, (-1, problem.dimension)), _spread_over(combined)
+def _judged(
+    result: Result, method: str, solution: Solution, source: Source, states: Floats
+) -> Candidate:
+    problem = result.problem
+    # Plans serve their own starts alone.
+    spread = states[:0] if method == "plans" else _spread_over(CombinedSet.of(result))
     starts = np.vstack([states, spread])
     if isinstance(solution, DPSolution) and not problem.goal.for_ever:
         short = _short(result, solution, starts, len(states), source)

@@ -20,6 +20,8 @@ from .._model.problem import Problem
 FEWEST_POINTS, FEWEST_INPUTS, MOST_INPUTS = 4, 5, 4096
 # Axes grow and shrink by steps of this factor.
 NOTCH = 1.1
+# A grid with this much more work than the coarsest is quick, and its work shows that of others.
+SMALL_WORK = 3e8
 
 
 class GridCosts:
@@ -79,8 +81,9 @@ class GridCosts:
             counts = np.where(chosen, self.scaled(counts, 1 / NOTCH), counts)
         return counts
 
-    def points_per_axis(self, counts: Ints, work: float) -> float:
-        """About the points per state that `work` would buy, with the inputs of `counts`."""
+    def points_per_axis(self, work: float) -> float:
+        """About the points per state that `work` would buy, with the fewest inputs."""
+        counts = self.first(self.work(self.coarsest) + SMALL_WORK)
         states = counts[~self._is_input]
         return float((math.prod(states.tolist()) * work / self.work(counts)) ** (1 / len(states)))
 

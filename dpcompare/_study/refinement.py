@@ -14,7 +14,7 @@ from .._compute.machine import Pool
 from .._grid.counts import has_small_risk
 from .._methods.dp.certainty import level_of
 from .._methods.dp.solution import DPSolution
-from .grid_costs import GridCosts
+from .grid_costs import SMALL_WORK, GridCosts
 from .result import Entry
 from .survey import Sample
 
@@ -29,9 +29,9 @@ SETTLED = 0.025
 VALUE_WEIGHT = 3.0
 # Where β is near 1, so does one in the logarithm of their risks, down to this share of 1 − β.
 RISK_WEIGHT, LEAST_RISK = 0.1, 1e-3
-# The first grid takes this much more work than the coarsest, and at most this share of the budget.
+# The first grid takes `SMALL_WORK` more than the coarsest, and at most this share of the budget.
 # Only grids as cheap as that are probed.
-FIRST_WORK, FIRST_SHARE = 3e8, 0.02
+FIRST_SHARE = 0.02
 # A probe leaves an axis this share of its points. None has under this share of the mean error.
 COARSER, LEAST_ERROR = 2 / 3, 0.2
 # A round multiplies the nodes and inputs by a factor in this range.
@@ -107,7 +107,7 @@ class Refinement:
     def __init__(self, costs: GridCosts, pool: Pool, work: float, effort: float) -> None:
         self._costs, self._pool, self._effort = costs, pool, effort
         self._left = max(work - costs.set_up, work * FIRST_SHARE)
-        self._cheap = costs.work(costs.coarsest) + min(FIRST_WORK, work * FIRST_SHARE)
+        self._cheap = costs.work(costs.coarsest) + min(SMALL_WORK, work * FIRST_SHARE)
         self.first = costs.first(self._cheap)
 
     def run(self, asked: Floats, left_open: float) -> Refined:

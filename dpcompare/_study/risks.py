@@ -62,7 +62,8 @@ def _read(combined: CombinedSet, rows: list[Entry], states: Floats) -> Floats:
     """The risks by the set's own estimate, or NaN where there is none."""
     if "monte_carlo" in combined.solutions:
         return np.array([1 - row["monte_carlo"] for row in rows])
-    return np.asarray(combined.dp.risk(states) if combined.dp else np.full(len(rows), np.nan))
+    risks = np.asarray(combined.dp.risk(states) if combined.dp else np.full(len(rows), np.nan))
+    return np.where(combined.is_planned(states), [1 - row.get("plans", 0) for row in rows], risks)
 
 
 def failures_outside(combined: CombinedSet, seed: int) -> list[Entry]:

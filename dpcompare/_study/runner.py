@@ -66,7 +66,7 @@ class MethodRunner:
         for library in method.libraries:
             import_module(library)
         options = code.arguments(chosen | self.settings.given(method.options), self.asked)
-        with timed(times, compiles=method.on_grid):
+        with timed(times, compiles=method.compiles):
             return code.solve(self.problem, progress=partial(self.watch, method.name), **options)
 
     def keep(self, method: Method[Solved], solution: Solved, times: Entry) -> None:

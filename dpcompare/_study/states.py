@@ -1,5 +1,7 @@
 """What is known of single states: each method's word, the answer that they prove, and trials."""
 
+from itertools import compress
+
 import numpy as np
 
 from .._arrays import Floats
@@ -53,23 +55,28 @@ def _settle(yes: list[str], no: list[str]) -> Entry:
 def settle_by_simulation(combined: CombinedSet, rows: list[Entry], settings: Settings) -> None:
     """Give each row that is still unknown a `trial`, and the answer that the trial earns.
 
-    The DP's policy can earn only a "yes", since a better one may exist.
+    A policy that we found can earn only a "yes", since a better one may exist.
     """
     problem, (policy, policy_work) = combined.problem, combined.on_trial
     rows = [row for row in rows if row["answer"] == "unknown" and "conflict" not in row]
     # A log's own rows say nothing sure of the draws that it lacks.
-    can_tell = not problem.goal.for_ever and problem.noise.confidence == 1
-    if not (rows and can_tell and (policy or problem.is_closed)):
+    if not rows or problem.goal.for_ever or problem.noise.confidence < 1:
         return
-    states, rng = (
-        np.array([row["state"] for row in rows]),
-        np.random.default_rng([settings.seed, 1]),
-    )
-    trials = Trials(problem, policy, states, rng, policy_work, threads=settings.threads)
+    states = np.array([row["state"] for row in rows])
+    is_planned, rng = combined.is_planned(states), np.random.default_rng([settings.seed, 1])
+    if combined.plans:
+        policies = combined.plans.policies_from(states[is_planned])
+        for index, own in zip(np.flatnonzero(is_planned), policies, strict=True):
+            _put_on_trial([rows[index]], Trials(problem, own, states[[index]], rng), settings)
+    if (policy or problem.is_closed) and not is_planned.all():
+        trials = Trials(problem, policy, states[~is_planned], rng, policy_work, settings.threads)
+        _put_on_trial(list(compress(rows, ~is_planned)), trials, settings)
+
+
+def _put_on_trial(rows: list[Entry], trials: Trials, settings: Settings) -> None:
     # With no deadline, a run that is cut off might yet have succeeded.
-    earned, refuted = certify(
-        trials, settings.effort, problem.is_closed and bool(problem.goal.deadline)
-    )
+    may_refute = trials.problem.is_closed and bool(trials.problem.goal.deadline)
+    earned, refuted = certify(trials, settings.effort, may_refute)
     short = trials.tally.falls_short()
     for index, row in enumerate(rows):
         runs, failures = int(trials.tally.runs[index]), int(trials.tally.failures[index])

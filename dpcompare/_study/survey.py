@@ -55,12 +55,13 @@ class Sample:
 def survey(combined: CombinedSet, count: int) -> Entry:
     """The set's volume, its share of the safe set, its ranges, and what is proved of its share."""
     problem, inside = combined.problem, combined.on_side("inside")
-    own = [*inside, *([combined.estimate] if combined.estimate else [])]
+    own, is_sampled = [*inside, *combined.estimates], isinstance(combined.estimate, SampledClaim)
     entry: Entry = dict.fromkeys(
         ("volume", "share", "proved_share", "proved_share_upper", "ranges")
     )
     entry |= {"basis": list(dict.fromkeys(claim.method for claim in own)), "states_sampled": 0}
-    if problem.dimension > MOST_AXES_RANGED or not (own or combined.on_side("around")):
+    is_too_large = problem.dimension > MOST_AXES_RANGED and not is_sampled
+    if is_too_large or not (own or combined.on_side("around")):
         return entry
     boxes = {claim: claim.bounds() for claim in [*own, *combined.on_side("around")]}
     corners = [boxes[claim] for claim in inside if isinstance(claim, ConvexClaim)]
@@ -73,7 +74,7 @@ def survey(combined: CombinedSet, count: int) -> Entry:
     elif combined.dp and combined.estimate:
         count = combined.dp.affordable(count)
     sample = None
-    if problem.dimension <= MOST_AXES_SAMPLED:
+    if problem.dimension <= MOST_AXES_SAMPLED or is_sampled:
         sample = Sample.of(problem, _hull(list(boxes.values())), count)
     if sample is not None:
         possible = sample.points[combined.possible(sample.points)]
@@ -88,6 +89,9 @@ def survey(combined: CombinedSet, count: int) -> Entry:
                 entry[key] = min(float(number * sample.cell / whole), 1.0)
         entry |= {"volume": float(held.sum() * sample.cell) if own else None}
         entry |= {"states_sampled": count}
+        if is_sampled and entry["share"] is not None:
+            part = (held.sum() + 1) / (count + 2)
+            entry["share_error"] = math.sqrt(part * (1 - part) * count) * sample.cell / whole
         if held.any() and len(corners) < len(own):
             corners.append(_reach(combined, possible[held], sample.box, nudges))
     elif len(corners) < len(own):

@@ -35,7 +35,7 @@ def cut(
 ) -> Shapes:
     """The problem's sets and those of `claims`, within the corners `view` or a view that fits.
 
-    `answer` is shown in place of its method's own set, as far as the other claims allow it.
+    `answer` is shown in place of the estimates, as far as the proofs allow it.
     """
     axes = list(section.axes)
     window = None if view is None else checked_window(view, len(axes))
@@ -55,7 +55,9 @@ def cut(
             assert isinstance(claim, FieldClaim), claim
             rasters[claim.kind.key] = sample(claim.field, claim.level, claim.box, section)
     cuts: dict[str, Polytope | Raster] = {**regions, **rasters}
-    shown = {c.kind: cuts[c.kind.key] for c in claims if not answer or c.method != answer.method}
+    shown = {
+        c.kind: cuts[c.kind.key] for c in claims if not answer or "estimate" not in c.kind.side
+    }
     if answer:
         field = partial(_kept_to_proofs, answer, claims, regions, axes)
         shown[answer.kind] = sample(field, answer.level, answer.box, section)

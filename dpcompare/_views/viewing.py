@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Floats
 from .._errors import ProblemError
-from .._methods.claim import FieldClaim
+from .._methods.claim import FieldClaim, SampledClaim
 from .._methods.description import SetKind
 from .._methods.table import method_names
 from .._study.combined_set import CombinedSet
@@ -75,7 +75,7 @@ def _answer(combined: CombinedSet) -> FieldClaim | None:
     estimate, level = combined.estimate, combined.level
     if not isinstance(estimate, FieldClaim):
         return None
-    if level is None:
+    if level is None or isinstance(estimate, SampledClaim):
         return replace(estimate, kind=ANSWER)
 
     def field(points: Floats) -> Floats:

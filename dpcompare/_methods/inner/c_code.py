@@ -74,8 +74,7 @@ def _write_search(source: Source, certificate: Certificate) -> None:
     trajectory, later = certificate.trajectory, ~certificate.trajectory.on_start
     steps, rank = np.append(trajectory.steps[later], trajectory.horizon), trajectory.inputs.rank
     source.define(COUNT=len(steps), RANK=rank)
-    _tables(
-        source,
+    source.named_tables(
         "The scaled state is (state - ORIGIN) / UNITS, and the next is MAPS[k] (state, input) + "
         "DRIFTS[k]. The constraints are ROWS (state, input) <= LIMITS, and those of step k begin "
         "at FIRSTS[k]. The last one only caps a plan's depth.",
@@ -109,8 +108,7 @@ def _largest_plan(certificate: Certificate) -> float:
 def _write_inputs(source: Source, frame: InputFrame) -> None:
     faces = frame.A[:0] if frame.is_box else frame.A / frame.b[:, None] * (1 + PULL)
     source.define(SLANTED_FACES=len(faces), VAST=VAST)
-    _tables(
-        source,
+    source.named_tables(
         "The input is INPUT_CENTER + INPUT_AXES u, for a scaled input with INPUT_FACES u <= 1.",
         INPUT_CENTER=frame.center,
         INPUT_AXES=frame.axes,
@@ -136,8 +134,7 @@ def _write_one_feedback(source: Source, certificate: OneFeedback) -> None:
         COSTING_ROUNDS=COSTING_ROUNDS,
         MOST_COST_CHANGE=MOST_COST_CHANGE,
     )
-    _tables(
-        source,
+    source.named_tables(
         "The feedback, the deviation that it leaves each constraint, and how they share the risk.",
         GAINS=feedback.gains[:-1],
         DEVIATIONS=_searched(certificate, feedback.deviations),
@@ -155,8 +152,7 @@ def _write_blend(source: Source, blend: FeedbackBlend) -> None:
     own_noise = _searched(blend, trajectory.own_noise)
     _write_lists(source, blend, blend.needs)
     source.define(SOURCES=trajectory.factor.shape[1], LEAST_VARIANCE=LEAST_VARIANCE)
-    _tables(
-        source,
+    source.named_tables(
         "The feedbacks, each source of noise, and the last step's noise in the target's rows.",
         STOCK=blend.stock[:, :-1],
         NOISE=trajectory.factor.T,
@@ -173,7 +169,9 @@ def _write_blend(source: Source, blend: FeedbackBlend) -> None:
 
 def _write_lists(source: Source, certificate: Certificate, lists: Floats) -> None:
     source.define(LIST_COUNT=len(lists))
-    _tables(source, "Lists of backoffs for the constraints.", LISTS=_searched(certificate, lists))
+    source.named_tables(
+        "Lists of backoffs for the constraints.", LISTS=_searched(certificate, lists)
+    )
     source.code.append(template("backoffs.c"))
 
 
@@ -181,8 +179,3 @@ def _searched(certificate: Certificate, entries: Any) -> Any:
     """Entries for the search's constraints: none for those on the start, and 0 for the cap."""
     later = entries[..., ~certificate.trajectory.on_start]
     return np.concatenate([later, np.zeros((*later.shape[:-1], 1), later.dtype)], axis=-1)
-
-
-def _tables(source: Source, about: str, **arrays: Any) -> None:
-    lines = [f"#define {name} {source.table(name.lower(), each)}" for name, each in arrays.items()]
-    source.code.append("\n".join([comment(about), *lines]))

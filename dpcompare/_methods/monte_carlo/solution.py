@@ -25,7 +25,7 @@ class MonteCarloSolution(SampledSolution):
     rounds: Rounds
     is_slow: bool
 
-    kind = SIMULATED_SET
+    kind, queries_work = SIMULATED_SET, 4e9
 
     def _settle(self, states: Floats) -> tuple[Floats, Bools]:
         tally, inside, _ = self.rounds.settle(states)

@@ -1,6 +1,7 @@
 """Internal. A plan for each start: one good path, and a linear feedback that follows it.
 
-A start takes these steps, in `planner.py`: guess a path (`guesses.py`), improve it (`descent.py`,
+`pilot.py` learns which guesses to make.
+A start then takes these steps, in `planner.py`: guess a path (`guesses.py`), improve it (`descent.py`,
 by way of `passes.py`), and simulate it (`judge.py`). `routes.py` turns the goal into margins, and
 `model.py` the dynamics into programs.
 """

@@ -4,31 +4,40 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._arrays import Floats, Ints
-from ..._compute.packs import LANES
+from ..._compute.instructions import LANES
 from .model import PlanningModel
 from .passes import follow, spread
 from .plan import Plans
 from .riccati import best_law
 
-# The price of holding every input on a limit for the whole run. It keeps some input in reserve.
-EFFORT = 0.03
 # A step is tried at these shares of its length.
 LENGTHS = (1.0, 0.3, 0.07)
 # The damping at first, and its factors after a step of each length and after none.
 DAMPING, FACTORS = 1.0, (0.2, 1.5, 5.0, 30.0)
-# A path has converged when a whole step gains less than this share of its cost, or it costs less
-# than the second number.
-CONVERGED, NEGLIGIBLE = 0.01, 1e-3
+# A path that costs less than this needs no more work.
+NEGLIGIBLE = 1e-3
 # In following a guess, the price of leaving its inputs, beside a price of 1 for its states.
 GUESS_STIFFNESS = 0.02
-# The feedback: the price of leaving the path, and that of using up the room that an input has left.
-BOXED = False
-PULL, ROOM_PRICE, LEAST_ROOM = 1.0, 0.003, 0.05
+# The feedback's price on leaving the path, and the least share of its range that an input is taken
+# to have left.
+PULL, LEAST_ROOM = 1.0, 0.005
+
+
+class Style(NamedTuple):
+    """What a descent trades off, and how long it goes on."""
+
+    effort: float
+    """The price of holding every input on a limit for the whole run. It keeps some in reserve."""
+    room_price: float
+    """The feedback's price on using up the room that an input has left."""
+    converged: float
+    """A path is done when a whole step gains less than this share of its cost."""
+    most_steps: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,9 +72,9 @@ def _filled(items: Ints) -> Ints:
 class Descent:
     """The steps of the search, on the programs of `model`."""
 
-    def __init__(self, model: PlanningModel) -> None:
-        self._model, problem = model, model.problem
-        self._effort = EFFORT / (problem.horizon * problem.input_set.dimension)
+    def __init__(self, model: PlanningModel, style: Style) -> None:
+        self._model, self._style, problem = model, style, model.problem
+        self._effort = style.effort / (problem.horizon * problem.input_set.dimension)
         self._bounds = np.array(problem.input_set.bounds)[..., None]
         noise, n = problem.noise, problem.dimension
         self._noise = np.zeros((n, n)) if noise.mixing.size else np.array(noise.covariance_like)
@@ -82,13 +91,13 @@ class Descent:
         law = self._law(guess, margins, 1.0, GUESS_STIFFNESS, has_gaps=True)
         return self._followed(guess, law, 1.0, margins, starts)[0]
 
-    def improve(self, paths: Paths, widening: float, most_steps: int) -> Floats:
-        """Lower the paths' costs in place, with each margin's deviation widened. Gives the costs."""
+    def improve(self, paths: Paths, widening: float) -> None:
+        """Lower the paths' costs in place, with each margin's deviation widened."""
         scales = 1 / np.sqrt(paths.variances + (widening**2 + 1e-12))
         scales[0] = 1e6  # The start is known exactly.
         own, costs = self._followed(paths, self._no_law(paths), 0.0, scales)
         items, damping = np.arange(paths.count), np.full(len(costs), DAMPING)
-        going, found = np.arange(len(costs)) < paths.count, np.empty(paths.count)
+        going, most_steps = np.arange(len(costs)) < paths.count, self._style.most_steps
         for done in range(1, most_steps + 1):
             law, before = self._law(own, scales, 0.0, damping), costs.copy()
             trying, factors = going.copy(), np.full(len(costs), FACTORS[-1])
@@ -101,19 +110,17 @@ class Descent:
                 if not (trying := trying & ~is_better).any():
                     break
             with np.errstate(invalid="ignore"):
-                is_flat = (factors < 1) & (before - costs < CONVERGED * costs)
+                is_flat = (factors < 1) & (before - costs < self._style.converged * costs)
             damping *= factors
             going &= ~is_flat & (costs > NEGLIGIBLE) & (done < most_steps)
             if going.sum() <= 0.7 * len(items):
                 for name in ("states", "inputs", "route"):
                     getattr(paths, name)[..., items] = getattr(own, name)[..., : len(items)]
-                found[items] = costs[: len(items)]
                 if not len(left := np.flatnonzero(going)):
                     break
                 own, items, lanes = own.take(left), items[left], _filled(left)
                 scales, costs, damping = scales.take(lanes, axis=2), costs[lanes], damping[lanes]
                 going = np.arange(len(lanes)) < len(left)
-        return found
 
     def track(self, paths: Paths, widening: float) -> tuple[Floats, Floats, Floats]:
         """A law that follows each path, the risk that it seems to leave, and the least margin.
@@ -124,8 +131,8 @@ class Descent:
         lower, upper = self._bounds
         room = np.minimum(paths.inputs - lower, upper - paths.inputs) / (upper - lower + 1e-300)
         scales = 1 / np.sqrt(paths.variances + (widening**2 + 1e-12))
-        stiffness = ROOM_PRICE / (room + LEAST_ROOM) ** 2
-        law = self._law(paths, scales, PULL, stiffness, is_boxed=BOXED)
+        stiffness = self._style.room_price / (room + LEAST_ROOM) ** 2
+        law = self._law(paths, scales, PULL, stiffness)
         outlook, mixing = np.empty((1, 2, law.shape[2])), self._model.problem.noise.mixing
         arrays = law, paths.route, self._noise, np.array(mixing), self._deviations(paths)
         self._model.run(spread, paths.states, paths.inputs, *arrays, paths.variances, outlook)
@@ -136,7 +143,7 @@ class Descent:
         transition, (last, _, count) = self._model.problem.transition(0), paths.inputs.shape
         if not transition.deviations:
             return np.empty((last, 0, count))
-        x, u = (np.hstack(np.nan_to_num(each[:last])).T for each in (paths.states, paths.inputs))
+        x, u = (np.hstack([*np.nan_to_num(each[:last])]).T for each in (paths.states, paths.inputs))
         sizes = transition.noise.deviations_at(transition.inside(x), u)
         return np.ascontiguousarray(sizes.reshape(last, count, -1).transpose(0, 2, 1))
 
@@ -151,13 +158,12 @@ class Descent:
         pull: Any,
         stiffness: Any,
         has_gaps: bool = False,
-        is_boxed: bool = True,
     ) -> Floats:
         last, m, count = paths.inputs.shape
         law = np.empty((last, m * (paths.states.shape[1] + 1), count))
         prices = np.full((1, 1, count), pull, float), np.full((last, m, count), stiffness, float)
         arrays = paths.states, paths.inputs, paths.route, scales
-        self._model.run(best_law, *arrays, EFFORT / (last * m), *prices, has_gaps, is_boxed, law)
+        self._model.run(best_law, *arrays, self._effort, *prices, has_gaps, law)
         return law
 
     def _followed(
@@ -167,5 +173,5 @@ class Descent:
         costs = np.empty((1, 1, law.shape[2]))
         arrays = paths.states if starts is None else starts, paths.states, paths.inputs, law
         lengths = np.full_like(costs, length)
-        self._model.run(follow, *arrays, lengths, scales, EFFORT / paths.inputs[..., 0].size, *new, costs)
+        self._model.run(follow, *arrays, lengths, scales, self._effort, *new, costs)
         return Paths(paths.count, new[0], new[1], new[2], paths.variances), costs[0, 0]

@@ -62,10 +62,11 @@ def _stops(model: PlanningModel, rng: np.random.Generator) -> list[tuple[Piece, 
     return [()]
 
 
-def neighbours(model: PlanningModel, known: Floats, starts: Floats, count: int) -> Floats:
-    """For each start, the rows of the `count` nearest of the `known` starts, the nearest first."""
-    sides, distances = model.box[1] - model.box[0], np.zeros((len(starts), len(known)))
+def nearest_guess(model: PlanningModel, known: Guess, starts: Floats, rank: int) -> Guess:
+    """For each start, the `known` path that begins nearest to it, or for a `rank` of 2 the next."""
+    sides, distances = model.box[1] - model.box[0], np.zeros((len(starts), len(known[0])))
     for axis, period in enumerate(model.problem.periods):
-        offsets = (starts[:, axis, None] - known[:, axis]) / sides[axis]
+        offsets = (starts[:, axis, None] - known[0][:, 0, axis]) / sides[axis]
         distances += (offsets - np.round(offsets) if period else offsets) ** 2
-    return np.argsort(distances, axis=1, kind="stable")[:, :count]
+    rows = np.argpartition(distances, rank - 1, axis=1)[:, rank - 1]
+    return known[0][rows], known[1][rows]

@@ -11,8 +11,9 @@ from functools import cache, partial
 import numpy as np
 
 from ..._arrays import Bools, Floats, Ints
+from ..._compute.instructions import LANES
 from ..._compute.jit import kernel
-from ..._compute.packs import LANES, any_less, block, if_less, packed, run_program
+from ..._compute.packs import any_less, block, packed, run_program
 from ..._compute.programs import FormulaProgram, Program, PythonProgram
 from ..._formula.graph import apply, constant, evaluate, substitute, variables
 from ..._model.goal.rules import LOST, WON, Rule
@@ -26,6 +27,8 @@ from .plan import Plans, allowed_inputs
 
 # The runs of the first round. It weeds out the plans that mostly fail.
 FIRST_RUNS = 32
+# Patience ends at this many runs, unless β needs more.
+MOST_RUNS = 50_000
 # The runs that a program takes at once, by whether it is compiled.
 WIDTH = {True: 31 * LANES, False: 2047 * LANES}
 # The most numbers that are drawn at once, and that are kept for later batches.
@@ -33,9 +36,11 @@ DRAWN, KEPT = 2**20, 2**23
 
 
 class Judge:
-    """It gives a start at most `most_runs`. Judges with other `seeds` draw other noise."""
+    """A plan gets at most `patience` times the runs that can show β. `seeds` choose the noise."""
 
-    def __init__(self, problem: Problem, seeds: tuple[int, ...], most_runs: int) -> None:
+    def __init__(self, problem: Problem, seeds: tuple[int, ...], patience: int) -> None:
+        flawless = flawless_runs(problem.beta)
+        most_runs = max(min(patience * flawless, MOST_RUNS), min(patience, 4) * flawless)
         self.problem, self._seeds, last = problem, seeds, problem.horizon
         program_for = cache(partial(_step_program, problem))
         self.programs = [
@@ -43,11 +48,12 @@ class Judge:
             for k in range(last + 1)
         ]
         self._handles = np.array([each.handle for each in self.programs])
-        self._width = WIDTH[all(each.is_compiled for each in self.programs)]
+        self.is_compiled = all(each.is_compiled for each in self.programs)
+        self._width = WIDTH[self.is_compiled]
         self._periods = np.array([p[1] - p[0] if p else 0.0 for p in problem.periods])
         self._kept: dict[int, Floats] = {}
         # The totals double, and one round ends just as β can be shown.
-        doubling = (flawless_runs(problem.beta) * 2.0**power for power in range(-32, 32))
+        doubling = (flawless * 2.0**power for power in range(-32, 32))
         totals = [FIRST_RUNS, *(t for t in doubling if 2 * FIRST_RUNS < t < most_runs / 1.4)]
         self._totals = sorted({LANES * math.ceil(t / LANES) for t in (*totals, most_runs)})
 
@@ -83,7 +89,11 @@ class Judge:
 
 def _step_program(problem: Problem, rule: Rule, transition: Transition) -> Program:
     """From a run's state, mode, wanted input and draw, to its next state and its mode."""
-    n, m, allowed = problem.dimension, problem.input_set.dimension, allowed_inputs(problem.input_set)
+    n, m, allowed = (
+        problem.dimension,
+        problem.input_set.dimension,
+        allowed_inputs(problem.input_set),
+    )
     x, u, w = variables("x", n), variables("u", m), variables(DRAW, transition.deviations or n)
 
     def in_numpy(rows: Floats) -> Floats:
@@ -123,7 +133,10 @@ def _count_failures(
     results, total = n + 1 + m + size, len(chosen) * runs
     scratch = np.empty((1, n, LANES))
     for first in range(0, total, width):
-        columns, offsets = np.empty((1, results + n + 1, min(width, total - first))), block(scratch, 0)
+        columns, offsets = (
+            np.empty((1, results + n + 1, min(width, total - first))),
+            block(scratch, 0),
+        )
         for step in range(last + 1):
             is_any_going = False
             for at in range(0, columns.shape[2], LANES):

@@ -8,8 +8,16 @@ import numpy as np
 
 from ..._arrays import Floats, Ints
 from ..._compute.programs import FormulaProgram, Program, PythonProgram
-from ..._formula.graph import Formula, apply, constant, derivatives, evaluate, in_order
-from ..._formula.graph import substitute, variables
+from ..._formula.graph import (
+    Formula,
+    apply,
+    constant,
+    derivatives,
+    evaluate,
+    in_order,
+    substitute,
+    variables,
+)
 from ..._geometry.intervals import sides_of
 from ..._model.dynamics.flow import Flow
 from ..._model.dynamics.system import System
@@ -80,6 +88,9 @@ class PlanningModel:
         ]
         programs = [(*one[0], *other[0]) for one, other in zip(dynamics, margins, strict=True)]
         self.programs = list(dict.fromkeys(each for row in programs for each in row))
+        self.is_compiled = all(each.is_compiled for each in self.programs)
+        self.path_size = last * len(self._x) * (len(self._u) + 2)
+        """About how many numbers a path and its law fill."""
         self.tables = Tables(
             np.array([[each.handle for each in row] for row in programs]),
             _stacked([each[1] for each in dynamics]),
@@ -125,7 +136,9 @@ class PlanningModel:
                 x: x if period else apply("min", apply("max", x, low), high)
                 for x, low, high, period in sides
             }
-            step = [f + (x - inside[x]) for f, x in zip(substitute(step, inside), inside, strict=True)]
+            step = [
+                f + (x - inside[x]) for f, x in zip(substitute(step, inside), inside, strict=True)
+            ]
         return [each + shift for each, shift in zip(step, centre, strict=True)]
 
     def _rough_formulas(self, system: System) -> Sequence[Formula] | None:
@@ -178,7 +191,13 @@ class PlanningModel:
         normals, places = _sparse(arguments, margins, list(gradients))
         won = self.problem.goal.modes
         rows = [
-            np.array([move.mode, won if move.following == WON else move.following, *map(numbers.get, row)])
+            np.array(
+                [
+                    move.mode,
+                    won if move.following == WON else move.following,
+                    *map(numbers.get, row),
+                ]
+            )
             for move, row in zip(moves, needs, strict=True)
         ]
         table = _stacked(rows) if rows else np.empty((0, 2), np.int64)

@@ -6,9 +6,10 @@ each input, the gains on the states' offsets from a path, and then a change to t
 
 import numpy as np
 
-from ..._arrays import Floats
+from ..._arrays import Floats, Ints
+from ..._compute.instructions import LANES
 from ..._compute.jit import inlined, kernel
-from ..._compute.packs import LANES, block, if_less, packed, root, run_program
+from ..._compute.packs import block, if_less, packed, root, run_program
 from .model import Tables
 from .pieces import MARGINS, MOVE, NORMALS, SLOPES, clipped, mark_needed, nearest, price, put_step
 
@@ -155,7 +156,7 @@ def _add_inputs(joint: Floats, gains: Floats, step: int, n: int, m: int) -> None
 
 
 @inlined
-def _carry(joint: Floats, half: Floats, values: Floats, slopes: Floats, n: int, m: int) -> None:
+def _carry(joint: Floats, half: Floats, values: Floats, slopes: Ints, n: int, m: int) -> None:
     """Put `F joint Fᵀ` in the states' part of `joint`."""
     for i in range(n):
         for j in range(n + m):

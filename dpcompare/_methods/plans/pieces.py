@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Floats, Ints
+from ..._compute.instructions import LANES
 from ..._compute.jit import inlined
-from ..._compute.packs import LANES, block, floor, if_less
+from ..._compute.packs import block, floor, if_less
 
 # A margin of z deviations costs log 2 · (1 − z / FAR)⁶, which is within 10% of −log Φ(z) from 0 to
 # 3 and takes no exponential. Below 0 it goes on as a parabola, and past FAR it is 0.

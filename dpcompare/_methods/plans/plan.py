@@ -68,7 +68,9 @@ class PlanPolicy:
 def allowed_inputs(inputs: InputSet) -> tuple[Formula, ...]:
     """The wanted inputs `u`, cut to the set's box and then drawn in until they are allowed."""
     u, (lower, upper) = variables("u", inputs.dimension), (each.tolist() for each in inputs.bounds)
-    cut = [apply("min", apply("max", *pair), high) for *pair, high in zip(u, lower, upper, strict=True)]
+    cut = [
+        apply("min", apply("max", *pair), high) for *pair, high in zip(u, lower, upper, strict=True)
+    ]
     if inputs.polytope is not None and inputs.polytope.is_box:
         return tuple(cut)
 

@@ -1,40 +1,64 @@
 """The search for a plan from each start: attempts in turn, until simulation accepts one.
 
-An *attempt* begins with a guess. It improves the path in *stages*, in which every margin's deviation
-is widened less and less, so that the path is first drawn to the goal from afar. After each stage,
-the plans that look good are simulated.
+An *attempt* begins with a guess. It improves the path in *stages*, which widen every margin's
+deviation less and less, so that the path is first drawn to the goal from afar. After each stage,
+the plans that look good are simulated. A start that only just misses β gets its best plan polished,
+and then judged by fresh runs.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._arrays import Bools, Floats, Ints
+from ..._compute.machine import LONGEST_CHUNK, Pool
 from ..._model.problem import Problem
-from ..._simulation.trials import PROBABLY, Tally
-from ..sampled.widening import AT_LAST, SURELY, flawless_runs
-from .descent import Descent, Paths
-from .guesses import Guess, neighbours, sketch
+from ..._simulation.trials import Tally
+from ..sampled.widening import AT_LAST, SURELY
+from .descent import Descent, Style
+from .guesses import Guess, nearest_guess, sketch
 from .judge import Judge
 from .model import PlanningModel
 from .plan import Plans
 
-# The widening of each stage, in shares of the states' ranges, and the most steps that it takes.
-WIDENINGS, MOST_STEPS = (0.06, 0.02, 0.006, 0.002, 0.0, 0.0), 15
+# The widening of each stage of an attempt, and of a polish, in shares of the states' ranges.
+WIDENINGS, POLISHING = (0.06, 0.02, 0.006, 0.002, 0.0), (0.006, 0.002, 0.0, 0.0, 0.0)
+# Attempts are made in the first style, and a polish in each of the others.
+STYLES = (
+    Style(effort=0.1, room_price=0.003, converged=0.005, most_steps=15),
+    Style(effort=0.03, room_price=0.003, converged=1e-4, most_steps=40),
+    Style(effort=0.3, room_price=0.003, converged=1e-4, most_steps=40),
+    Style(effort=0.1, room_price=1e-5, converged=1e-4, most_steps=40),
+    Style(effort=0.5, room_price=0.03, converged=1e-4, most_steps=40),
+)
 # A path is given up if a stage leaves it this many of its widenings outside a set.
 HOPELESS, LEAST_WIDENING = 1.5, 0.002
 # A plan is simulated if the linearised loop gives it a cost under this.
 PROMISING = 1.0
-# The most runs in choosing a plan, and in judging the chosen one, in those that can show β.
-CHOOSING, JUDGING = 8, 64
-POLISH = ((0.3, 1.0, 0.003), (0.03, 10.0, 0.003), (0.03, 0.1, 0.003), (3, 1.0, 0.003))
+# A start is polished, and then judged, if its risk seems under these multiples of 1 − β.
+NEAR, VERY_NEAR = 5.0, 1.5
+# The most runs in an attempt, in a polish and in the last judgement, in those that can show β.
+RUNS = (4, 16, 256)
+# The paths that are improved together fill about this many numbers, so as to stay in the cache.
+TOGETHER, PACKS = 2**19, (3, 31)
+
+
+class Attempt(NamedTuple):
+    """A `guess` of k ≥ 0 is sketch k, and one of −k the plan of the kth nearest known start.
+
+    It is made for the starts whose best path so far has a least margin of `floor` or more.
+    """
+
+    guess: int
+    floor: float = -np.inf
 
 
 class Found(NamedTuple):
-    """The best plan for each start, its share of successes, and whether it reaches β.
+    """For each start: the best plan, its share of successes, and whether it reaches β.
 
     `margins` has the least margin of the path that came nearest to the goal.
     """
@@ -44,15 +68,24 @@ class Found(NamedTuple):
     inside: Bools
     margins: Floats
 
+    @classmethod
+    def nothing(cls, problem: Problem, starts: Floats) -> Found:
+        """What there is before any attempt."""
+        shares = np.zeros(len(starts))
+        return cls(Plans.idle(problem, starts), shares, shares > 0, shares - np.inf)
 
-@dataclass(frozen=True, eq=False)
+
 class Planner:
-    """An attempt `k ≥ 0` guesses sketch k, and `−k` the plan of the kth nearest `known` start."""
+    """`known` holds the states and the inputs of plans that reach β from other starts."""
 
-    problem: Problem
-    seed: int
-    attempts: tuple[int, ...] = (0,)
-    known: Plans | None = None
+    def __init__(
+        self, problem: Problem, seed: int, known: Guess, attempts: Sequence[Attempt] = ()
+    ) -> None:
+        self.problem, self.seed, self.known, self.attempts = problem, seed, known, attempts
+
+    def __reduce__(self) -> tuple[type[Planner], tuple[object, ...]]:
+        """Machine code does not travel, and is compiled when it is first needed."""
+        return Planner, (self.problem, self.seed, self.known, self.attempts)
 
     @cached_property
     def model(self) -> PlanningModel:
@@ -60,56 +93,93 @@ class Planner:
         return PlanningModel(self.problem)
 
     @cached_property
-    def _descent(self) -> Descent:
-        return Descent(self.model)
+    def _judges(self) -> list[Judge]:
+        return [Judge(self.problem, (self.seed, i), runs) for i, runs in enumerate(RUNS)]
 
-    @cached_property
-    def _judges(self) -> tuple[Judge, Judge]:
-        runs = flawless_runs(self.problem.beta)
-        return Judge(self.problem, (self.seed, 0), CHOOSING * runs), Judge(self.problem, (self.seed, 1), JUDGING * runs)
-
-    def search(self, starts: Floats) -> Found:
-        count = len(starts)
-        found = Found(Plans.idle(self.problem, starts), np.zeros(count), np.zeros(count, bool), np.full(count, -np.inf))
+    def search(self, starts: Floats, pool: Pool) -> Found:
+        """The plans for starts from which runs go on."""
+        found, risk = Found.nothing(self.problem, starts), 1 - self.problem.beta
         for attempt in self.attempts:
-            self.attempt(found, starts, attempt)
-        self.finish(found)
+            self.attempt(found, attempt, pool)
+        for style in STYLES[1:]:
+            near = ~found.inside & (1 - found.shares < min(NEAR * risk, 1))
+            self._in_chunks(partial(self._polish, found, style), near, pool)
+        near = ~found.inside & (1 - found.shares < min(VERY_NEAR * risk, 1))
+        self._in_chunks(partial(self._judge, found), near, pool)
         return found
 
-    def finish(self, found):
-        near = np.flatnonzero(~found.inside & (1 - found.shares < 1.5 * (1 - self.problem.beta)))
-        tally = self._judges[1].settle(found.plans[near])
-        found.inside[near], found.shares[near] = tally.exceeds(AT_LAST), tally.shares
+    def attempt(self, found: Found, attempt: Attempt, pool: Pool) -> None:
+        """Make an attempt for the starts that are not inside yet."""
 
-    def attempt(self, found: Found, starts: Floats, attempt: int) -> None:
-        if not len(rows := np.flatnonzero(~found.inside)):
-            return
-        descent = self._descent
-        paths = descent.begin(starts[rows], *self._guess(starts[rows], attempt))
-        for widening in WIDENINGS:
-            descent.improve(paths, widening, MOST_STEPS)
+        def make(rows: Ints) -> None:
+            starts = found.plans.states[rows, 0]
+            if attempt.guess >= 0:
+                guess = sketch(self.model, starts, attempt.guess)
+            else:
+                guess = nearest_guess(self.model, self.known, starts, -attempt.guess)
+            self._descend(found, rows, guess, STYLES[0], WIDENINGS, self._judges[0])
+
+        if -attempt.guess <= len(self.known[0]):
+            self._in_chunks(make, ~found.inside & (found.margins >= attempt.floor), pool)
+
+    def precise_shares(self, plans: Plans, error: float) -> Floats:
+        """Each plan's share of successes in fresh runs, to about this standard error."""
+
+        def is_exact(tally: Tally) -> Bools:
+            risks = (tally.failures + 1) / (tally.runs + 2)
+            return risks * (1 - risks) <= tally.runs * error**2
+
+        return self._judges[2].settle(plans, is_exact).shares
+
+    def _in_chunks(self, work: Callable[[Ints], None], chosen: Bools, pool: Pool) -> None:
+        # A user's function may not be safe to call from two threads, and gains from large batches.
+        is_compiled = self.model.is_compiled and self._judges[0].is_compiled
+        rows, pool = np.flatnonzero(chosen), pool.quiet if is_compiled else Pool()
+        packs = TOGETHER // (8 * self.model.path_size)
+        most = 8 * int(np.clip(packs, *PACKS) if is_compiled else PACKS[1])
+        count = -(-len(rows) // (most * pool.threads)) * pool.threads
+        chunks = np.array_split(rows, min(count, -(-len(rows) // 8))) if len(rows) else []
+        pool.run(lambda i, j: list(map(work, chunks[i:j])), len(chunks), LONGEST_CHUNK)
+
+    def _polish(self, found: Found, style: Style, rows: Ints) -> None:
+        guess = found.plans.states[rows], found.plans.inputs[rows]
+        self._descend(found, rows, guess, style, POLISHING, self._judges[1], from_stage=1)
+
+    def _judge(self, found: Found, rows: Ints) -> None:
+        tally = self._judges[2].settle(found.plans[rows])
+        found.inside[rows], found.shares[rows] = tally.exceeds(AT_LAST), tally.shares
+
+    def _descend(
+        self,
+        found: Found,
+        rows: Ints,
+        guess: Guess,
+        style: Style,
+        widenings: Sequence[float],
+        judge: Judge,
+        from_stage: int = 0,
+    ) -> None:
+        descent = Descent(self.model, style)
+        paths = descent.begin(found.plans.states[rows, 0], *guess)
+        for stage, widening in enumerate(widenings):
+            descent.improve(paths, widening)
             law, costs, margins = descent.track(paths, widening)
-            self._consider(found, rows, paths, law, costs, margins)
+            # Until a plan succeeds at all, the one that comes nearest is the best attempt.
+            nearer = np.flatnonzero((margins > found.margins[rows]) & (found.shares[rows] == 0))
+            found.plans[rows[nearer]] = paths.plans(law, nearer)
+            found.margins[rows] = np.fmax(found.margins[rows], margins)
+            tried = np.flatnonzero((margins > 0) & (costs < PROMISING) & (stage >= from_stage))
+            _keep_better(found, rows[tried], paths.plans(law, tried), judge)
             going = ~found.inside[rows] & (margins > -HOPELESS * max(widening, LEAST_WIDENING))
             if not going.any():
                 return
             paths, rows = paths.take(np.flatnonzero(going)), rows[going]
 
-    def _consider(self, found, rows, paths, law, costs, margins):
-        nearer = np.flatnonzero((margins > found.margins[rows]) & (found.shares[rows] == 0))
-        found.plans[rows[nearer]] = paths.plans(law, nearer)
-        found.margins[rows] = np.fmax(found.margins[rows], margins)
-        tried = np.flatnonzero((margins > 0) & (costs < PROMISING))
-        plans = paths.plans(law, tried)
-        tally = self._judges[0].settle(plans, lambda t: t.exceeds(SURELY) | t.falls_short(PROBABLY))
-        inside = tally.exceeds(SURELY)
-        better = inside | (tally.shares > found.shares[rows[tried]])
-        rows = rows[tried[better]]
-        found.plans[rows], found.shares[rows], found.inside[rows] = plans[better], tally.shares[better], inside[better]
 
-    def _guess(self, starts: Floats, attempt: int) -> Guess:
-        if attempt >= 0:
-            return sketch(self.model, starts, attempt)
-        assert self.known is not None
-        rows = neighbours(self.model, self.known.states[:, 0], starts, -attempt)[:, -1]
-        return self.known.states[rows], self.known.inputs[rows]
+def _keep_better(found: Found, rows: Ints, plans: Plans, judge: Judge) -> None:
+    tally = judge.settle(plans)
+    inside = tally.exceeds(SURELY)
+    is_better = inside | (tally.shares > found.shares[rows])
+    rows = rows[is_better]
+    found.plans[rows], found.inside[rows] = plans[is_better], inside[is_better]
+    found.shares[rows] = tally.shares[is_better]

@@ -7,12 +7,22 @@ matrix, with its gradient as a further column. Arrays and laws are as in `passes
 
 import numpy as np
 
-from ..._arrays import Floats
+from ..._arrays import Floats, Ints
+from ..._compute.instructions import LANES
 from ..._compute.jit import inlined, kernel
-from ..._compute.packs import LANES, any_less, block, if_less, packed, run_program
+from ..._compute.packs import any_less, block, if_less, packed, run_program
 from .model import Tables
-from .pieces import MOVE, NORMALS, SLOPES, clipped, mark_needed, nearest, price, put_step
-from .pieces import times_slopes
+from .pieces import (
+    MOVE,
+    NORMALS,
+    SLOPES,
+    clipped,
+    mark_needed,
+    nearest,
+    price,
+    put_step,
+    times_slopes,
+)
 
 # The times that a step's quadratic program is solved, as it finds which inputs are on a limit.
 ROUNDS = 3
@@ -31,13 +41,12 @@ def best_law(
     pull: Floats,
     stiffness: Floats,
     has_gaps: bool,
-    is_boxed: bool,
     law: Floats,
 ) -> None:
     """Fill `law`, for the cost of `follow` and for prices on leaving the paths.
 
-    Those are `pull` for the states and `stiffness` for each input, on the squares of shares of their
-    ranges. A path `has_gaps` if it need not obey the dynamics.
+    Those are `pull` for the states and `stiffness` for each input, on the squares of shares of
+    their ranges. A path `has_gaps` if it need not obey the dynamics.
     """
     programs, slopes, normals, moves, counts, limits, _, rows = tables
     (last, m, count), n = inputs.shape, states.shape[1]
@@ -75,9 +84,7 @@ def best_law(
                 weight = 1 / (high - low) ** 2 if high > low else 1.0
                 Q[n + j, n + j] += (block(stiffness, at)[step, j] + 8 * effort) * weight
                 Q[n + j, size] += (u - (low + high) / 2) * (8 * effort * weight)
-                is_open = not is_boxed and high > low
-                work[j, LOW] = (-np.inf if is_open else low) - u
-                work[j, HIGH] = (np.inf if is_open else high) - u
+                work[j, LOW], work[j, HIGH] = low - u, high - u
             if step < last:
                 _solve_in_box(Q, inverse, work, n, m)
             _close_loop(V, Q, inverse, work, block(law, at), step, n, m * (step < last), size)
@@ -85,7 +92,7 @@ def best_law(
 
 @inlined
 def _pull_back(
-    Q: Floats, half: Floats, V: Floats, values: Floats, slopes: Floats, step: int, n: int
+    Q: Floats, half: Floats, V: Floats, values: Floats, slopes: Ints, step: int, n: int
 ) -> None:
     """The lower triangle of the next state's value `V`, as a quadratic in the state and input."""
     size = slopes.shape[1]
@@ -105,7 +112,7 @@ def _pull_back(
 
 @inlined
 def _add_margin(
-    Q: Floats, values: Floats, normal: Floats, slope: Floats, bend: Floats, size: int
+    Q: Floats, values: Floats, normal: Ints, slope: Floats, bend: Floats, size: int
 ) -> None:
     for e in range(len(normal)):
         i = normal[e, 0]

@@ -16,8 +16,15 @@ import numpy as np
 
 from ..._arrays import Bools, Floats, Ints, spread_points
 from ..._errors import LimitError
-from ..._formula.graph import Formula, apply, constant, derivatives, evaluate, variables
-from ..._formula.graph import weighted_sum
+from ..._formula.graph import (
+    Formula,
+    apply,
+    constant,
+    derivatives,
+    evaluate,
+    variables,
+    weighted_sum,
+)
 from ..._model.goal.rules import LOST, WON, Rule
 from ..._model.problem import Problem
 from ..._model.sets.state_set import Piece
@@ -82,7 +89,7 @@ def _moves(rule: Rule, as_good: Bools, box: Floats, walls: Floats) -> Iterator[M
 
 
 def _cubes(allowed: Bools) -> Iterator[dict[int, int]]:
-    """Settings of some bits that cover the `allowed` columns, and no other. None has a spare bit."""
+    """Settings of the fewest bits, which cover the `allowed` columns and no other."""
     columns, left = np.arange(len(allowed)), allowed.copy()
     bits = range(len(allowed).bit_length() - 1)
     while left.any():

@@ -19,8 +19,8 @@ from ..notes import Note
 from ..solution import Solution
 from .widening import LEAST_RISK, extrapolated, level_of
 
-# Rough nanoseconds for one question about many states at an effort of 1, and the fewest states.
-QUERIES_WORK, FEWEST_STATES = 4e9, 100
+# The fewest states that a question about many may have, at an effort of 1.
+FEWEST_STATES = 100
 # The standard error at which a value's runs stop.
 VALUE_ERROR = 0.0015
 # The volume comes from this many states.
@@ -41,6 +41,8 @@ class SampledSolution(Solution):
     _known: dict[bytes, float] = field(default_factory=dict, init=False)
 
     kind: ClassVar[SetKind]
+    queries_work: ClassVar[float]
+    """Rough nanoseconds for one question about many states, at an effort of 1."""
 
     @abstractmethod
     def _settle(self, states: Floats) -> tuple[Floats, Bools]:
@@ -80,7 +82,7 @@ class SampledSolution(Solution):
     def affordable(self, count: int) -> int:
         """Internal. `count`, or fewer if settling so many states would take many seconds."""
         fewest = FEWEST_STATES * max(self.effort, 0.25)
-        return min(count, int(max(self.effort * QUERIES_WORK / self.work, fewest)))
+        return min(count, int(max(self.effort * self.queries_work / self.work, fewest)))
 
     @cached_property
     def volume(self) -> float:

@@ -48,7 +48,9 @@ function cutAll(axes, at, stepEntry, mode) {
   const sets = isStart ? atlas.sets.map((set) => cutSet(set, axes, at)) : [];
   const on = (side) => sets.filter((set) => set.kind.side === side);
   const [lower, upper] = ["inside", "around"].map((side) => on(side).find((set) => set.score));
-  const inside = [...on("inside"), ...(maps ? [] : on("cautious estimate"))], around = on("around");
+  const cautious = on("cautious estimate").filter((set) => !maps || set.kind.key === "plans");
+  const inside = [...on("inside"), ...cautious], around = on("around");
+  const isPlanned = cautious.some((set) => set.kind.key === "plans");
   const simulated = sets.find((set) => set.kind.key === "monte_carlo");
   const level = (isStart ? atlas.level : null) ?? betaScore;
 
@@ -82,7 +84,7 @@ function cutAll(axes, at, stepEntry, mode) {
     if (no) return [...lines, `Outside the set: proved by ${no.kind.noun}`];
     if (yes) return [...lines, `In the set: proved by ${yes.kind.noun}`];
     if (margin >= 0) return [...lines, "In the set, by this map"];
-    const isOpen = !maps && !simulated && (!upper || upper.holds(point));
+    const isOpen = (isPlanned || (!maps && !simulated)) && (!upper || upper.holds(point));
     return [...lines, isOpen ? "Not settled" : "Outside the set, by this map"];
   }
 

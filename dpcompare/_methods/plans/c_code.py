@@ -1,0 +1,38 @@
+"""The plans from some starts, in C. The code is in `_c/templates/follow.c`."""
+
+import numpy as np
+
+from ..._arrays import Floats
+from ..._c.formulas import filling
+from ..._c.source import Source, comment, macros, template
+from ..._errors import NotApplicableError
+from .plan import allowed_inputs
+from .solution import PlansSolution
+
+
+def write_controller(source: Source, solution: PlansSolution, starts: Floats) -> None:
+    """Add the declarations, the code and the tables."""
+    if not len(starts):
+        raise NotApplicableError(
+            "a plan is for one start, so C for plans needs the starts: give them with --at "
+            "(at or starts in Python)"
+        )
+    problem, plans = solution.problem, solution.plans_from(starts)
+    about = "A plan for each of these starts, and a linear feedback that follows it."
+    listed = [f"{number}: {start}" for number, start in enumerate(starts.tolist())]
+    source.header.append(f"{comment(about, *listed)}\n{macros(CONTROLLER_PLANS=len(starts))}")
+    source.header.append(template("follow.h"))
+    body = filling("input", allowed_inputs(problem.input_set))
+    about, parameters = "The allowed input for the wanted one, u.", "const double *u, double *input"
+    source.code.append(f"#define ALLOW {source.function(about, 'void', 'allow', parameters, body)}")
+    source.named_tables(
+        "At step k a plan wants FORWARD[k] + GAINS[k] (state - PATHS[k]).",
+        PATHS=plans.states[:, :-1],
+        FORWARD=plans.inputs,
+        GAINS=plans.gains,
+        PERIODS=np.array([each[1] - each[0] if each else 0.0 for each in problem.periods]),
+        RANGES=np.ptp(solution.planner.model.box, axis=0),
+        REACHES=solution.contains(starts).astype(np.int16),
+    )
+    source.code.append(template("follow.c"))
+    source.check_size("give fewer starts")

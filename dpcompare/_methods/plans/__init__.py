@@ -1,9 +1,8 @@
 """Internal. A plan for each start: one good path, and a linear feedback that follows it.
 
-`pilot.py` learns which guesses to make.
-A start then takes these steps, in `planner.py`: guess a path (`guesses.py`), improve it (`descent.py`,
-by way of `passes.py`), and simulate it (`judge.py`). `routes.py` turns the goal into margins, and
-`model.py` the dynamics into programs.
+`pilot.py` learns which guesses to make. A start then takes these steps, in `planner.py`: guess a
+path (`guesses.py`), improve it (`descent.py`, by way of `passes.py`), and simulate it (`judge.py`).
+`routes.py` turns the goal into margins, and `model.py` the dynamics into programs.
 """
 
 from ..description import SetKind

@@ -28,7 +28,7 @@ GUESS_STIFFNESS = 0.02
 PULL, LEAST_ROOM = 1.0, 0.005
 
 
-class Style(NamedTuple):
+class Manner(NamedTuple):
     """What a descent trades off, and how long it goes on."""
 
     effort: float
@@ -72,9 +72,9 @@ def _filled(items: Ints) -> Ints:
 class Descent:
     """The steps of the search, on the programs of `model`."""
 
-    def __init__(self, model: PlanningModel, style: Style) -> None:
-        self._model, self._style, problem = model, style, model.problem
-        self._effort = style.effort / (problem.horizon * problem.input_set.dimension)
+    def __init__(self, model: PlanningModel, manner: Manner) -> None:
+        self._model, self._manner, problem = model, manner, model.problem
+        self._effort = manner.effort / (problem.horizon * problem.input_set.dimension)
         self._bounds = np.array(problem.input_set.bounds)[..., None]
         noise, n = problem.noise, problem.dimension
         self._noise = np.zeros((n, n)) if noise.mixing.size else np.array(noise.covariance_like)
@@ -97,7 +97,7 @@ class Descent:
         scales[0] = 1e6  # The start is known exactly.
         own, costs = self._followed(paths, self._no_law(paths), 0.0, scales)
         items, damping = np.arange(paths.count), np.full(len(costs), DAMPING)
-        going, most_steps = np.arange(len(costs)) < paths.count, self._style.most_steps
+        going, most_steps = np.arange(len(costs)) < paths.count, self._manner.most_steps
         for done in range(1, most_steps + 1):
             law, before = self._law(own, scales, 0.0, damping), costs.copy()
             trying, factors = going.copy(), np.full(len(costs), FACTORS[-1])
@@ -110,7 +110,7 @@ class Descent:
                 if not (trying := trying & ~is_better).any():
                     break
             with np.errstate(invalid="ignore"):
-                is_flat = (factors < 1) & (before - costs < self._style.converged * costs)
+                is_flat = (factors < 1) & (before - costs < self._manner.converged * costs)
             damping *= factors
             going &= ~is_flat & (costs > NEGLIGIBLE) & (done < most_steps)
             if going.sum() <= 0.7 * len(items):
@@ -131,7 +131,7 @@ class Descent:
         lower, upper = self._bounds
         room = np.minimum(paths.inputs - lower, upper - paths.inputs) / (upper - lower + 1e-300)
         scales = 1 / np.sqrt(paths.variances + (widening**2 + 1e-12))
-        stiffness = self._style.room_price / (room + LEAST_ROOM) ** 2
+        stiffness = self._manner.room_price / (room + LEAST_ROOM) ** 2
         law = self._law(paths, scales, PULL, stiffness)
         outlook, mixing = np.empty((1, 2, law.shape[2])), self._model.problem.noise.mixing
         arrays = law, paths.route, self._noise, np.array(mixing), self._deviations(paths)

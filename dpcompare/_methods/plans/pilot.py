@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._arrays import Floats
 from ..._compute.machine import Pool
-from .planner import Attempt, Found, Planner
+from .planner import Attempt, BestPlans, PathPlanner
 
 # The guesses, in the order in which they are tried.
 GUESSES = (-1, 0, -2, 1, -3, 2, -4, 3, -5, 4, -6, 5, -7, 6, -8, 7)
@@ -21,18 +21,18 @@ SLACK, HIGHEST_FLOOR = 1.5, -0.02
 ROUNDS = (1 / 8, 1 / 2, 1.0)
 
 
-def train(planner: Planner, starts: Floats, pool: Pool) -> None:
+def train(planner: PathPlanner, starts: Floats, pool: Pool) -> None:
     """Give the planner its known plans and its attempts."""
     ends = [round(share * len(starts)) for share in ROUNDS]
     for number, (first, last) in enumerate(zip([0, *ends], ends, strict=False)):
         pool.report(number / len(ROUNDS))
-        found = Found.nothing(planner.problem, starts[first:last])
+        found = BestPlans.nothing(planner.problem, starts[first:last])
         planner.attempts = _worthwhile(planner, found, pool)
         (states, inputs), good = planner.known, found.plans[found.inside]
         planner.known = np.vstack([states, good.states]), np.vstack([inputs, good.inputs])
 
 
-def _worthwhile(planner: Planner, found: Found, pool: Pool) -> list[Attempt]:
+def _worthwhile(planner: PathPlanner, found: BestPlans, pool: Pool) -> list[Attempt]:
     """Make each attempt for every start that is left, and return those that are worth making."""
     attempts, idle, has_begun = list[Attempt](), 0, False
     for place, guess in enumerate(GUESSES):

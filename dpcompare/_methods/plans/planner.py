@@ -19,7 +19,7 @@ from ..._compute.machine import LONGEST_CHUNK, Pool
 from ..._model.problem import Problem
 from ..._simulation.trials import Tally
 from ..sampled.widening import AT_LAST, SURELY
-from .descent import Descent, Style
+from .descent import Descent, Manner
 from .guesses import Guess, nearest_guess, sketch
 from .judge import Judge
 from .model import PlanningModel
@@ -27,13 +27,13 @@ from .plan import Plans
 
 # The widening of each stage of an attempt, and of a polish, in shares of the states' ranges.
 WIDENINGS, POLISHING = (0.06, 0.02, 0.006, 0.002, 0.0), (0.006, 0.002, 0.0, 0.0, 0.0)
-# Attempts are made in the first style, and a polish in each of the others.
-STYLES = (
-    Style(effort=0.1, room_price=0.003, converged=0.005, most_steps=15),
-    Style(effort=0.03, room_price=0.003, converged=1e-4, most_steps=40),
-    Style(effort=0.3, room_price=0.003, converged=1e-4, most_steps=40),
-    Style(effort=0.1, room_price=1e-5, converged=1e-4, most_steps=40),
-    Style(effort=0.5, room_price=0.03, converged=1e-4, most_steps=40),
+# Attempts are made in the first manner, and a polish in each of the others.
+MANNERS = (
+    Manner(effort=0.1, room_price=0.003, converged=0.005, most_steps=15),
+    Manner(effort=0.03, room_price=0.003, converged=1e-4, most_steps=40),
+    Manner(effort=0.3, room_price=0.003, converged=1e-4, most_steps=40),
+    Manner(effort=0.1, room_price=1e-5, converged=1e-4, most_steps=40),
+    Manner(effort=0.5, room_price=0.03, converged=1e-4, most_steps=40),
 )
 # A path is given up if a stage leaves it this many of its widenings outside a set.
 HOPELESS, LEAST_WIDENING = 1.5, 0.002
@@ -57,7 +57,7 @@ class Attempt(NamedTuple):
     floor: float = -np.inf
 
 
-class Found(NamedTuple):
+class BestPlans(NamedTuple):
     """For each start: the best plan, its share of successes, and whether it reaches β.
 
     `margins` has the least margin of the path that came nearest to the goal.
@@ -69,13 +69,13 @@ class Found(NamedTuple):
     margins: Floats
 
     @classmethod
-    def nothing(cls, problem: Problem, starts: Floats) -> Found:
+    def nothing(cls, problem: Problem, starts: Floats) -> BestPlans:
         """What there is before any attempt."""
         shares = np.zeros(len(starts))
         return cls(Plans.idle(problem, starts), shares, shares > 0, shares - np.inf)
 
 
-class Planner:
+class PathPlanner:
     """`known` holds the states and the inputs of plans that reach β from other starts."""
 
     def __init__(
@@ -83,9 +83,9 @@ class Planner:
     ) -> None:
         self.problem, self.seed, self.known, self.attempts = problem, seed, known, attempts
 
-    def __reduce__(self) -> tuple[type[Planner], tuple[object, ...]]:
+    def __reduce__(self) -> tuple[type[PathPlanner], tuple[object, ...]]:
         """Machine code does not travel, and is compiled when it is first needed."""
-        return Planner, (self.problem, self.seed, self.known, self.attempts)
+        return PathPlanner, (self.problem, self.seed, self.known, self.attempts)
 
     @cached_property
     def model(self) -> PlanningModel:
@@ -96,19 +96,19 @@ class Planner:
     def _judges(self) -> list[Judge]:
         return [Judge(self.problem, (self.seed, i), runs) for i, runs in enumerate(RUNS)]
 
-    def search(self, starts: Floats, pool: Pool) -> Found:
+    def search(self, starts: Floats, pool: Pool) -> BestPlans:
         """The plans for starts from which runs go on."""
-        found, risk = Found.nothing(self.problem, starts), 1 - self.problem.beta
+        found, risk = BestPlans.nothing(self.problem, starts), 1 - self.problem.beta
         for attempt in self.attempts:
             self.attempt(found, attempt, pool)
-        for style in STYLES[1:]:
+        for manner in MANNERS[1:]:
             near = ~found.inside & (1 - found.shares < min(NEAR * risk, 1))
-            self._in_chunks(partial(self._polish, found, style), near, pool)
+            self._in_chunks(partial(self._polish, found, manner), near, pool)
         near = ~found.inside & (1 - found.shares < min(VERY_NEAR * risk, 1))
         self._in_chunks(partial(self._judge, found), near, pool)
         return found
 
-    def attempt(self, found: Found, attempt: Attempt, pool: Pool) -> None:
+    def attempt(self, found: BestPlans, attempt: Attempt, pool: Pool) -> None:
         """Make an attempt for the starts that are not inside yet."""
 
         def make(rows: Ints) -> None:
@@ -117,7 +117,7 @@ class Planner:
                 guess = sketch(self.model, starts, attempt.guess)
             else:
                 guess = nearest_guess(self.model, self.known, starts, -attempt.guess)
-            self._descend(found, rows, guess, STYLES[0], WIDENINGS, self._judges[0])
+            self._descend(found, rows, guess, MANNERS[0], WIDENINGS, self._judges[0])
 
         if -attempt.guess <= len(self.known[0]):
             self._in_chunks(make, ~found.inside & (found.margins >= attempt.floor), pool)
@@ -141,25 +141,25 @@ class Planner:
         chunks = np.array_split(rows, min(count, -(-len(rows) // 8))) if len(rows) else []
         pool.run(lambda i, j: list(map(work, chunks[i:j])), len(chunks), LONGEST_CHUNK)
 
-    def _polish(self, found: Found, style: Style, rows: Ints) -> None:
+    def _polish(self, found: BestPlans, manner: Manner, rows: Ints) -> None:
         guess = found.plans.states[rows], found.plans.inputs[rows]
-        self._descend(found, rows, guess, style, POLISHING, self._judges[1], from_stage=1)
+        self._descend(found, rows, guess, manner, POLISHING, self._judges[1], from_stage=1)
 
-    def _judge(self, found: Found, rows: Ints) -> None:
+    def _judge(self, found: BestPlans, rows: Ints) -> None:
         tally = self._judges[2].settle(found.plans[rows])
         found.inside[rows], found.shares[rows] = tally.exceeds(AT_LAST), tally.shares
 
     def _descend(
         self,
-        found: Found,
+        found: BestPlans,
         rows: Ints,
         guess: Guess,
-        style: Style,
+        manner: Manner,
         widenings: Sequence[float],
         judge: Judge,
         from_stage: int = 0,
     ) -> None:
-        descent = Descent(self.model, style)
+        descent = Descent(self.model, manner)
         paths = descent.begin(found.plans.states[rows, 0], *guess)
         for stage, widening in enumerate(widenings):
             descent.improve(paths, widening)
@@ -176,7 +176,7 @@ class Planner:
             paths, rows = paths.take(np.flatnonzero(going)), rows[going]
 
 
-def _keep_better(found: Found, rows: Ints, plans: Plans, judge: Judge) -> None:
+def _keep_better(found: BestPlans, rows: Ints, plans: Plans, judge: Judge) -> None:
     tally = judge.settle(plans)
     inside = tally.exceeds(SURELY)
     is_better = inside | (tally.shares > found.shares[rows])

@@ -20,7 +20,7 @@ from ..sampled.solution import VALUE_ERROR, SampledSolution
 from ..sampled.widening import widened
 from . import PLANNED_SET
 from .plan import PlanPolicy, Plans
-from .planner import Attempt, Planner
+from .planner import Attempt, PathPlanner
 
 # The plans that are held at once fill about this many numbers. A task on a cluster has no more.
 HELD = 2**23
@@ -33,7 +33,7 @@ class PlansSolution(SampledSolution):
     For any other start a better controller may exist, so it is unknown, and not outside.
     """
 
-    planner: Planner
+    planner: PathPlanner
     threads: int | None = None
     scheduler: Any = None
 
@@ -116,15 +116,15 @@ class PlansSolution(SampledSolution):
             int(arrays["seed"].tobytes()),
         )
         attempts = [Attempt(int(guess), floor) for guess, floor in arrays["attempts"].tolist()]
-        planner = Planner(widened(problem, beta, scale), seed, known, attempts)
+        planner = PathPlanner(widened(problem, beta, scale), seed, known, attempts)
         return cls(problem, beta, scale, effort, work, planner)
 
 
-def _verdicts(planner: Planner, threads: int | None, starts: Floats) -> Floats:
+def _verdicts(planner: PathPlanner, threads: int | None, starts: Floats) -> Floats:
     found = planner.search(starts, Pool.of(threads))
     return np.column_stack([found.shares, found.inside])
 
 
-def _precise_shares(planner: Planner, threads: int | None, starts: Floats) -> Floats:
+def _precise_shares(planner: PathPlanner, threads: int | None, starts: Floats) -> Floats:
     plans = planner.search(starts, Pool.of(threads)).plans
     return planner.precise_shares(plans, VALUE_ERROR)[:, None]

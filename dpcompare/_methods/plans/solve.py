@@ -1,5 +1,7 @@
 """Setting the planner up: the β that its runs can show, and a pilot as large as the work allows."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 
@@ -16,7 +18,7 @@ from ..sampled.widening import flawless_runs, scale_for, shown_beta, widened
 from . import TAKES
 from .model import box_of
 from .pilot import train
-from .planner import Planner
+from .planner import PathPlanner
 from .solution import PlansSolution
 
 # Rough nanoseconds at an effort of 1: for the runs that show β from one start, and for the pilot.
@@ -64,7 +66,7 @@ def solve_plans(
 
     n, m, last = problem.dimension, problem.input_set.dimension, problem.horizon
     known = np.empty((0, last + 1, n)), np.empty((0, last, m))
-    planner = Planner(widened(problem, beta, scale), seed, known)
+    planner = PathPlanner(widened(problem, beta, scale), seed, known)
     train(planner, states[problem.status(states, 0)[1]][:count], pool)
     return PlansSolution(problem, beta, scale, effort, work, planner, threads, scheduler)
 

@@ -261,14 +261,19 @@ def compare(
 
 
 def load_run(
-    path: str | PathLike[str], *, system: Any = None, noise: Any = None, controller: Any = None
+    path: str | PathLike[str],
+    *,
+    system: Any = None,
+    noise: Any = None,
+    controller: Any = None,
+    random: Any = None,
 ) -> Run:
     """The run that `--out` or `Run.save` kept in the folder `path`, with working solutions.
 
     A saved run holds no code. If the dynamics were a Python function, pass it again as `system`
     (or pass the system, or the list of them); it is checked against a few saved steps. Likewise
-    `noise`, for a distribution that a problem file cannot describe, and `controller`.
+    `controller`, and `noise` or `random` for a distribution that a problem file cannot describe.
     """
     from ._io.runs.archive import load_result
 
-    return Run(load_result(path, system=system, noise=noise, controller=controller))
+    return Run(load_result(path, system=system, noise=noise, controller=controller, random=random))

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Floats, as_count, as_number
+from .._errors import NotApplicableError
 from .._messages import risk_text
 from .._model.controller import Policy
 from .._model.noise import quantile
-from .._model.problem import Problem
+from .._model.problem import Problem, require_problem
 from .._simulation.simulate import CONFIDENCE, Simulation
 from .failures import Cause, FailingRuns
 from .risk_runs import Runner, Runs
@@ -71,16 +72,30 @@ class Risk:
 
 
 def estimate_risk(
-    problem: Problem, policy: Policy | None, start: Any, seed: int = 0, *, work: float = WORK
+    problem: Problem,
+    policy: Policy | None,
+    start: Any,
+    seed: int = 0,
+    *,
+    uncertain: Mapping[str, float] | None = None,
+    work: float = WORK,
 ) -> Risk:
     """The probability that `policy(points, step)` fails from `start`, however small it is.
 
     `start` is a state, or a `Gaussian` or `Samples` of starts. `policy=None` is the problem's own
     `controller`, or no input. A policy gets a row for every run at every step from 0, so it may
     keep memory. The result has `.estimate`, a 99% `.interval` and `.runs`. If the interval is not
-    to be `.trusted`, `.note` says why. The same seed gives the same result. `work` is internal:
-    about the most steps to simulate, over all runs.
+    to be `.trusted`, `.note` says why. The same seed gives the same result.
+
+    A problem with uncertain values needs `uncertain`, which holds them at some numbers. `work` is
+    internal: about the most steps to simulate, over all runs.
     """
+    require_problem(problem)
+    if problem.hidden.uncertain and uncertain is None:
+        raise NotApplicableError(
+            "a risk is estimated for given uncertain values: hold them with uncertain={name: value}"
+        )
+    problem = problem if uncertain is None else problem.holding(uncertain)
     runner = Runner(problem, policy, start)
     rng, ways = np.random.default_rng(as_count(seed, "seed", least=0)), ways_of(problem)
     steps, draws = runner.layout.steps, runner.layout.size

@@ -57,7 +57,7 @@ class Runner:
             )
         self.problem, self._start = problem, _distribution(start, problem.dimension)
         self._controller = controller_of(problem, policy, memory=True)
-        self.layout = DrawCounts(self._start.normals, steps, problem.noise.normals)
+        self.layout = DrawCounts(self._start.normals, steps, problem.transition(0).source.normals)
         self.batch = max(1, BATCH_NUMBERS // (self.layout.size + (steps + 1) * problem.dimension))
         self.runs = 0
 

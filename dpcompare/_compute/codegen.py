@@ -57,8 +57,7 @@ LONGEST_CHAIN = 30
 LONG = 1500
 
 # The highest rank so far, and the choice that has it.
-_TOP, _WINNER = variable("top"), variable("winner")
-_BY_LANE = ITEM, _TOP, _WINNER
+TOP, WINNER = variable("top"), variable("winner")
 _LANE_NUMBERS = Value(VECTOR, f"<{', '.join(str(number(lane)) for lane in range(LANES))}>")
 # The arrays that every pass can reach: the two that are given, the rooms for each item's values,
 # and the values that all items share. Their entries have eight bytes.
@@ -76,17 +75,37 @@ class Code(NamedTuple):
     tables: list[Formula]
 
 
-def search_code(rank: Formula, result: Formula, single: Collection[str]) -> Code:
+class Tournament(NamedTuple):
+    """Another way to find `TOP` and `WINNER`, than by the highest rank.
+
+    Each entry of `kept` is a variable, its first value, and its value after a choice. `label` is
+    what a search gives for the winner.
+    """
+
+    kept: tuple[tuple[Formula, float, Formula], ...]
+    label: Formula
+
+
+def search_code(
+    rank: Formula, result: Formula, single: Collection[str], own: Tournament | None = None
+) -> Code:
     """The code of a search. Tables of the families `single` are float32, and the rest float64."""
-    rank, result = fold([rank, result], with_products)
-    (result,) = substitute([result], {CHOICE: _WINNER} | ({rank: _TOP} if rank.arguments else {}))
-    tables = _tables_in([rank, result], single)
-    rank, result = with_reads([rank, result], _BY_LANE)
     # The winner comes first, since the new top takes the old one's room.
-    news = {_WINNER: (CHOICE, _WINNER), _TOP: (rank, _TOP)}
-    tried = {old: apply("if_less", _TOP, rank, *new) for old, new in news.items()}
-    plan = _Plan(_BY_LANE, tried, [result], tables, LONGEST_STRETCH)
-    plan.places |= {new: plan.places[old] for old, new in tried.items()}
+    kept, label = own or (
+        (
+            (WINNER, 0.0, apply("if_less", TOP, rank, CHOICE, WINNER)),
+            (TOP, -math.inf, apply("if_less", TOP, rank, rank, TOP)),
+        ),
+        WINNER,
+    )
+    olds, firsts, updates = zip(*kept, strict=True)
+    rank, result, *news = fold([rank, result, *updates], with_products)
+    (result,) = substitute([result], {CHOICE: WINNER} | ({rank: TOP} if rank.arguments else {}))
+    tables, leaves = _tables_in([*news, result], single), (ITEM, *olds[::-1])
+    *news, result = with_reads([*news, result], leaves)
+    tried = dict(zip(olds, news, strict=True))
+    plan = _Plan(leaves, tried, [result, label, *(news if own else [])], tables, LONGEST_STRETCH)
+    plan.places |= {} if own else {new: plan.places[old] for old, new in tried.items()}
 
     values, best = Value(f"{REAL}*", "%values"), Value("i16*", "%best")
     choices, first, last = (Value(WHOLE, f"%{name}") for name in ("choices", "first", "last"))
@@ -102,14 +121,16 @@ def search_code(rank: Formula, result: Formula, single: Collection[str]) -> Code
             at, final = (code.cast("sitofp", each, REAL) for each in ends)
             at = code.operation("add", at, _LANE_NUMBERS)
             code.keep(ITEM, code.operation("if_less", at, final, at, final))
-            code.keep(_TOP, code.wide(number(-math.inf)))
-            code.keep(_WINNER, code.wide(number(0)))
+            for old, value in zip(olds, firsts, strict=True):
+                code.keep(old, code.wide(number(value)))
         code.run(plan.before, count)
         with code.loop(whole(0), choices, 1) as choice:
             code.attempt(choice, count)
+            if own:
+                code.update(tried, count)
         code.run(plan.after, count)
         with code.loop(whole(0), count, LANES) as code.at:
-            row = code.cast("fptosi", code.value(_WINNER), f"<{LANES} x i32>")
+            row = code.cast("fptosi", code.value(label), f"<{LANES} x i32>")
             code.store(code.cast("trunc", row, f"<{LANES} x i16>"), code.moved(rows, code.at))
             code.store(code.wide(code.value(result)), code.moved(results, code.at))
         for target, source, size in ((values, results, 8), (best, rows, 2)):
@@ -149,10 +170,7 @@ def iteration_code(leaves: Sequence[Formula], following: Sequence[Formula]) -> C
         code.run(plan.before, count)
         with code.loop(first, last, 1) as turn:
             code.attempt(turn, count)
-            with code.loop(whole(0), count, LANES) as code.at:
-                values = [code.wide(code.value(new)) for new in updates.values()]
-                for old, value in zip(updates, values, strict=True):
-                    code.keep(old, value)
+            code.update(updates, count)
         for old in updates:
             code.copy(*homes[old], count, 8)
     code.define(FUNCTION_NAME, [_NUMBERS, _TABLES, columns, items, first, last])
@@ -266,6 +284,13 @@ class _Function(Writer):
         self.keep(CHOICE, self.cast("sitofp", choice, REAL))
         self.write(self._plan.of_choice)
         self.run(self._plan.trying, count)
+
+    def update(self, updates: Mapping[Formula, Formula], count: Value) -> None:
+        """Give some leaves their new values, all at once."""
+        with self.loop(whole(0), count, LANES) as self.at:
+            values = [self.wide(self.value(new)) for new in updates.values()]
+            for old, value in zip(updates, values, strict=True):
+                self.keep(old, value)
 
     def copy(self, target: Value, source: Value, count: Value, size: int) -> None:
         """Copy `count` entries of `size` bytes."""

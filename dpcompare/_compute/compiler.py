@@ -13,7 +13,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from .._arrays import Choices, Floats
 from .._formula.graph import Formula
 from . import cache
-from .codegen import FUNCTION_NAME, Code, iteration_code, search_code
+from .codegen import FUNCTION_NAME, Code, Tournament, iteration_code, search_code
 from .instructions import LANES, LIBRARY
 from .jit import uninterrupted
 
@@ -74,8 +74,8 @@ class _MachineCode:
 class CompiledSearch(_MachineCode):
     """The machine code of `codegen.search_code`."""
 
-    def __init__(self, rank: Formula, result: Formula) -> None:
-        super().__init__(partial(search_code, rank, result, SINGLE), arrays=2)
+    def __init__(self, rank: Formula, result: Formula, own: Tournament | None = None) -> None:
+        super().__init__(partial(search_code, rank, result, SINGLE, own), arrays=2)
 
     def task(
         self, bindings: Bindings, choices: int, values: Floats, best: Choices

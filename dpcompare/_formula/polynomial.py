@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._arrays import Floats
-from .graph import Formula, fold
+from .graph import Formula, fold, substitute, variables
 
 # The coefficient of each product of at most two axes. The empty product is the constant term.
 _Terms = dict[tuple[int, ...], float]
@@ -21,6 +21,19 @@ def quadratic_form(formula: Formula, dimension: int) -> tuple[Floats, Floats, fl
         if axes:
             (g if len(axes) == 1 else Q)[axes] = coefficient
     return (Q + Q.T) / 2, g, terms.get((), 0.0)
+
+
+def affine_form(formulas: Sequence[Formula], states: int, inputs: int) -> Floats | None:
+    """Rows `M` with `formulas = M (x, u, 1)`, if they are built that way."""
+    size = states + inputs
+    renamed = dict(zip(variables("u", inputs), variables("x", size)[states:], strict=True))
+    rows = np.zeros((len(formulas), size + 1))
+    for row, terms in zip(rows, fold(substitute(formulas, renamed), _expand), strict=True):
+        if terms is None or any(len(axes) > 1 and terms[axes] for axes in terms):
+            return None
+        for axes in (axes for axes in terms if len(axes) < 2):
+            row[axes[0] if axes else -1] = terms[axes]
+    return rows if np.isfinite(rows).all() else None
 
 
 def _expand(node: Formula, *arguments: _Terms | None) -> _Terms | None:

@@ -17,13 +17,30 @@ from .parser import NAME, NUMBERS, VARIABLE, evaluate, names_in, parse
 _Value = TypeVar("_Value")
 
 
+class Derived(float):
+    """A constant that was given by way of others. It follows them, if they turn out to vary."""
+
+    text: str
+
+    @classmethod
+    def of(cls, number: float, given: object, known: Mapping[str, object]) -> float:
+        """The `number` that a constant came to, with its text if that names `known` ones."""
+        text = given.text if isinstance(given, Derived) else given
+        if not isinstance(text, str) or known.keys().isdisjoint(names_in(text)):
+            return number
+        derived = cls(number)
+        derived.text = text
+        return derived
+
+
 @dataclass(frozen=True, eq=False)
 class Scope:
     """The names of `states` states and `inputs` inputs, with constants and terms.
 
     `x1` and `u1` always count by position. A constant or a term wins over a state's or an input's
     name, since those were once only labels. `place` names the terms in messages. `given` holds
-    further names whose meaning is already known.
+    further names whose meaning is already known. The `hidden` names are further inputs, even where
+    a constant has the same name.
     """
 
     states: int = 0
@@ -34,6 +51,7 @@ class Scope:
     terms: Mapping[str, str] = field(default_factory=dict)
     place: str = "terms"
     given: Mapping[str, Operand | str] = field(default_factory=dict)
+    hidden: Sequence[str] = ()
 
     def parse(self, text: str, field: str) -> Formula:
         """The formula of an expression. `field` is for messages."""
@@ -44,13 +62,30 @@ class Scope:
         """What each name stands for, or the reason why it cannot be used."""
         names: dict[str, Operand | str] = {**self._labels(), **self.given, **self.constants}
         names |= self._positions
-        for name in self.terms.keys() & self.constants.keys():
+        for name in self.terms.keys() & {*self.constants, *self.hidden}:
             raise ProblemError(f"{self.place}.{name} has the name of a constant; rename one")
-        return define(self.terms, self.place, names, _term)
+        names |= zip(self.hidden, variables("u", self.width)[self.inputs :], strict=True)
+        return define({**self.varying_constants, **self.terms}, self.place, names, _term)
+
+    @property
+    def width(self) -> int:
+        """The inputs and the hidden values together."""
+        return self.inputs + len(self.hidden)
+
+    @cached_property
+    def varying_constants(self) -> dict[str, str]:
+        """The text of each constant that is given by way of a hidden value."""
+        texts = {k: v.text for k, v in self.constants.items() if isinstance(v, Derived)}
+        found, varying = dict[str, str](), set(self.hidden)
+        while new := {
+            k for k in texts.keys() - varying if varying.intersection(names_in(texts[k]))
+        }:
+            found, varying = found | {name: texts[name] for name in sorted(new)}, varying | new
+        return found
 
     @cached_property
     def _positions(self) -> dict[str, Formula]:
-        both = variables("x", self.states) + variables("u", self.inputs)
+        both = variables("x", self.states) + variables("u", self.width)
         return {f"{each.value[0]}{each.value[1] + 1}": each for each in both}
 
     def _labels(self) -> dict[str, Formula | str]:
@@ -96,7 +131,8 @@ def as_constants(table: object, field: str) -> dict[str, float]:
     """Constants as Python gives them: numbers, or expressions in each other."""
 
     def number(value: object, known: Mapping[str, float], field: str) -> float:
-        return evaluate(value, known, field) if isinstance(value, str) else as_number(value, field)
+        found = evaluate(value, known, field) if isinstance(value, str) else as_number(value, field)
+        return Derived.of(found, value, known)
 
     return {} if table is None else define(table, field, {}, number)
 

@@ -14,6 +14,7 @@ from .._model.noise import Noise
 from .._model.noise.weights import Cells, Span, Stencil
 from .._model.problem import Problem
 from .._model.transition import Transition
+from .cases import ONE_CASE, Cases, cases_of
 from .counts import has_small_risk, input_table
 from .far_tails import far_weights
 from .fit import fit_grids
@@ -47,6 +48,7 @@ class Discretisation:
     at_walls: bool = True
     guarded: bool = True
     follows_tails: bool = True
+    cases: Cases = ONE_CASE
 
     @classmethod
     def of(cls, problem: Problem, ticks: Sequence[int], tail: float) -> "Discretisation":
@@ -54,19 +56,24 @@ class Discretisation:
         allowed = problem.input_set
         ranges = zip(sides_of(allowed.bounds), ticks, strict=True)
         gaps = np.array([(high - low) / max(1, count - 1) for (low, high), count in ranges])
-        return cls(problem, input_table(allowed, ticks), gaps * (allowed.values is None), tail)
+        table, gaps = input_table(allowed, ticks), gaps * (allowed.values is None)
+        return cls(problem, table, gaps, tail, cases=cases_of(problem))
 
     @classmethod
     def from_arrays(cls, problem: Problem, arrays: Arrays) -> "Discretisation":
         """The layout of a saved solution."""
-        flags = (bool(arrays.get(name, False)) for name in _FLAGS)
+        at_walls, guarded, follows = (bool(arrays.get(name, False)) for name in _FLAGS)
         tail = float(arrays["tail"])
-        return cls(problem, arrays["inputs"], arrays["input_spacing"], tail, *flags)
+        cases = Cases(arrays["cases"], arrays["weights"]) if "cases" in arrays else ONE_CASE
+        inputs = arrays["inputs"], arrays["input_spacing"]
+        return cls(problem, *inputs, tail, at_walls, guarded, follows, cases)
 
     def to_arrays(self) -> Arrays:
         """Undo `from_arrays`."""
         numbers = {name: np.array(int(getattr(self, name))) for name in _FLAGS}
         numbers["tail"] = np.array(self.tail)
+        if self.cases.values.size:
+            numbers |= {"cases": self.cases.values, "weights": self.cases.weights}
         return {"inputs": self.inputs, "input_spacing": self.gaps, **numbers}
 
     @property
@@ -110,7 +117,10 @@ class Discretisation:
         # Stretched past the box and cut back, so that many lie on its faces and corners.
         shares = np.clip(1.5 * spread_points(PROBES, len(lower) + 1) - 0.25, 0, 1)
         rows = np.rint(shares[:, 0] * (len(self.inputs) - 1)).astype(np.int64)
-        return lower + shares[:, 1:] * (upper - lower), self.inputs[rows]
+        hidden = self.cases.values[
+            np.random.default_rng(0).integers(len(self.cases.values), size=PROBES)
+        ]
+        return lower + shares[:, 1:] * (upper - lower), np.hstack([self.inputs[rows], hidden])
 
     @cached_property
     def span(self) -> Sides:
@@ -148,7 +158,7 @@ class Discretisation:
         if key not in self._dynamics:
             if axes:
                 transition = replace(transition, system=SnappedSystem(transition.system, axes))
-            self._dynamics[key] = Dynamics(transition, self.inputs)
+            self._dynamics[key] = Dynamics(transition, self.inputs, self.cases)
         # A copy, so that the successors which it keeps go when their user does.
         return copy.copy(self._dynamics[key])
 
@@ -173,7 +183,7 @@ class Discretisation:
         """A box around the successors of the states in `box`."""
         if dynamics.system.affine is None:
             box = sides_of(dynamics.transition.inside(np.transpose(box)))
-        return dynamics.system.image(box, self.problem.input_set)
+        return dynamics.system.image(box, self.problem.plant_inputs)
 
     def window(
         self, following: Grid, image: Sides, margin: Sequence[int] | None = None

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._arrays import Bools, Floats, spread_points
+from .._errors import LimitError
 from .._geometry.intervals import is_finite
 from .._model.problem import Problem
 from .lattice import Grid
@@ -14,6 +15,22 @@ from .supports import winning_box
 SAMPLES_PER_CELL = 32
 MOST_SAMPLES = 50_000
 SLAB = 2**24
+SPREAD = 4096
+
+
+def sampled_volume(
+    contains: Callable[[Floats], Bools],
+    box: tuple[Floats, Floats],
+    affordable: Callable[[int], int],
+) -> float:
+    """An estimate of the volume of a set in a box, from as many states as are affordable."""
+    lower, upper = box
+    if not np.isfinite(box).all():
+        raise LimitError("this set has a volume only in a bounded safe set")
+    points = lower + spread_points(affordable(SPREAD), len(lower)) * (upper - lower)
+    return (
+        float(contains(points).mean() * np.prod(upper - lower)) if (lower <= upper).all() else 0.0
+    )
 
 
 def volume_of(

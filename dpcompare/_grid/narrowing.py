@@ -77,7 +77,7 @@ def _origins(problem: Problem, affine: Affine, end: Sides, noise: Sides) -> Iter
         return
     (centre, size), (push, play), (bias, reach) = (
         ((lower + upper) / 2, (upper - lower) / 2)
-        for lower, upper in (np.transpose(end), problem.input_set.bounds, np.transpose(noise))
+        for lower, upper in (np.transpose(end), problem.plant_inputs.bounds, np.transpose(noise))
     )
     drift, covariance = affine.B @ push + affine.offset + bias, np.zeros(affine.A.shape)
     if (gaussian := problem.noise.gaussian) and reach.any():
@@ -116,9 +116,11 @@ def _landing_in(problem: Problem, step: int, own: Sides, aim: Sides) -> Sides:
     system, (lower, upper) = problem.system_at(step), np.transpose(own)
     wraps = np.array([period is not None for period in problem.periods])
     low, high = np.where(wraps, [[-math.inf], [math.inf]], np.transpose(aim))
-    members, shares = problem.input_set.members, 2 * spread_points(STATES, len(own)) - 1
+    members, shares = problem.plant_inputs.members, 2 * spread_points(STATES, len(own)) - 1
     inputs = (
-        members if problem.input_set.values is not None else np.vstack([members, members.mean(0)])
+        members
+        if problem.plant_inputs.values is not None
+        else np.vstack([members, members.mean(0)])
     )
     if len(inputs) > INPUTS:  # The extremes of each input, and a spread of the others.
         spread = np.linspace(0, len(inputs) - 1, INPUTS).astype(np.int64)

@@ -125,7 +125,7 @@ class Search:
         It is None too where the compiled search is quicker, as if they land under a cell apart.
         """
         window, affine, labels = self.window, self.dynamics.system.affine, self.dynamics.distinct
-        if affine is None or any(window.periods):
+        if affine is None or any(window.periods) or self.dynamics.cases.values.size:
             return None
         A, B, offset = (each.take(window.order, axis=0) for each in affine)
         A = A.take(grid.order, axis=1)

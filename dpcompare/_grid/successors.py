@@ -6,6 +6,7 @@ Python function with no formulas are called on batches, and the search reads the
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
@@ -28,9 +29,10 @@ from .._formula.graph import (
     variables,
 )
 from .._model.transition import SUCCESSOR, Transition
+from .cases import ONE_CASE, Cases
 from .interpolation import larger, look_up, position_on, smaller
 from .lattice import Grid
-from .reduction import Objective
+from .reduction import Loops, Objective, bindings_for
 
 # State–input pairs that a Python function gets in one call.
 BATCH = 2**16
@@ -47,10 +49,11 @@ Results = tuple[Floats, Choices]
 
 
 class Dynamics:
-    """A transition with the table of inputs that is tried on it."""
+    """A transition with the table of inputs that is tried on it, and the `cases` for each."""
 
-    def __init__(self, transition: Transition, inputs: Floats) -> None:
+    def __init__(self, transition: Transition, inputs: Floats, cases: Cases = ONE_CASE) -> None:
         self.transition, self.system, self.inputs = transition, transition.system, inputs
+        self.cases, self._pairs = cases, len(inputs) * len(cases.values)
         self._is_affine = self.system.affine is not None
         self.formulas = self._formulas()
         self._kept: tuple[Grid, list[tuple[slice, Floats]]] | None = None
@@ -61,9 +64,14 @@ class Dynamics:
         """About how many nanoseconds one core takes for all the successors of a state."""
         if self.formulas is None:
             each = self.system.call_cost + cost_of(*self.system.formulas or ())
-            return len(self.inputs) * each
+            return self._pairs * each
         once, for_each_input = _costs(self.formulas)
-        return once + len(self.distinct) * for_each_input
+        return once + self.tried * for_each_input
+
+    @property
+    def tried(self) -> int:
+        """The successors of a state that a search goes through."""
+        return len(self.distinct) * len(self.cases.values)
 
     @cached_property
     def distinct(self) -> Ints:
@@ -72,6 +80,7 @@ class Dynamics:
         if (
             affine is None
             or self.transition.deviations
+            or self.cases.values.size
             or (self.system.inputs == 1 and affine.B.any())
         ):
             return np.arange(len(self.inputs))
@@ -80,15 +89,15 @@ class Dynamics:
         return np.sort(np.unique(scaled, axis=0, return_index=True)[1])
 
     def successors(self, states: Floats) -> Floats:
-        """Those under every input, with an axis for the states and one for the inputs."""
-        count = len(self.inputs)
-        pairs = np.repeat(states, count, 0), np.tile(self.inputs, (len(states), 1))
+        """Those under every input, with an axis for the states and one for the inputs' cases."""
+        count, rows = self._pairs, self.cases.with_inputs(self.inputs)
+        pairs = np.repeat(states, count, 0), np.tile(rows, (len(states), 1))
         return self.transition.successors(*pairs).reshape(len(states), count, -1)
 
     def batches(self, states: Grid | Floats) -> Iterator[tuple[slice, Floats]]:
         """Ranges of the states, or of a grid's nodes, each with its successors."""
         if not isinstance(states, Grid):
-            for part in _ranges(len(states), max(1, BATCH // len(self.inputs))):
+            for part in _ranges(len(states), max(1, BATCH // self._pairs)):
                 yield part, self.successors(states[part])
             return
         kept = self._kept
@@ -96,7 +105,7 @@ class Dynamics:
             yield from kept[1]
             return
         batches, is_small = [], self.bytes_kept(states) > 0
-        for part in _ranges(states.size, max(1, BATCH // len(self.inputs))):
+        for part in _ranges(states.size, max(1, BATCH // self._pairs)):
             batch = part, self.successors(states.points(np.arange(part.start, part.stop)))
             if is_small:
                 batches.append(batch)
@@ -105,7 +114,7 @@ class Dynamics:
 
     def bytes_kept(self, grid: Grid) -> int:
         """The memory in which `batches` keeps the successors of a grid."""
-        size = 8 * grid.size * len(self.inputs) * len(grid.shape)
+        size = 8 * grid.size * self._pairs * len(grid.shape)
         return size if size <= KEPT_BYTES else 0
 
     def _formulas(self) -> tuple[Formula, ...] | None:
@@ -135,32 +144,36 @@ class Dynamics:
         flat = values.reshape(-1), best.reshape(-1)
         if self.formulas is None:
             for part, successors in self.batches(states):
-                best_of(objective, bindings, successors, pool.quiet, (flat[0][part], flat[1][part]))
+                into = flat[0][part], flat[1][part]
+                best_of(objective, bindings, successors, pool.quiet, into, self.cases)
                 pool.report(part.stop / values.size)
             return values, best
-        program = _program(objective, self.formulas, self.system.states, self._is_affine)
+        program = _program(
+            objective, self.formulas, self.system.states, self._is_affine, Loops.of(self.cases)
+        )
         columns, (lower, upper) = _columns(states), self.transition.box
         given = {"axis": columns, "low": lower, "high": upper, **counters(states)}
+        given |= bindings_for(self.cases)
         given["of_axis"] = [
             evaluate([part], x=columns[axis].clip(lower[axis], upper[axis])[:, None])
             for axis, part in program.of_axes
         ]
-        bindings, tried = {**bindings, **given, **self._tables_for(program)}, len(self.distinct)
+        bindings, tried = {**bindings, **given, **self._tables_for(program)}, self.tried
         doubtful = _run(program.search, bindings, tried, flat, program.cost * (tried + 2), pool)
-        if tried < len(self.inputs):
+        if tried < self._pairs:
             flat[1][:] = self.distinct[flat[1]]
         if len(doubtful):
             # NumPy either names the formula that is undefined, or rounds it otherwise.
             points = states.points(doubtful) if isinstance(states, Grid) else states[doubtful]
             for part, successors in self.batches(points):
-                found = best_of(objective, bindings, successors, pool.quiet)
+                found = best_of(objective, bindings, successors, pool.quiet, cases=self.cases)
                 flat[0][doubtful[part]], flat[1][doubtful[part]] = found
         return values, best
 
     def _tables_for(self, program: "_Program") -> Bindings:
         """The variables of a search that depend on no state, and so serve every call of it."""
         if program.of_inputs not in self._input_tables:
-            inputs, tables = self.inputs[self.distinct], {}
+            inputs, tables = self.cases.with_inputs(self.inputs[self.distinct]), {}
             if (affine := self.system.affine) is not None:
                 tables["A"] = affine.A.ravel()
                 inputs = np.hstack([inputs, inputs @ affine.B.T + affine.offset])
@@ -175,12 +188,13 @@ def best_of(
     successors: Floats,
     pool: Pool,
     into: Results | None = None,
+    cases: Cases = ONE_CASE,
 ) -> Results:
-    """`Dynamics.best`, for successors with an axis for the states and one for the inputs."""
+    """`Dynamics.best`, for successors as `Dynamics.successors` gives them."""
     count, choices, width = successors.shape
     values, best = into or (np.empty(count), np.empty(count, np.uint16))
-    search, cost = _reading_program(objective, width)
-    given = {"successors": [successors], "choices": [choices]}
+    search, cost = _reading_program(objective, width, Loops.of(cases))
+    given = {"successors": [successors], "choices": [choices], **bindings_for(cases)}
     _run(search, {**bindings, **given}, choices, (values, best), cost * (choices + 2), pool)
     return values, best
 
@@ -283,7 +297,7 @@ class _Program(NamedTuple):
 
 @lru_cache(maxsize=KEPT_SEARCHES)
 def _program(
-    objective: Objective, formulas: tuple[Formula, ...], states: int, is_affine: bool
+    objective: Objective, formulas: tuple[Formula, ...], states: int, is_affine: bool, loops: Loops
 ) -> _Program:
     """Parts in the inputs alone, and costly parts in one state alone, go to NumPy and tables."""
     x = variables("x", states)
@@ -325,9 +339,10 @@ def _program(
     if doubtful := successors[states * is_affine :]:
         size = sum((apply("abs", each) for each in doubtful), constant(0))
         rank = apply("if_less", -1, size, objective.rank, math.inf)
-        objective = Objective(rank, apply("if_less", rank, math.inf, objective.result, math.nan))
+        result = apply("if_less", rank, math.inf, objective.result, math.nan)
+        objective = replace(objective, rank=rank, result=result)
     lone = [(axis, substitute([node], {x[axis]: x[0]})[0]) for axis, node in of_axes]
-    return _Program(objective.search(), cost_of(objective.rank), tuple(of_inputs), lone)
+    return _Program(objective.search(loops), cost_of(objective.rank), tuple(of_inputs), lone)
 
 
 def _pushed_last(successors: Sequence[Formula]) -> dict[Formula, Formula]:
@@ -342,11 +357,13 @@ def _pushed_last(successors: Sequence[Formula]) -> dict[Formula, Formula]:
 
 
 @lru_cache(maxsize=KEPT_SEARCHES)
-def _reading_program(objective: Objective, width: int) -> tuple[CompiledSearch, float]:
+def _reading_program(
+    objective: Objective, width: int, loops: Loops
+) -> tuple[CompiledSearch, float]:
     start = ITEM * (variable("choices") * width) + CHOICE * width
     successors = [look_up(variable("successors"), start + axis) for axis in range(width)]
     objective = objective.given(dict(zip(variables(SUCCESSOR, width), successors, strict=True)))
-    return objective.search(), cost_of(objective.rank)
+    return objective.search(loops), cost_of(objective.rank)
 
 
 def _variables_of(node: Formula, *found: frozenset[tuple[str, int]]) -> frozenset[tuple[str, int]]:

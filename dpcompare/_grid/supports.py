@@ -61,7 +61,7 @@ def per_problem(find: Callable[[Problem, Sides], Result]) -> Callable[[Problem, 
 
     def found(problem: Problem, noise: Sides) -> Result:
         changeable = [each for each in problem.systems if each.features & {"function", "flow"}]
-        pairs = changeable and spread_pairs(safe_boxes(problem)[0], problem.input_set, PROBES)
+        pairs = changeable and spread_pairs(safe_boxes(problem)[0], problem.plant_inputs, PROBES)
         return kept(problem, noise, tuple(each.step(*pairs).tobytes() for each in changeable))
 
     return found
@@ -83,7 +83,7 @@ def supports_of(problem: Problem, noise: Sides) -> tuple[Support, ...]:
     def forward(system: System, earlier: Box, going: Box, won: Box) -> tuple[Box, Support]:
         if earlier is None:
             return None, Support(None)
-        image = system.image(earlier, problem.input_set)
+        image = system.image(earlier, problem.plant_inputs)
         reach = plus(image, noise)
         if going is not None and not is_finite(going):
             going = nonempty(sides_of(np.where(np.isfinite(going), going, reach).T))
@@ -151,7 +151,7 @@ def states_that_land(
     # If the next box holds this one, a fit gains little, and equal boxes make the rows line up.
     if system.affine is None or (is_finite(own) and overlap(own, following) == own):
         return own
-    pushes = plus(system.image(((0.0, 0.0),) * len(own), problem.input_set), noise)
+    pushes = plus(system.image(((0.0, 0.0),) * len(own), problem.plant_inputs), noise)
     lower, upper = np.transpose(minus(following, pushes))
     limits = np.concatenate([-lower, upper])
     closed = np.isfinite(limits) & ([period is None for period in problem.periods] * 2)

@@ -138,7 +138,7 @@ class _Closure:
         self._lower, self._upper = np.transpose(box)
         rng = np.random.default_rng(0)
         self._states = rng.uniform(self._lower, self._upper, (PROBES, len(box)))
-        self._inputs = problem.input_set.spread(rng.random(PROBES))
+        self._inputs = problem.plant_inputs.spread(rng.random(PROBES))
 
     def closed(self, marks: dict[int, list[float]]) -> WholeValues | None:
         """The coarsest values that hold the `marks`, and from which every step leads to another."""

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from .._arrays import Choices, Floats, Ints, as_points, spread_points, unbatch
 from .._grid.lattice import Arrays, Grid, grids_to_arrays
 from .._messages import counted
-from .._model.controller import Policy
+from .._model.controller import Controller, Policy, PolicyController
 from .._model.modes import ModeMemory
 from .._model.problem import Problem
 from .solution import Solution
@@ -55,6 +55,10 @@ class GridSolution(Solution):
     def policy_from(self, start: Floats) -> Policy:
         """Internal. One policy serves every start."""
         return self.policy
+
+    def steering(self) -> Controller:
+        """Internal. The policy, as simulation runs it."""
+        return PolicyController(self.policy, self.problem.input_set, self.problem.task is not None)
 
     @property
     def entry(self) -> dict[str, Any]:

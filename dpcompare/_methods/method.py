@@ -60,6 +60,8 @@ class Method(Generic[Solved]):
     """Whether it is tried when there are no methods and no settings."""
     libraries: tuple[str, ...] = ()
     """What it imports on first use. That can take far longer than a solve, and is not timed."""
+    is_convex: bool = False
+    """Whether it needs the rewrite of a delay or a rate to be linear."""
     works_when_measured: bool = False
     """Whether measuring its set is much of its work, and so counts in its time."""
     controller_rank: int | None = None

@@ -27,7 +27,8 @@ class Moment(NamedTuple):
     modes: Ints
 
 
-# The inputs of the runs that are still going, at a step.
+# The inputs of the runs that are still going, at a step. With sensors, the moment holds their
+# outputs in the place of the states. To play the adversary too, it adds the uncertain values.
 Steer = Callable[[Moment, int], Floats]
 
 
@@ -48,6 +49,8 @@ class Controller(ABC):
     """None for a black box."""
     wanted: Sequence[Formula] = ()
     """The inputs before they are clipped. It is an error if one is not finite."""
+    has_memory = False
+    """Whether it is known to need every step of the same runs."""
 
     @abstractmethod
     def start(self, states: Floats) -> Steer:
@@ -81,10 +84,11 @@ class PolicyController(Controller):
         latest, modes = states.copy(), np.zeros(len(states), np.int64)
 
         def steer(moment: Moment, step: int) -> Floats:
+            nonlocal latest
             if not self._takes_every_run:
                 return self._ask(moment.states, moment.modes, step)
             if step == 0:  # A run that ends at once may lie where the policy is undefined.
-                latest[:] = moment.states[0]
+                latest = np.tile(moment.states[0], (len(states), 1))
             latest[moment.runs], modes[moment.runs] = moment.states, moment.modes
             return self._ask(latest, modes, step)[moment.runs]
 
@@ -154,10 +158,21 @@ class BlackBox(PolicyController):
         return int(rows[0])
 
 
-class GivenPolicy:
-    """A problem's given controller as a `policy(points, step)`, whose inputs are allowed ones.
+class FromStart(Controller):
+    """A controller that takes every run to begin at one state, whatever it is shown."""
 
-    If it has memory, call it at every step from 0, with a row for each of the same runs.
+    def __init__(self, controller: Controller, start: Floats) -> None:
+        self._controller, self._start, self.has_memory = controller, start, controller.has_memory
+
+    def start(self, states: Floats) -> Steer:
+        return self._controller.start(np.tile(self._start, (len(states), 1)))
+
+
+class GivenPolicy:
+    """A controller as a `policy(points, step)`, whose inputs are allowed ones.
+
+    If it has memory, call it at every step from 0, with a row for each of the same runs. With
+    sensors, a row holds a run's measured outputs.
     """
 
     def __init__(self, controller: Controller, dimension: int) -> None:
@@ -167,9 +182,9 @@ class GivenPolicy:
 
     def __call__(self, points: Any, step: int, modes: Any = 0) -> Any:
         states, single = as_points(points, self._dimension)
-        formulas, step = self.controller.formulas, as_count(step, "step", least=0)
+        step = as_count(step, "step", least=0)
         is_in_turn = (step, len(states)) == self._expected
-        if step and not is_in_turn and formulas is not None and formulas.memory:
+        if step and not is_in_turn and self.controller.has_memory:
             raise ProblemError(
                 f"step is {step}, but a controller with memory must be called at every step from "
                 "0, with a row for each of the same runs"

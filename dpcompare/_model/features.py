@@ -33,6 +33,14 @@ FEATURES = {
     "task": "a task in temporal logic",
     "law": "a given law",
     "controller": "a given controller that is no plain law",
+    "added_uncertain": "uncertain values that only add to linear dynamics",
+    "uncertain": "uncertain values in other dynamics",
+    "discrete_draws": "random values with a few outcomes",
+    "continuous_draws": "random values with many outcomes",
+    "delay": "a delay",
+    "rate": "a limit on the inputs' rate",
+    "sensors": "sensors",
+    "start_error": "a start that is known only roughly",
 }
 
 

@@ -60,8 +60,8 @@ class Law(Controller):
             raise ProblemError(f"controller.memory has the name {quoted(name)}, which is taken")
         places = {name: place for place, name in enumerate(text.memory)}
         named = define(places, "controller.memory", {}, lambda place, *_: variable(MEMORY, place))
-        scope = replace(scope, given=named)
-        self._inputs = inputs
+        scope = replace(scope, given={**scope.given, **named})
+        self._inputs, self.has_memory = inputs, bool(places)
         self.wanted = [scope.parse(each, f"controller.law[{i}]") for i, each in enumerate(text.law)]
         if any(family == "u" for family, _ in variables_in(self.wanted)):
             raise ProblemError(

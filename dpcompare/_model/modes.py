@@ -1,10 +1,13 @@
 """How a controller knows the mode of each run under a task."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Floats, Ints, as_vector
 from .._errors import ProblemError
+from .controller import Moment
 from .problem import Problem
 
 
@@ -40,6 +43,19 @@ class ModeMemory:
         after = goal.rule(step).after(self._before, self._problem.wrap(points))
         self._step, self._after = step, np.where(after >= 0, after, self._before)
         return self._after
+
+
+def modes_of_runs(problem: Problem, count: int) -> Callable[[Moment, int], Ints]:
+    """For a controller that is not told the modes: the last live ones, by the states it sees."""
+    modes = np.zeros(count, np.int64)
+
+    def read(moment: Moment, step: int) -> Ints:
+        if problem.goal.modes > 1:
+            after = problem.goal.rule(step).after(modes[moment.runs], problem.wrap(moment.states))
+            modes[moment.runs[after >= 0]] = after[after >= 0]
+        return modes[moment.runs]
+
+    return read
 
 
 def _checked(given: ArrayLike, count: int, modes: int) -> Ints:

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import copy
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
+
+import numpy as np
 
 from .._arrays import Bools, Floats, as_count, as_number
 from .._errors import LimitError, ProblemError
@@ -14,15 +17,18 @@ from .._formula.graph import variables_in
 from .._formula.scope import Scope
 from .._geometry.polytope import Polytope
 from .._limits import MAX_DIMENSION, MAX_HORIZON, MAX_LABEL_LENGTH
+from .actuator import Actuator
 from .controller import BlackBox, Controller, Policy
 from .dynamics.domain import Domain
 from .dynamics.system import System
 from .goal.automaton import transitions
 from .goal.rules import WON, Goal, Rule, reaching, waiting
 from .goal.task import parse_task
+from .hidden import Hidden, PlantInputs, require_used, taking_hidden
 from .inputs import InputSet, as_input_set, check_inputs
 from .law import Law, LawText
 from .noise import Noise
+from .sensors import Sensors
 from .sets.obstacle import Obstacle, checked_obstacle
 from .sets.periodic import Periods, periodic_axes, periods_of, wrap
 from .sets.state_set import StateSet, as_set, checked_set, checked_union, union
@@ -48,6 +54,15 @@ class Problem:
 
     With a `controller`, the question is from where that controller succeeds. It is a table such as
     `{"law": ["-2*x1 - x2"]}`, as in a problem file, or any function `policy(points, step)`.
+
+    `uncertain` maps names to ranges `(low, high)`, in which they take the worst values at every
+    step. `random` maps names to `scipy.stats` distributions, drawn afresh at every step. In
+    expressions they take the place of constants with those names. Any other system takes them as
+    further inputs: the uncertain values, and then the random ones.
+
+    An input acts `delay` steps after it is chosen, and changes by at most its `rate` in a step.
+    Until then it is `initial`. `sensors` is a table such as
+    `{"outputs": ["x1"], "deviations": [0.1]}`, and the controller then sees only those outputs.
     """
 
     # `Any` admits the further forms above, and code written for the plain form still type-checks.
@@ -68,11 +83,23 @@ class Problem:
     task: str | None = None
     regions: Mapping[str, Any] | None = None
     controller: Mapping[str, Any] | Policy | Any = None
+    uncertain: Mapping[str, Sequence[float]] | None = None
+    random: Mapping[str, Any] | None = None
+    delay: int = 0
+    rate: Sequence[float] | Any = None
+    initial: Sequence[float] | Any = None
+    sensors: Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:
         self._fitted: dict[System, System]
         self.given: Controller | None
         """Internal. `controller`, as simulation runs it."""
+        self.hidden: Hidden
+        """Internal. `uncertain` and `random`."""
+        self.actuator: Actuator | None
+        """Internal. `delay`, `rate` and `initial`."""
+        self.measuring: Sensors | None
+        """Internal. `sensors`."""
         self._set("_fitted", {})
         self._set("given", None)
         self._set("horizon", as_horizon(self.horizon))
@@ -85,7 +112,7 @@ class Problem:
                 f"objective is {self.objective!r}, but must be 'terminal' or 'first_hit'"
             )
         self._check_systems()
-        check_inputs(self.input_set, self.system_at(0).inputs)
+        check_inputs(self.input_set, self.system_at(0).inputs - len(self.hidden.names))
         _require(self.noise, "noise", Noise, "Gaussian, Independent or Samples")
         if self.noise.dimension != self.dimension:
             raise ProblemError(
@@ -95,6 +122,7 @@ class Problem:
         self._check_sets()
         self._check_goal()
         self._fit_systems()
+        self._check_plant()
         self._check_controller()
 
     @property
@@ -103,7 +131,7 @@ class Problem:
         return self.system_at(0).states
 
     def system_at(self, step: int) -> System:
-        """The dynamics that lead from `x[step]` to `x[step + 1]`."""
+        """The dynamics that lead from `x[step]` to `x[step + 1]`, with any hidden values."""
         system = self.system[step] if isinstance(self.system, Sequence) else self.system
         return self._fitted.get(system, system)
 
@@ -115,7 +143,10 @@ class Problem:
         """Internal. What leads from `x[step]` to `x[step + 1]`. Like steps share one object."""
         key = self.system_at(step), self.safe_set(step)
         if key not in self._transitions:
-            self._transitions[key] = Transition(key[0], self.noise, key[1].bounds)
+            errors = self.measuring.noise if self.measuring else None
+            self._transitions[key] = Transition(
+                key[0], self.noise, key[1].bounds, self.hidden, errors
+            )
         return self._transitions[key]
 
     @cached_property
@@ -126,6 +157,29 @@ class Problem:
     def input_set(self) -> InputSet:
         """Internal. `inputs`, as the methods see it."""
         return as_input_set(self.inputs)
+
+    @cached_property
+    def plant_inputs(self) -> InputSet:
+        """Internal. All that the system takes: the inputs, and then any hidden values."""
+        return PlantInputs(self.input_set, self.hidden) if self.hidden.names else self.input_set
+
+    @property
+    def seen(self) -> int:
+        """Internal. How many numbers the controller sees at a step."""
+        return len(self.measuring.outputs) if self.measuring else self.dimension
+
+    def holding(self, values: Mapping[str, float] | Floats) -> Problem:
+        """Internal. The problem whose simulated runs meet these uncertain values."""
+        held = copy.copy(self)
+        held._set("hidden", self.hidden.holding(values))
+        held._set("_transitions", {})
+        return held
+
+    def with_each_system(self, change: Callable[[System], System]) -> Any:
+        """Internal. The field `system`, with a change made to each."""
+        new = {each: change(self._fitted.get(each, each)) for each in set(_listed(self.system))}
+        steps = tuple(new[each] for each in _listed(self.system))
+        return steps if isinstance(self.system, tuple) else steps[0]
 
     def safe_set(self, step: int) -> StateSet:
         """Internal. `safe_at(step)` as a `StateSet`, with its faces along periodic states."""
@@ -207,15 +261,20 @@ class Problem:
             "task": self.task is not None,
             "law": self._has_plain_law,
             "controller": self.given is not None and not self._has_plain_law,
+            "added_uncertain": self.hidden.uncertain > 0 and self.is_linear,
+            "uncertain": self.hidden.uncertain > 0 and not self.is_linear,
+            "delay": self.delay > 0,
+            "rate": self.rate is not None,
         }
         parts = [self.input_set.features, self.noise.features, *(s.features for s in self.systems)]
+        parts += [each.features for each in (self.hidden, self.measuring) if each]
         return frozenset(key for key in present if present[key]).union(*parts)
 
     @property
     def _has_plain_law(self) -> bool:
         """Whether the loop closes to a system with the same states, the same noise and no input."""
         formulas, sizes = self.given and self.given.formulas, self.noise.deviation_formulas
-        if not formulas or formulas.memory or sizes is None:
+        if not formulas or formulas.memory or sizes is None or self.actuator or self.measuring:
             return False
         return all(family != "u" for family, _ in variables_in(sizes))
 
@@ -228,6 +287,8 @@ class Problem:
 
     def status(self, points: Floats, step: int) -> tuple[Bools, Bools]:
         """Internal. For a batch in mode 0 at `step`: which states have won, and which go on."""
+        if self.measuring and self.measuring.start_deviations.any():  # The true start is elsewhere.
+            return np.zeros(len(points), np.bool_), np.ones(len(points), np.bool_)
         modes = self.goal.rule(step).after(0, self.wrap(points))
         return modes == WON, modes >= 0
 
@@ -259,6 +320,13 @@ class Problem:
     def _check_systems(self) -> None:
         for field, system in self._per_step("system"):
             _require(system, field, System, "LinearSystem or NonlinearSystem")
+        own = getattr(self.system_at(0), "expressions", None)
+        self._set(
+            "hidden", Hidden.of(self.uncertain, self.random, own.scope.constants if own else {})
+        )
+        widened = partial(taking_hidden, inputs=self.input_set.dimension, names=self.hidden.names)
+        self._set("system", self.with_each_system(widened))
+        for field, system in self._per_step("system"):
             first = self.system_at(0)
             if (system.states, system.inputs) != (first.states, first.inputs):
                 raise ProblemError(
@@ -309,10 +377,26 @@ class Problem:
         """Make each system accurate on the problem's sets. Users see a flow's count of steps."""
         safe = union(self.dimension, dict.fromkeys(self._safe_sets))
         goals = union(self.dimension, [self.target_set, *self.region_sets.values()])
-        domain = Domain(safe, goals, self.input_set, self.noise, self.periods)
+        domain = Domain(safe, goals, self.plant_inputs, self.noise, self.periods)
         self._fitted.update({system: system.fitted(domain) for system in self.systems})
         shown = [self._fitted[s] if "flow" in s.features else s for s in _listed(self.system)]
         self._set("system", tuple(shown) if isinstance(self.system, tuple) else shown[0])
+
+    def _check_plant(self) -> None:
+        if self.hidden.names:
+            require_used(self.hidden, self.systems, self.noise)
+        actuator = Actuator.of(self.input_set, self.delay, self.rate, self.initial)
+        self._set("actuator", actuator)
+        self._set("delay", actuator.delay if actuator else 0)
+        self._set("measuring", None if self.sensors is None else Sensors(self.sensors, self._scope))
+        if self.measuring:
+            self._set("sensors", self.measuring.to_table())
+            if not self.input_set.dimension:
+                raise ProblemError("sensors is given, but the system has no input to use them for")
+
+    @property
+    def _scope(self) -> Scope:
+        return Scope(self.dimension, self.input_set.dimension, self.state_names, self.input_names)
 
     def _check_controller(self) -> None:
         given, inputs = self.controller, self.input_set
@@ -320,11 +404,15 @@ class Problem:
             raise ProblemError("controller is given, but the system has no input")
         if isinstance(given, Mapping):
             text = LawText.of(given)
-            scope = Scope(self.dimension, inputs.dimension, self.state_names, self.input_names)
+            scope = self.measuring.seen_in(self._scope) if self.measuring else self._scope
             self._set("controller", text.to_table())
             self._set("given", Law(text, scope, inputs))
+        elif isinstance(given, Controller):
+            self._set("given", given)
         elif callable(given):
-            self._set("given", BlackBox(given, inputs, self.task is not None))
+            self._set(
+                "given", BlackBox(given, inputs, self.task is not None and not self.measuring)
+            )
         elif given is not None:
             raise ProblemError(
                 f"controller is a {type(given).__name__}, but must be a function of (points, "
@@ -333,7 +421,7 @@ class Problem:
 
     def _check_labels(self) -> None:
         _require(self.name, "name", str, "str")
-        states, inputs = (self.dimension, "states"), (self.system_at(0).inputs, "inputs")
+        states, inputs = (self.dimension, "states"), (self.input_set.dimension, "inputs")
         counts = {"state_names": states, "state_units": states, "input_names": inputs}
         if isinstance(self.periodic, str):
             self._set("periodic", [self.periodic])

@@ -5,19 +5,24 @@
 The second is noise whose deviations `s` vary with the state or the input, and `z` is a standard
 normal draw. So draws never depend on the state. The *successor* of a state and an input is all
 that is settled before the draw: `f(x, u)`, followed by any deviations.
+
+The system may take hidden values after the inputs: see `hidden.py`. A successor is for given ones.
+In a run the random ones are part of the draw, as are the errors of any sensors.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from .._arrays import Floats
-from .._formula.graph import Formula, Operand, apply, variables, weighted_sum
+from .._formula.graph import Formula, Operand, apply, substitute, variables, weighted_sum
 from .._geometry.boxes import Bounds
 from .dynamics.system import System
-from .noise import Noise
+from .hidden import Hidden
+from .noise import Gaussian, Noise
+from .noise.rewired import side_by_side
 
 # The families of the variables that stand for a successor, and for a draw.
 SUCCESSOR, DRAW = "y", "w"
@@ -34,6 +39,21 @@ class Transition:
     system: System
     noise: Noise
     bounds: Bounds
+    hidden: Hidden = field(default_factory=Hidden)
+    errors: Noise | None = None
+
+    @cached_property
+    def source(self) -> Noise:
+        """What a step's draws come from. Their first `own` entries are those of the noise."""
+        if not (more := [each for each in (self.hidden.draws, self.errors) if each]):
+            return self.noise
+        normal = self.deviations and Gaussian(np.zeros(self.own), np.eye(self.own))
+        return side_by_side([normal or self.noise, *more])
+
+    @property
+    def own(self) -> int:
+        """How many entries of a draw are the noise's."""
+        return self.deviations or self.noise.dimension
 
     @cached_property
     def deviations(self) -> int:
@@ -60,23 +80,28 @@ class Transition:
 
     def draws(self, rng: np.random.Generator, count: int) -> Floats:
         """The random part of `count` steps, one to a row."""
-        if self.deviations:
+        if self.source.mixing.shape[1]:
             return rng.standard_normal((count, self.deviations))
-        return self.noise.sample(rng, count)
+        return self.source.sample(rng, count)
 
     def draws_from(self, normals: Floats) -> Floats:
-        """`draws`, for rows of `noise.normals` standard normal draws."""
-        return normals if self.deviations else self.noise.from_normals(normals)
+        """`draws`, for rows of `source.normals` standard normal draws."""
+        return normals if self.source.mixing.shape[1] else self.source.from_normals(normals)
 
     def disturbances(self, states: Floats, inputs: Floats, draws: Floats) -> Floats:
-        """The noise `w`, for each row of the states, the inputs and the draws."""
+        """The noise `w`, for each row of the states, all the system's inputs, and the draws."""
         if not self.deviations:
-            return draws
-        scaled = self.noise.deviations_at(states, inputs) * draws
+            return draws[:, : self.own]
+        scaled = self.noise.deviations_at(states, inputs) * draws[:, : self.own]
         return self.noise.centre + scaled @ self.noise.mixing.T
 
     def next_states(self, states: Floats, inputs: Floats, draws: Floats) -> Floats:
-        """Where runs that are still safe go. Periodic states are not wrapped."""
+        """Where runs that are still safe go. Periodic states are not wrapped.
+
+        The uncertain values are nominal, unless they follow the `inputs`.
+        """
+        random = draws[:, self.own : self.own + self.hidden.random]
+        inputs = self.hidden.filled(inputs, self.system.inputs, random)
         return self.system.step(states, inputs) + self.disturbances(states, inputs, draws)
 
     @cached_property
@@ -90,7 +115,13 @@ class Transition:
             scaled = [apply("abs", size) * draw for size, draw in zip(sizes, noise, strict=True)]
             rows = zip(self.noise.mixing, self.noise.centre.tolist(), strict=True)
             noise = [weighted_sum(row, scaled) + centre for row, centre in rows]
-        return tuple(map(Formula.__add__, step, noise))
+        hidden, following = self.hidden, tuple(map(Formula.__add__, step, noise))
+        if not hidden.names:
+            return following
+        drawn = variables(DRAW, self.own + hidden.random)[self.own :]
+        places = variables("u", self.system.inputs)[-len(hidden.names) :]
+        values = dict(zip(places, [*hidden.ranges[:, 2].tolist(), *drawn], strict=True))
+        return tuple(substitute(following, values))
 
 
 def covariance_of(noise: Noise) -> Sequence[Sequence[Operand]]:

@@ -79,9 +79,9 @@ class CompiledSimulator:
             work += sum(map(_work_of, nodes)) * len(alike) / len(steps)
             end = alike[-1] + 1 if goal.deadline else max_steps
             phases.append(_Phase(end, updates, rule.table.astype(np.float64)))
-        if normal_count(problem.noise) is None:
-            work += DRAW_WORK * problem.dimension
-        return cls(phases, goal.rule(phases[-1].end), problem.noise, work)
+        if normal_count(source := problem.transition(0).source) is None:
+            work += DRAW_WORK * source.dimension
+        return cls(phases, goal.rule(phases[-1].end), source, work)
 
     def run_work(self, steps: float) -> float:
         """About how many nanoseconds one thread takes for a run of so many steps."""
@@ -129,7 +129,7 @@ class CompiledSimulator:
                 if normal_count(self.noise) is None:
                     steps = min(steps, max(DRAWN_NUMBERS // max(starts.size, BLOCK), 1))
                     drawn = draws.sampled(steps, rows)
-                    values[1] = np.arange(len(rows)) * starts.shape[1]
+                    values[1] = np.arange(len(rows)) * self.noise.dimension
                 given = {"given": (phase.table, drawn, drawn[0].size, step)}
                 values, step = iteration.after(given, values, step, step + steps), step + steps
                 yield Moment(rows, before, modes := values[0].astype(np.int64))
@@ -147,7 +147,7 @@ def _fits(problem: Problem, controller: Controller) -> bool:
         return False
     used = variables_in([*formulas.inputs, *formulas.memory, *controller.wanted])
     return len(formulas.inputs) == problem.input_set.dimension and all(
-        family == MEMORY or index < problem.dimension for family, index in used
+        family == MEMORY or index < problem.seen for family, index in used
     )
 
 

@@ -41,15 +41,26 @@ def step_formulas(
     """The next value of the mode, the source, each state and each memory, in that order."""
     # A copy traces again, since a Python function may read a global that has changed.
     moved = replace(problem.transition(step)).next_formulas
-    if moved is None or controller.formulas is None:
+    if moved is None or controller.formulas is None or "start_error" in problem.features:
         return None
-    inputs, memory = controller.formulas.inputs, controller.formulas.memory
-    states, draws = variables("x", problem.dimension), _draws(problem.noise)
+    states, draws = variables("x", problem.dimension), _draws(problem.transition(step).source)
+    (inputs, memory), wanted = controller.formulas, controller.wanted
+    if sensors := problem.measuring:
+        errors = draws[-len(states) - problem.seen : -len(states)]
+        outputs = map(Formula.__add__, sensors.outputs, errors)
+        seen = dict(zip(variables("x", problem.seen), outputs, strict=True))
+        inputs, memory, wanted = (tuple(substitute(e, seen)) for e in (inputs, memory, wanted))
+    acting = inputs
+    if actuator := problem.actuator:  # What it holds is further memory, less its value at step 0.
+        start = actuator.start.tolist()
+        places = variables(MEMORY, len(memory) + len(start))[len(memory) :]
+        acting, held = actuator.step(inputs, list(map(Formula.__add__, places, start)))
+        memory = *memory, *map(Formula.__sub__, held, start)
     known = (*variables("u", len(inputs)), *variables(DRAW, len(draws)))
-    moved = tuple(substitute(moved, dict(zip(known, (*inputs, *draws), strict=True))))
+    moved = tuple(substitute(moved, dict(zip(known, (*acting, *draws), strict=True))))
 
     read = mode_after(problem.goal.rule(step))
-    size = sum((apply("abs", each) for each in (*moved, *controller.wanted)), constant(0))
+    size = sum((apply("abs", each) for each in (*moved, *wanted)), constant(0))
     mode = apply("if_less", size, math.inf, read, UNSETTLED)
     if inputs and controller is not problem.given:
         allowed = substitute(

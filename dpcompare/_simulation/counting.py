@@ -111,7 +111,10 @@ def count(
             for done in range(0, len(left), BATCH):
                 rows = left[done : done + BATCH]
                 starts, numbers = runs.at(items.start + rows)
-                noise, endings[rows] = rng or Draws(problem.noise, runs.seed, numbers), LOST
+                noise, endings[rows] = (
+                    rng or Draws(problem.transition(0).source, runs.seed, numbers),
+                    LOST,
+                )
                 for now in moments(problem, controller, starts, noise, max_steps, is_foreign):
                     endings[rows[now.runs[now.modes == WON]]] = WON
                 endings[rows[now.runs]] = now.modes

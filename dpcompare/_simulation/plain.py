@@ -22,7 +22,9 @@ def controller_of(problem: Problem, policy: Policy | None, memory: bool = False)
         return problem.given
     if isinstance(policy, GivenPolicy):
         return policy.controller
-    return PolicyController(policy, problem.input_set, problem.task is not None, memory)
+    memory = memory or bool(problem.actuator or problem.measuring)
+    has_modes = problem.task is not None and not problem.measuring
+    return PolicyController(policy, problem.input_set, has_modes, memory)
 
 
 def trajectories_from(
@@ -62,6 +64,17 @@ def moments(
     shares_noise = is_public and goal.deadline
     states, runs, modes = problem.wrap(states), np.arange(count), np.zeros(count, np.int64)
     steer, last = controller.start(states), goal.deadline or max_steps
+    sensors, actuator, m = problem.measuring, problem.actuator, problem.input_set.dimension
+    held = np.tile(actuator.start if actuator else [], (count, 1))
+
+    def drawn(step: int) -> Floats:
+        if callable(rng):
+            return rng(step, runs)
+        rows, size = (runs, count) if shares_noise else (slice(None), len(runs))
+        return problem.transition(step).draws(rng, size)[rows]
+
+    if sensors and sensors.start_deviations.any():
+        states = problem.wrap(sensors.true_starts(states, drawn(0)))
     for step in range(last + 1):
         modes = goal.rule(step).after(modes, states)
         yield Moment(runs, states, modes)
@@ -69,19 +82,20 @@ def moments(
             states, runs, modes = states.compress(going, axis=0), runs[going], modes[going]
         if step == last or not len(runs):
             return
-        inputs = steer(Moment(runs, states, modes), step)
-        if is_public and not (allowed := problem.input_set.holds(inputs)).all():
+        draws = drawn(step)
+        if sensors:
+            inputs = steer(Moment(runs, sensors.measure(states, draws), 0 * modes), step)
+        else:
+            inputs = steer(Moment(runs, states, modes), step)
+        if is_public and not (allowed := problem.input_set.holds(inputs[:, :m])).all():
             raise ProblemError(
                 f"the policy's result at step {step}, {inputs[~allowed][0].tolist()}, "
                 "is outside the input set"
             )
-        transition = problem.transition(step)
-        if callable(rng):
-            draws = rng(step, runs)
-        else:
-            rows, drawn = (runs, count) if shares_noise else (slice(None), len(runs))
-            draws = transition.draws(rng, drawn)[rows]
-        states = problem.wrap(transition.next_states(states, inputs, draws))
+        if actuator:
+            acting, held[runs] = actuator.act(inputs[:, :m], held[runs])
+            inputs = np.hstack([acting, inputs[:, m:]])
+        states = problem.wrap(problem.transition(step).next_states(states, inputs, draws))
         if not np.isfinite(states).all():
             finite = np.isfinite(states).all(axis=1)
             states, runs, modes = states[finite], runs[finite], modes[finite]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -69,6 +70,7 @@ def simulate(
     memory: bool = False,
     threads: int | None = None,
     scheduler: Any = None,
+    uncertain: Mapping[str, float] | None = None,
 ) -> Simulation:
     """Run `policy(points, step)` from the state `start`, `runs` times, with fresh noise.
 
@@ -80,8 +82,13 @@ def simulate(
 
     Where the model and the controller are formulas, a large job is compiled. It runs on `threads`,
     or on the Dask cluster of `scheduler`, an address or a client. Neither changes the result.
+
+    `uncertain` holds the problem's uncertain values at these numbers. Those that it does not name
+    are nominal. With a delay, a rate or sensors, the policy gets a row for every run at every step,
+    and with sensors the rows hold the measured outputs.
     """
     require_problem(problem)
+    problem = problem if uncertain is None else problem.holding(uncertain)
     starts, _ = as_points(start, problem.dimension, "start")
     if len(starts) != 1:
         raise ProblemError(f"start holds {len(starts)} states, but must be one state")
@@ -125,7 +132,11 @@ def _in_numpy(
     kept: list[Moment] = []
     for done in range(0, runs, BATCH):
         numbers = np.arange(done, min(done + BATCH, runs))
-        noise = Draws(problem.noise, source, numbers) if isinstance(source, int) else source
+        noise = (
+            Draws(problem.transition(0).source, source, numbers)
+            if isinstance(source, int)
+            else source
+        )
         states = np.tile(start, (len(numbers), 1))
         for moment in moments(problem, controller, states, noise, max_steps, is_public=True):
             successes += int(np.count_nonzero(moment.modes == WON))

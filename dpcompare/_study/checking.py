@@ -57,7 +57,8 @@ def check_estimate(combined: CombinedSet, settings: Settings) -> tuple[Audit, bo
     claimed = combined.estimated(states)
     auditor, scores = Auditor(trials_from, states, claimed, proved, work), dp.score(states[claimed])
     plain = auditor.audit(scores)
-    if plain.loss < NOTICEABLE or problem.beta == 1:
+    is_plain = not (problem.hidden.names or problem.actuator)
+    if plain.loss < NOTICEABLE or problem.beta == 1 or not is_plain:
         return plain, False
     lowered = least_scores(dp, states[claimed], scores)
     # A level under that of β would take in states that the estimate does not claim.

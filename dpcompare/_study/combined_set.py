@@ -103,7 +103,13 @@ class CombinedSet:
 
     @property
     def on_trial(self) -> tuple[Policy | None, float]:
-        """The estimate's policy, and its work for a state. None is the problem's own."""
+        """The estimate's policy, and its work for a state. None is the problem's own.
+
+        It meets the worst uncertain values that the grid knows.
+        """
+        if self.dp and self.problem.hidden.uncertain:
+            attacked = self.dp.under_attack(self.problem.given)
+            return GivenPolicy(attacked, self.problem.seen), 2 * self.dp.query_work
         if self.problem.is_closed or self.dp is None:
             return None, 0.0
         return self.dp.policy, self.dp.query_work
@@ -172,7 +178,7 @@ class CombinedSet:
     def controllers(self, start: Floats) -> dict[str, Policy]:
         """Each method's controller for `start`, the likely best first."""
         if self.problem.given is not None:
-            return {GIVEN: GivenPolicy(self.problem.given, self.problem.dimension)}
+            return {GIVEN: GivenPolicy(self.problem.given, self.problem.seen)}
         ranks = {name: METHODS[name].controller_rank for name in self.solutions}
         if self.is_planned(start[None])[0]:
             ranks["plans"] = -1

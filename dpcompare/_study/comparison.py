@@ -79,6 +79,8 @@ def run_comparison(
     for claim in combined.on_side("inside"):
         if not isinstance(claim, ConvexClaim) or (automatic and claim.method != "lagrangian"):
             continue
+        if problem.actuator or problem.hidden.names or problem.measuring:
+            continue  # The check simulates a plain plant.
         if check := _containment(claim, solutions, not automatic):
             entries[claim.method]["containment"] = check
             report.setdefault("containment", check)
@@ -153,10 +155,22 @@ def _describe(problem: Problem) -> Entry:
         "logged": problem.noise.confidence < 1,
         "obstacles": len(problem.avoid),
         "controller": "a function" if callable(problem.controller) else problem.controller,
+        **_plant(problem),
         "objective": problem.objective,
         "horizon": problem.horizon,
         "beta": problem.beta,
     }
+
+
+def _plant(problem: Problem) -> Entry:
+    """Whatever the problem states of hidden values, an actuator and sensors."""
+    hidden, actuator = problem.hidden, problem.actuator
+    found: Entry = {"uncertain": dict(zip(hidden.names, hidden.ranges.tolist(), strict=False))}
+    found |= {"random": list(hidden.names[hidden.uncertain :]), "sensors": problem.sensors}
+    if actuator:
+        rate = [] if actuator.rate is None else actuator.rate.tolist()
+        found |= {"delay": actuator.delay, "rate": rate, "initial": actuator.initial.tolist()}
+    return {key: value for key, value in found.items() if value}
 
 
 def _reading(problem: Problem) -> str:

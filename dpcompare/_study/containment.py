@@ -49,6 +49,11 @@ def check_containment(region: Region, dp_or_bounds: DPSolution | BoundsSolution)
     """
     from .._methods.bounds.solution import BoundsSolution
 
+    own = getattr(dp_or_bounds, "problem", None)
+    if own and (own.actuator or own.hidden.names):
+        raise NotApplicableError(
+            "containment is not checked under uncertain or random values, a delay or a rate"
+        )
     if not isinstance(dp_or_bounds, DPSolution | BoundsSolution):
         raise ProblemError(
             f"the solution is a {type(dp_or_bounds).__name__}, "

@@ -14,7 +14,7 @@ from .._errors import LimitError
 from .._methods.dp import cost
 from .._methods.dp.solution import DPSolution
 from .._methods.dp.solve import solve_dp
-from .._model.closed_loop import closed_loop
+from .._model.augmented import on_a_grid
 from .._model.problem import Problem
 
 FEWEST_POINTS, FEWEST_INPUTS, MOST_INPUTS = 4, 5, 4096
@@ -28,7 +28,7 @@ class GridCosts:
     """Work is in rough nanoseconds of one core. No grid may hold more than `memory` bytes."""
 
     def __init__(self, problem: Problem, memory: float) -> None:
-        problem = closed_loop(problem)
+        self._asked, problem = problem, on_a_grid(problem)
         self.problem, self._memory = problem, memory
         self._usual = np.concatenate(cost.usual_counts(problem)).astype(np.int64)
         self._is_input = np.arange(len(self._usual)) >= problem.dimension
@@ -43,7 +43,7 @@ class GridCosts:
     def solve(self, counts: Ints, pool: Pool, keep: bool = True) -> DPSolution:
         """Value iteration on this grid."""
         return solve_dp(
-            self.problem,
+            self._asked,
             **self._options(counts),
             keep=keep,
             threads=pool.threads,

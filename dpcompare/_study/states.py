@@ -77,6 +77,7 @@ def _put_on_trial(rows: list[Entry], trials: Trials, settings: Settings) -> None
     # With no deadline, a run that is cut off might yet have succeeded.
     may_refute = trials.problem.is_closed and bool(trials.problem.goal.deadline)
     earned, refuted = certify(trials, settings.effort, may_refute)
+    earned &= not trials.problem.hidden.uncertain  # There may be a worse adversary.
     short = trials.tally.falls_short()
     for index, row in enumerate(rows):
         runs, failures = int(trials.tally.runs[index]), int(trials.tally.failures[index])

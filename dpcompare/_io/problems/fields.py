@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._arrays import Floats, as_count, as_number
 from ..._errors import ProblemError
-from ..._formula.scope import Scope, define
+from ..._formula.scope import Derived, Scope, define
 from ..._limits import MAX_NUMBERS, check_limit
 from ..._messages import closest, path_text, quoted, within
 from .matlab import parse_matrix, parse_number
@@ -25,6 +25,7 @@ TOP_KEYS = (
     *("format", "name", "state_names", "state_units", "input_names", "periodic", "constants"),
     *("horizon", "beta", "objective", "task"),
     *("system", "inputs", "noise", "safe", "target", "avoid", "regions", "controller"),
+    *("uncertain", "random", "sensors"),
 )
 # Other tools' words for our keys. They earn a suggestion, and are not accepted.
 _OTHER_WORDS = {
@@ -41,12 +42,14 @@ _OTHER_WORDS = {
     "operating_point": ("equilibrium", "trim"),
     "periodic": ("wrap", "angles"),
     "sample_time": ("dt", "ts"),
+    "sensors": ("measurements", "outputs", "observations"),
     "state_names": ("names", "states"),
     "state_units": ("units",),
     "step": ("f", "dynamics"),
     "system": ("dynamics", "model", "plant"),
     "target": ("goal",),
     "task": ("ltl", "formula", "spec", "specification"),
+    "uncertain": ("uncertainty", "unknown", "adversary"),
     "upper": ("ub", "max"),
     "where": ("constraint", "constraints", "inequality", "inequalities"),
 }
@@ -152,11 +155,17 @@ class Fields:
                 raise ProblemError(f"{self.name(key)} has {quoted(name)} twice")
         return table
 
+    def named_fields(self, key: str) -> "Fields":
+        """`named`, with the readers of numbers and arrays. Its keys are taken as they are spelt."""
+        fields = Fields({}, self.name(key), (), self.origin)
+        fields._values = self.named(key)
+        return fields
+
     def add_constants(self) -> None:
         """Let this table's numbers use its key `constants`. Each may use the others."""
 
         def number(value: object, known: Mapping[str, float], field: str) -> float:
-            return as_number(to_number(value, known, field), field)
+            return Derived.of(as_number(to_number(value, known, field), field), value, known)
 
         table = self.named("constants")
         self.constants = define(table, self.name("constants"), self.constants, number)
@@ -188,7 +197,7 @@ class Fields:
         elif isinstance(value, list) and any(isinstance(row, list) for row in value):
             array = self._rows(value, field, null)
         elif isinstance(value, list):
-            array = np.array(self._row(value, field, null), dtype=np.float64)
+            array = np.array(self._row(value, field, null))
         else:
             array = np.array(self.number(key))
         self.origin.spend(array.size, field)
@@ -214,7 +223,7 @@ class Fields:
                     f"{field}[{index}] has {len(row)} entries, but {field}[0] has {len(rows[0])}"
                 )
             numbers.append(self._row(row, f"{field}[{index}]", null))
-        return np.array(numbers, dtype=np.float64)
+        return np.array(numbers)
 
     def _row(self, row: list[Any], field: str, null: float | None) -> list[float]:
         return [
@@ -249,7 +258,8 @@ def renamed(pattern: str, replacement: str) -> Iterator[None]:
 def to_number(value: object, constants: Mapping[str, float], field: str) -> float:
     """A value of a file as a number. It may be infinite or NaN, which the model checks."""
     if isinstance(value, str):
-        return parse_number(value, constants, field)
+        number: float = parse_number(value, constants, field)
+        return number
     if isinstance(value, bool) or not isinstance(value, int | float):
         raise ProblemError(f"{field} is {quoted(value)}, but must be a number")
     try:

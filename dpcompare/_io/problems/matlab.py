@@ -1,13 +1,17 @@
-"""Numbers and matrices written as text, in MATLAB's notation. Nothing is run as code."""
+"""Numbers and matrices written as text, in MATLAB's notation. Nothing is run as code.
+
+A constant may stand for a formula. An entry that uses one is then a formula too.
+"""
 
 import re
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from ..._arrays import Floats
 from ..._errors import ProblemError
-from ..._formula.parser import evaluate
+from ..._formula.parser import parse
 from ..._limits import MAX_DIMENSION, MAX_EXPRESSION_LENGTH, MAX_NESTING, check_limit
 from ..._messages import plain, quoted
 
@@ -27,14 +31,19 @@ _PIECE = re.compile(r"\s+|[(),]|[^\s(),]+")
 _FORMS = '"[1 0.25; 0 1]", "0.5*eye(2)", "diag([1 2])", "zeros(2, 1)" or "ones(2, 1)"'
 
 
-def parse_number(text: str, constants: Mapping[str, float], field: str) -> float:
+def parse_number(text: str, constants: Mapping[str, float], field: str) -> Any:
     """A number such as `-1e-3`, `inf` or `pi/4`."""
     text = plain(text).strip()
     if _LITERAL.fullmatch(text):
         return float(text)
     if re.fullmatch(r"[-+]?\d+,\d+", text):
         raise ProblemError(f"{field} is {quoted(text)}; write a decimal point, and no comma")
-    return evaluate(text, constants, field)
+    return _value(text, constants, field)
+
+
+def _value(text: str, constants: Mapping[str, float], field: str) -> Any:
+    formula = parse(text, constants, field)
+    return formula.value if formula.operation == "constant" else formula
 
 
 def parse_matrix(text: str, constants: Mapping[str, float], field: str) -> Floats:
@@ -56,17 +65,21 @@ def parse_matrix(text: str, constants: Mapping[str, float], field: str) -> Float
     result = matrix
     with np.errstate(all="ignore"):
         if suffix["power"]:
-            power = evaluate(suffix["power"], constants, field)
-            if not suffix["dot"] and not (function in ("diag", "eye") and power > 0):
+            power = _value(suffix["power"], constants, field)
+            if not suffix["dot"] and not (function in ("diag", "eye") and _is_positive(power)):
                 raise ProblemError(f"{field} is {quoted(text)}; for a power of each entry, use .^")
-            result = result**power
-        result = evaluate(factor + "1", constants, field) * result
+            result = result ** np.asarray(power)
+        result = np.asarray(_value(factor + "1", constants, field)) * result
         if suffix["scale"]:
-            scale = evaluate(suffix["scale"], constants, field)
+            scale = np.asarray(_value(suffix["scale"], constants, field))
             result = result / scale if suffix["by"] == "/" else result * scale
-    if (np.isfinite(matrix) & ~np.isfinite(result)).any():
+    if result.dtype != object and (np.isfinite(matrix) & ~np.isfinite(result)).any():
         raise ProblemError(f"{field} is {quoted(text)}, which overflows or is not real")
-    return result.T if bool(suffix["before"]) != bool(suffix["after"]) else result
+    return np.asarray(result.T if bool(suffix["before"]) != bool(suffix["after"]) else result)
+
+
+def _is_positive(power: object) -> bool:
+    return isinstance(power, float) and power > 0
 
 
 def _closing(text: str, start: int) -> int:

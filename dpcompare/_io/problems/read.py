@@ -15,6 +15,7 @@ from ..._model.law import KEYS as LAW_KEYS
 from ..._model.problem import OBJECTIVES, Problem, as_horizon
 from .fields import TOP_KEYS, Fields, Origin, folded, to_number
 from .noise import read_noise
+from .plant import ACTUATOR_KEYS, read_actuator, read_constants, read_sensors
 from .sets import SET_KEYS, read_inputs, read_obstacles, read_regions, read_set, read_union
 from .syntax import Repeated
 from .system import SYSTEM_KEYS, read_system, scope_of
@@ -49,21 +50,25 @@ def problem_from_document(
         names, input_names = parts.get("state_names", ()), parts.get("input_names", ())
 
         # The file's scope grows as it is read: constants and names, then the sizes, then terms.
-        top.add_constants()
-        origin.scope = Scope(0, 0, names, input_names, top.constants)
+        origin.scope = Scope(0, 0, names, input_names)
         only = None
         if "system" in top and not isinstance(top["system"], list):
             only = Fields(top["system"], "system", SYSTEM_KEYS, origin)
-            only.add_constants()
-            top.constants = {**only.constants, **top.constants}
-            origin.scope = replace(origin.scope, constants=top.constants)
+        parts |= read_constants(top, only)
 
         horizon = take("horizon", lambda key: as_horizon(top.number(key)))
         take("beta", top.number)
         objective = take("objective", lambda key: _objective(top.text(key)), optional=True)
         if "task" in top and objective == "terminal":
             raise ProblemError("task replaces objective; remove the objective")
-        inputs = take("inputs", lambda _: read_inputs(top), optional=not input_names)
+        actuator = None
+        if "inputs" in top:
+            actuator = Fields(
+                top["inputs"], "inputs", (*SET_KEYS, "values", *ACTUATOR_KEYS), origin
+            )
+        inputs = take(
+            "inputs", lambda key: read_inputs(actuator or top[key]), optional=not input_names
+        )
         origin.scope = replace(origin.scope, inputs=as_input_set(inputs).dimension)
         system = take(
             "system",
@@ -71,19 +76,27 @@ def problem_from_document(
         )
         first = system[0] if isinstance(system, list | tuple) else system
         origin.scope = replace(origin.scope, states=first.states)
-        if only and "terms" in only:
-            own = scope_of(only, first.states)
-            origin.scope = replace(
-                origin.scope, given={name: own.names[name] for name in own.terms}
-            )
+        parts |= read_actuator(actuator, only) if actuator else {}
 
+        # The noise follows the hidden values. Elsewhere their names mean the nominal ones.
+        _add_terms(origin, only, first.states)
         take("noise", lambda _: read_noise(top, first.states, names))
+        origin.scope = replace(origin.scope, hidden=())
+        _add_terms(origin, only, first.states)
         take("safe", lambda key: _steps(top, key, horizon, read_set))
         take("target", lambda key: read_union(top[key], key, origin), optional=True)
         take("avoid", lambda _: read_obstacles(top), optional=True)
         take("regions", lambda _: read_regions(top), optional=True)
         take("controller", lambda _: _controller(top), optional=True)
+        take("sensors", lambda _: read_sensors(top), optional=True)
         return Problem(**parts)
+
+
+def _add_terms(origin: Origin, system: Fields | None, states: int) -> None:
+    """Let the rest of the file use the terms of its only system."""
+    if system and "terms" in system:
+        own = scope_of(system, states)
+        origin.scope = replace(origin.scope, given={name: own.names[name] for name in own.terms})
 
 
 def _controller(top: Fields) -> dict[str, Any]:

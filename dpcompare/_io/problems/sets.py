@@ -60,16 +60,15 @@ def read_obstacles(top: Fields) -> list[Polytope | StateSet | Obstacle]:
     return obstacles
 
 
-def read_inputs(top: Fields) -> Polytope | StateSet:
+def read_inputs(fields: Fields) -> Polytope | StateSet:
     """The input set. It comes before the system, so it sets its own size."""
-    fields = Fields(top["inputs"], "inputs", (*SET_KEYS, "values"), top.origin)
     if "values" in fields:
         fields.form(("values",), SET_KEYS)
         return FiniteInputs(fields.array("values"))
     polytope = _polytope(fields, None)
     if "where" not in fields and polytope is not None:
         return polytope
-    texts, scope = _where(fields), top.origin.scope
+    texts, scope = _where(fields), fields.origin.scope
     numbers = map(int, re.findall(r"\bu([0-9]{1,9})\b", " ".join(texts)))
     size = polytope.dimension if polytope else len(scope.input_names) or max(numbers, default=1)
     check_limit(size, MAX_DIMENSION, "inputs", "axes")

@@ -1,15 +1,18 @@
 """The `system` table of a problem file."""
 
+import copy
 import dataclasses
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from ..._arrays import Floats
 from ..._errors import ProblemError
-from ..._formula.graph import Formula
-from ..._formula.parser import names_in
+from ..._formula.graph import Formula, constant, variables, weighted_sum
+from ..._formula.parser import names_in, to_text
+from ..._formula.polynomial import affine_form
 from ..._formula.scope import Scope
 from ..._limits import MAX_DIMENSION, MAX_LABEL_LENGTH, check_limit
 from ..._messages import path_text, quoted
@@ -32,7 +35,8 @@ def read_system(fields: Fields) -> System:
     fields.form((form, "B"), ("terms",) if is_linear else _LINEAR_KEYS)
     sample_time = fields.number("sample_time") if "sample_time" in fields else None
     if is_linear:
-        return _linear_system(fields, sample_time)
+        nominal = _linear_system(fields, sample_time)
+        return _varying_matrices(fields, nominal, sample_time) or nominal
     return _nonlinear_system(fields, form, sample_time)
 
 
@@ -50,12 +54,25 @@ def scope_of(fields: Fields, states: int) -> Scope:
     )
 
 
-def write_system(system: System, state_names: Sequence[str], input_names: Sequence[str]) -> Table:
+def write_system(
+    system: System,
+    state_names: Sequence[str],
+    input_names: Sequence[str],
+    hidden: Sequence[str] = (),
+) -> Table:
     """The table from which the same system is read again, in a file that has these names."""
+    inputs = system.inputs - len(hidden)
     if (affine := system.affine) is not None:
         table: Table = {"A": affine.A.tolist()}
-        table |= {"B": affine.B.tolist()} if system.inputs else {}
+        table |= {"B": affine.B[:, :inputs].tolist()} if inputs else {}
         table |= {"offset": affine.offset.tolist()} if affine.offset.any() else {}
+        if affine.B[:, inputs:].any():
+            values = variables("u", system.inputs)[inputs:]
+            sums = (
+                weighted_sum(row, values) + c
+                for row, c in zip(affine.B[:, inputs:], affine.offset.tolist(), strict=True)
+            )
+            table["offset"] = [_by_name(to_text(each, "system"), inputs, hidden) for each in sums]
         return table | ({"reading": system.reading} if system.reading != AS_GIVEN else {})
     f = system.f if isinstance(system, NonlinearSystem) else None
     rate = f.rate if isinstance(f, Flow) else f
@@ -66,13 +83,14 @@ def write_system(system: System, state_names: Sequence[str], input_names: Sequen
         {"flow": texts, "sample_time": f.sample_time} if isinstance(f, Flow) else {"step": texts}
     )
     # A name that the file would not give the same meaning becomes a term, such as `angle = "x1"`.
-    known = Scope(system.states, system.inputs, state_names, input_names).names
-    terms = dict(scope.terms)
+    known = Scope(system.states, inputs, state_names, input_names, hidden=hidden).names
+    terms = {**scope.varying_constants, **scope.terms}
     for name in names_in(" ".join([*texts, *map(str, terms.values())])):
         meaning = scope.names.get(name)
         if isinstance(meaning, Formula) and name not in terms and known.get(name) is not meaning:
             terms[name] = f"{meaning.value[0]}{meaning.value[1] + 1}"
-    table |= {"constants": dict(scope.constants)} if scope.constants else {}
+    constants = {k: v for k, v in scope.constants.items() if k not in terms and k not in hidden}
+    table |= {"constants": constants} if constants else {}
     return table | ({"terms": terms} if terms else {})
 
 
@@ -99,6 +117,56 @@ def _linear_system(fields: Fields, sample_time: float | None) -> LinearSystem:
             system = LinearSystem.from_continuous(A, B, sample_time, offset)
         system = system.about(*point) if point else system
     return dataclasses.replace(system, reading=system.reading + remarks)
+
+
+def _varying_matrices(
+    fields: Fields, nominal: LinearSystem, sample_time: float | None
+) -> System | None:
+    """The system, if its matrices use hidden values. It is still linear where those only add."""
+    scope, n = scope_of(fields, nominal.states), nominal.states
+    if not scope.hidden:
+        return None
+    own, varying = copy.copy(fields), (*scope.hidden, *scope.varying_constants)
+    formulas_of: dict[str, Any] = {name: scope.names[name] for name in varying}
+    own.constants = {**fields.constants, **formulas_of}
+    read = own.stored if "file" in own else own.array
+    A, B = (
+        np.reshape(read("A"), (n, n)),
+        np.reshape(read("B") if scope.inputs else [], (n, scope.inputs)),
+    )
+    offset = np.ravel(own.array("offset")) if "offset" in own else np.zeros(n)
+    state, input_ = _operating_point(own) if "operating_point" in own else (None, None)
+    x0, u0 = (
+        np.zeros(size) if v is None else v.ravel()
+        for v, size in ((state, n), (input_, scope.inputs))
+    )
+    if not any(each.dtype == object for each in (A, B, offset, x0, u0)):
+        return None
+    moves = [
+        *map(Formula.__sub__, variables("x", n), x0),
+        *map(Formula.__sub__, variables("u", scope.inputs), u0),
+    ]
+    formulas = [
+        sum(
+            (move * entry for entry, move in zip(row, moves, strict=True) if entry), constant(shift)
+        )
+        + (0.0 if sample_time else rest)
+        for row, shift, rest in zip(np.hstack([A, B]), offset, x0, strict=True)
+    ]
+    if (rows := affine_form(formulas, n, scope.width)) is not None:
+        A, B, offset = rows[:, :n], rows[:, n:-1], rows[:, -1]
+        if sample_time is not None:
+            A, B, offset = LinearSystem.from_continuous(A, B, sample_time, offset).affine
+        return LinearSystem(A, B, offset, reading=nominal.reading)
+    texts = [_by_name(to_text(each, fields.place), scope.inputs, scope.hidden) for each in formulas]
+    f = Expressions(texts, scope, fields.place, path_text(fields.origin.source))
+    return NonlinearSystem(f if sample_time is None else Flow(f, sample_time), n, scope.width)
+
+
+def _by_name(text: str, inputs: int, hidden: Sequence[str]) -> str:
+    """An expression with the names of the hidden values, where it has their places."""
+    names = {f"u{inputs + place + 1}": name for place, name in enumerate(hidden)}
+    return re.sub(r"\bu[0-9]+\b", lambda found: names.get(found[0], found[0]), text)
 
 
 def _reading(fields: Fields) -> str:
@@ -184,5 +252,5 @@ def _nonlinear_system(fields: Fields, form: str, sample_time: float | None) -> N
     f = Expressions(texts, scope, field, path_text(fields.origin.source))
     with renamed(r"system\.", f"{fields.place}."):
         return NonlinearSystem(
-            f if sample_time is None else Flow(f, sample_time), len(texts), scope.inputs
+            f if sample_time is None else Flow(f, sample_time), len(texts), scope.width
         )

@@ -9,6 +9,7 @@ from typing import Any
 from ..._errors import ProblemError
 from ..._model.problem import Problem
 from .fields import Table
+from .plant import write_actuator, write_random, write_uncertain
 from .read import FORMAT
 from .sets import write_set
 from .system import write_system
@@ -27,7 +28,7 @@ def problem_to_document(problem: Problem, omit: Collection[str] = ()) -> Table:
     )
 
     def system(each: Any) -> Table:
-        table = write_system(each, state_names, input_names)
+        table = write_system(each, state_names, input_names, problem.hidden.names)
         return {key: table[key] for key in table if key not in omit}
 
     wrapping = [f"x{axis + 1}" for axis, period in enumerate(problem.periods) if period]
@@ -42,13 +43,16 @@ def problem_to_document(problem: Problem, omit: Collection[str] = ()) -> Table:
         "objective": lambda objective: objective if problem.task is None else None,
         "task": str,
         "system": lambda value: _steps(value, system),
-        "inputs": lambda inputs: write_set(inputs, "u"),
+        "inputs": lambda inputs: {**write_set(inputs, "u"), **write_actuator(problem)},  # type: ignore[dict-item]
         "safe": lambda value: _steps(value, write_set),
         "target": write_set,
         "avoid": write_set,
         "regions": lambda regions: {name: write_set(regions[name]) for name in regions},
         "noise": lambda noise: noise.to_table(),
         "controller": _controller,
+        "uncertain": lambda _: write_uncertain(problem),
+        "random": lambda _: write_random(problem),
+        "sensors": dict,
     }
     values = {field: getattr(problem, field) for field in writers if field not in omit}
     document = {field: writers[field](each) for field, each in values.items() if each is not None}
@@ -65,9 +69,12 @@ def problem_to_json(problem: Problem, omit: Collection[str] = ()) -> str:
 def unwritable_fields(problem: Problem) -> list[str]:
     """The fields that hold a Python function or a custom distribution."""
     writers: dict[str, Callable[[], object]] = {
-        "system": lambda: [write_system(system, (), ()) for system in problem.systems],
+        "system": lambda: [
+            write_system(system, (), (), problem.hidden.names) for system in problem.systems
+        ],
         "noise": problem.noise.to_table,
         "controller": lambda: problem.controller and _controller(problem.controller),
+        "random": lambda: write_random(problem),
     }
     found = []
     for field, write in writers.items():

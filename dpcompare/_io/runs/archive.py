@@ -111,6 +111,10 @@ def load_result(path: Location, **functions: Any) -> Result:
         document = json.loads(arrays["problem"].tobytes())
         report, omitted = manifest["report"], list(manifest["omitted"])
         sizes = report["problem"]["states"], report["problem"]["inputs"]
+        sizes = (
+            sizes[0],
+            sizes[1] + sum(len(report["problem"].get(k, ())) for k in ("uncertain", "random")),
+        )
     parts = contents.given_parts(archive, omitted, sizes, **functions)
     problem = contents.problem_from(document, archive, parts, arrays)
     with _blaming(archive):

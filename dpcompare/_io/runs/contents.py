@@ -8,8 +8,11 @@ import numpy as np
 
 from ..._arrays import Floats
 from ..._errors import ProblemError
+from ..._formula.graph import evaluate
 from ..._messages import quoted
+from ..._methods.lifted import LiftedSolution
 from ..._methods.table import METHODS
+from ..._model.augmented import augmented
 from ..._model.closed_loop import closed_loop
 from ..._model.controller import GivenPolicy
 from ..._model.dynamics.nonlinear import NonlinearSystem
@@ -29,6 +32,7 @@ HOW_TO_GIVE = {
     "system": "its dynamics are a Python function: pass that again, as load_run(path, system=f)",
     "noise": "its noise is a custom distribution: pass that again, as load_run(path, noise=...)",
     "controller": "its controller is a function: pass that again, as load_run(path, controller=f)",
+    "random": "it has a custom random value: pass them all again, as load_run(path, random=...)",
 }
 
 
@@ -57,6 +61,8 @@ def restore(name: str, problem: Problem, arrays: Arrays) -> Any:
 
         return Format1Bounds(problem, arrays)
     method = METHODS[name]
+    if rewrite := augmented(problem, method.is_convex):
+        return LiftedSolution(rewrite, restore(name, rewrite.problem, arrays))
     return method.load().restore(closed_loop(problem) if method.on_grid else problem, arrays)
 
 
@@ -71,7 +77,7 @@ def probes(problem: Problem, omitted: list[str]) -> Arrays:
     if omitted:
         rng = np.random.default_rng(0)
         sizes = (PROBES, problem.dimension)
-        found["inputs"] = problem.input_set.spread(np.linspace(0, 1, PROBES))
+        found["inputs"] = problem.plant_inputs.spread(np.linspace(0, 1, PROBES))
         # The dynamics need only be defined around the safe set.
         lower, upper = (np.where(np.isfinite(s), s, np.nan) for s in problem.safe_set(0).bounds)
         lower = np.where(np.isnan(lower), np.nan_to_num(upper, nan=1.0) - 2, lower)
@@ -81,6 +87,8 @@ def probes(problem: Problem, omitted: list[str]) -> Arrays:
         found["system"] = _probe_system(problem, found["states"], found["inputs"])
     if "noise" in omitted:
         found["noise"] = problem.noise.probes(found["states"], found["inputs"])
+    if "random" in omitted and problem.hidden.draws:
+        found["random"] = problem.hidden.draws.probes(found["states"], found["inputs"])
     if "controller" in omitted:
         found["controller"] = _probe_controller(problem, found["states"])
     return {f"probes/{key}": each for key, each in found.items()}
@@ -102,7 +110,9 @@ def _probe_controller(problem: Problem, states: Floats) -> Floats:
     """The inputs of the first steps, for runs that stay at the safe ones of these states."""
     assert problem.given is not None
     states = states[problem.status(states, 0)[1]]
-    policy = GivenPolicy(problem.given, problem.dimension)
+    if problem.measuring:
+        states = evaluate(problem.measuring.outputs, x=states)
+    policy = GivenPolicy(problem.given, problem.seen)
     steps = range(min(problem.horizon, PROBES) if len(states) else 0)
     return np.array([policy(states, step) for step in steps]).reshape(
         -1, problem.input_set.dimension
@@ -140,6 +150,8 @@ def problem_from(document: object, source: Path, parts: Arrays, arrays: Arrays) 
             now = _probe_system(problem, saved["states"], saved["inputs"])
         elif field == "controller":
             now = _probe_controller(problem, saved["states"])
+        elif field == "random" and problem.hidden.draws:
+            now = problem.hidden.draws.probes(saved["states"], saved["inputs"])
         else:
             # Format 1 kept no states for a noise, and its noises need none.
             nowhere = np.empty((0, 0))

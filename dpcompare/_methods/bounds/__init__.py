@@ -18,7 +18,7 @@ TAKES = frozenset(
         *("formulas", "offset", "time_varying", "periodic"),
         *("no_input", "finite_inputs", "curved_inputs"),
         *("obstacles", "timed_obstacles", "curved_sets", "union_target"),
-        *("no_target", "first_hit", "no_deadline", "task", "law"),
+        *("no_target", "first_hit", "no_deadline", "task", "law", "delay", "rate"),
     }
 )
 

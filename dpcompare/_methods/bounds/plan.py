@@ -8,7 +8,7 @@ import numpy as np
 from ..._arrays import Floats
 from ..._errors import LimitError
 from ..._grid.counts import grid_counts
-from ..._model.closed_loop import closed_loop
+from ..._model.augmented import on_a_grid
 from ..._model.problem import Problem
 from ..method import require_work
 from . import require_provable
@@ -34,7 +34,7 @@ def arguments(options: dict[str, Any], asked: Floats) -> dict[str, Any]:
 def plan(problem: Problem, work: float, asked: Floats) -> dict[str, Any]:
     """Options for `solve_bounds` that start from the coarsest useful grid, and keep to `work`."""
     require_provable(problem)
-    problem = closed_loop(problem)
+    problem = on_a_grid(problem)
     least, discretisation = grid_counts(problem, LEAST_GRID, 2), MeshDiscretisation(problem)
     by_steps = CELLS_PER_STEP * (problem.goal.deadline or USUAL_SWEEPS)
 

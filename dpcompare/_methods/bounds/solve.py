@@ -16,6 +16,7 @@ from ..._errors import LimitError, ProblemError
 from ..._grid.counts import Counts, grid_counts
 from ..._model.closed_loop import closed_loop
 from ..._model.problem import Problem, require_problem
+from ..lifted import lifting
 from ..notes import Note
 from . import require_provable
 from .aim import Aim
@@ -56,6 +57,7 @@ LEAST_SWEEPS = 200
 STALLED = 1e-3
 
 
+@lifting(convex=False)
 def solve_bounds(
     problem: Problem,
     grid: Counts = None,

@@ -12,5 +12,6 @@ TAKES = frozenset(
         *("no_input", "finite_inputs", "curved_inputs", "other_noise", "varying_noise"),
         *("obstacles", "timed_obstacles", "curved_sets", "union_target", "no_target"),
         *("first_hit", "no_deadline", "for_ever", "task", "law"),
+        *("added_uncertain", "uncertain", "discrete_draws", "continuous_draws", "delay", "rate"),
     }
 )

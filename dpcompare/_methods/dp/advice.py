@@ -32,6 +32,7 @@ def finer_inputs(stage: Stage) -> tuple[int, ...]:
     lower, upper = discretisation.problem.input_set.bounds
 
     def successors(inputs: Floats) -> Floats:
+        inputs = np.hstack([inputs, np.tile(discretisation.problem.hidden.nominal, (PROBES, 1))])
         return np.clip(
             stage.dynamics.transition.successors(states, inputs)[:, : len(grid.shape)], -FAR, FAR
         )

@@ -100,8 +100,9 @@ def _fields(source: Source, q_function: QFunction) -> list[_Field]:
         land = _write_successor(source, stage.dynamics.transition)
         for mode in range(stage.modes):
             _, objective, bindings, _ = q_function.field(step, mode)
-            (rank, result), more = stage.breaking_ties(objective, mode)
-            formulas, bindings = [rank, stage.probability(result)], {**bindings, **more}
+            objective, more = stage.breaking_ties(objective, mode)
+            formulas = [objective.rank, stage.probability(objective.result)]
+            bindings = {**bindings, **more}
             bound: dict[Variable, float | _Table] = {}
             units: dict[Formula, float] = {}
             for family, index in sorted(variables_in(formulas)):

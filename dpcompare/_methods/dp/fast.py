@@ -6,6 +6,7 @@ The sum is over the outcomes of the step's rule, and a win counts 1. The noise i
 formed once and serves every state and input.
 """
 
+from dataclasses import replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -61,7 +62,7 @@ class FastStage(Stage):
             return objective, {}
         cells = self.following.spacing[self.following.array_axes]
         bindings = {"cell": cells, "face_tails": tails, **normal_tables()}
-        return Objective(objective.rank + tie / LIMIT * margin, objective.result), bindings
+        return replace(objective, rank=objective.rank + tie / LIMIT * margin), bindings
 
     def final(self, part: Grid) -> Floats:
         values = np.empty((self.modes, *part.shape))

@@ -1,6 +1,7 @@
 """What inputs are worth at any state, from the arrays that a solve has kept."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from ..._arrays import Bools, Floats, Ints
 from ..._compute.compiler import Bindings
 from ..._compute.machine import Pool
 from ..._errors import ProblemError
+from ..._grid.cases import Cases
 from ..._grid.reduction import Objective
 from ..._grid.successors import BATCH, Dynamics, Results, best_of
 from .stage import Block, Stage
@@ -54,18 +56,36 @@ class QFunction:
                 objective, more = self.stages[step].breaking_ties(objective, int(modes[here][0]))
                 bindings = {**bindings, **more}
             else:
-                objective = objective._replace(rank=objective.result)
+                objective = replace(objective, rank=objective.result)
             values[here], best[here] = dynamics.best(objective, bindings, states[here], self._pool)
         return values, best
 
     def of(self, states: Floats, inputs: Floats, step: int, modes: Ints) -> Floats:
         """The probability of success for each row of the states and the inputs."""
-        values = np.empty(len(states))
+        return self.stages[step].probabilities(
+            self._by_case(states, inputs, step, modes).min(axis=1)
+        )
+
+    def worst(self, states: Floats, inputs: Floats, step: int, modes: Ints) -> Floats:
+        """The uncertain values under which each row of the states and the inputs fares worst."""
+        discretisation = self.stages[step].discretisation
+        values, weights = discretisation.cases
+        rows = self._by_case(states, inputs, step, modes).argmin(axis=1) * len(weights)
+        return np.asarray(values[rows, : discretisation.problem.hidden.uncertain])
+
+    def _by_case(self, states: Floats, inputs: Floats, step: int, modes: Ints) -> Floats:
+        """The stored number for each row, with a column for each choice of the uncertain values."""
+        cases = self.stages[step].discretisation.cases
+        count, draws = len(cases.values), Cases(cases.values[: len(cases.weights)], cases.weights)
+        values = np.empty((len(states), count // len(cases.weights)))
         for here, (dynamics, objective, bindings, _) in self._groups(states, step, modes):
-            for rows in np.array_split(np.flatnonzero(here), 1 + len(states) // BATCH):
-                successors = dynamics.transition.successors(states[rows], inputs[rows])[:, None]
-                values[rows] = best_of(objective, bindings, successors, self._pool)[0]
-        return self.stages[step].probabilities(values)
+            for rows in np.array_split(np.flatnonzero(here), 1 + len(states) * count // BATCH):
+                pairs = states[rows].repeat(count, 0), cases.with_inputs(inputs[rows])
+                ends = dynamics.transition.successors(*pairs)
+                ends = ends.reshape(-1, len(cases.weights), ends.shape[1])
+                found = best_of(objective, bindings, ends, self._pool, cases=draws)[0]
+                values[rows] = found.reshape(-1, values.shape[1])
+        return values
 
     def field(self, step: int, mode: int) -> StepObjective:
         """The whole grid's field. The cache is replaced, never changed, so threads can share it."""

@@ -56,6 +56,10 @@ def scheme_for(discretisation: Discretisation, grids: Sequence[Grid], asked: str
         return "sharp" if is_sharp else "fast"
     if not isinstance(asked, str) or asked not in SCHEMES:
         raise ProblemError(f"scheme is {asked!r}, but must be 'sharp', 'fast' or 'direct'")
+    if discretisation.cases.values.size and asked == "direct":
+        raise NotApplicableError(
+            "the direct scheme takes no uncertain or random values; use the sharp or the fast one"
+        )
     if discretisation.noise_varies and asked != "sharp":
         raise NotApplicableError(
             f"the {asked} scheme needs the same noise everywhere; use the sharp scheme for noise "

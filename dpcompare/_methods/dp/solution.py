@@ -15,6 +15,7 @@ from ..._errors import ProblemError
 from ..._grid.discretisation import Discretisation
 from ..._grid.lattice import Arrays, grids_from_arrays
 from ..._grid.level_volume import volume_of
+from ..._model.controller import Controller, Moment
 from ..._model.goal.rules import WON
 from ..._model.noise import quantile
 from ..._model.problem import Problem
@@ -23,6 +24,7 @@ from ..grid_solution import GridSolution, steps_from_arrays, steps_to_arrays
 from ..minmax.solve import MinMaxSolution
 from ..notes import Note, notes_from_array, notes_to_array
 from . import LEVEL_SET
+from .adversary import Attacked
 from .advice import finer_inputs, remarks, why_empty
 from .certainty import UNSURE, level_of, rounding_notes
 from .filter import checked_slack, least_change
@@ -160,7 +162,9 @@ class DPSolution(GridSolution):
     @cached_property
     def query_work(self) -> float:
         """Internal. About how many nanoseconds the policy or the value takes for one state."""
-        corners = len(self.inputs) * 2.0**self.problem.dimension
+        corners = (
+            len(self.inputs) * len(self._discretisation.cases.values) * 2.0**self.problem.dimension
+        )
         return SCATTERED_READ * corners + 2 * self._stages[0].work_per_node()
 
     def affordable(self, count: int) -> int:
@@ -180,7 +184,10 @@ class DPSolution(GridSolution):
     @property
     def entry(self) -> dict[str, Any]:
         """Internal. Its grid, its inputs and its scheme, for the report."""
-        return super().entry | {"scheme": self.scheme}
+        cases = (
+            {"cases": len(self._discretisation.cases.values)} if self.problem.hidden.names else {}
+        )
+        return super().entry | {"scheme": self.scheme} | cases
 
     @property
     def claims(self) -> list[Claim]:
@@ -255,6 +262,18 @@ class DPSolution(GridSolution):
         if self.problem.goal.deadline is not None and step not in arrays:
             raise QFunction.not_kept(step)
         return 0 if self.problem.goal.deadline is None else int(step)
+
+    def under_attack(self, controller: Controller | None = None) -> Controller:
+        """Internal. Its policy, or a given law, against the worst values that it knows."""
+
+        def worst(moment: Moment, inputs: Floats, step: int) -> Floats:
+            own, stage = (
+                inputs[:, : self.inputs.shape[1]],
+                step if self.problem.goal.deadline else 0,
+            )
+            return self.q_function.worst(moment.states, own, stage, moment.modes)
+
+        return Attacked(controller or self.steering(), worst)
 
     def policy_in_c(self, points: Floats, step: int, modes: Ints | None = None) -> Floats:
         """Internal. What the exported C does: it takes no detours, and no min-max inputs."""

@@ -26,6 +26,7 @@ from ..._grid.successors import Results
 from ..._model.closed_loop import closed_loop
 from ..._model.features import require_features
 from ..._model.problem import Problem, require_problem
+from ..lifted import lifting
 from ..minmax.solve import solve_minmax
 from . import TAKES
 from .certainty import needs_minmax
@@ -39,6 +40,7 @@ from .stage import Stage, Steps
 _MANY_STEPS = 5
 
 
+@lifting(convex=False)
 def solve_dp(
     problem: Problem,
     grid: Counts = None,

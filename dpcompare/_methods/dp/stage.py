@@ -164,7 +164,7 @@ class Stage(ABC):
     def work_per_node(self) -> float:
         """About how many nanoseconds one core takes for a node of one mode."""
         corners, dynamics = 2.0 ** len(self.grid.shape), self.dynamics
-        return 10 + dynamics.cost + len(dynamics.distinct) * (1 + 0.3 * corners)
+        return 10 + dynamics.cost + dynamics.tried * (1 + 0.3 * corners)
 
     @property
     def notes(self) -> list[Note]:

@@ -4,4 +4,4 @@ from ..description import SetKind
 
 INNER_SET = SetKind("inner", "Inner set", "the inner set", "inside")
 
-TAKES = frozenset({"offset", "time_varying", "no_input", "no_target", "first_hit"})
+TAKES = frozenset({"offset", "time_varying", "no_input", "no_target", "first_hit", "delay", "rate"})

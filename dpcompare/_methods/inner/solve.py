@@ -18,6 +18,7 @@ from ..convex.linear_problem import LinearProblem
 from ..convex.refusal import require_taken
 from ..convex.trajectory import Trajectory
 from ..lagrangian.solve import TERMINAL_SET
+from ..lifted import lifting
 from ..method import Options, require_work
 from ..notes import Note
 from . import TAKES
@@ -35,6 +36,7 @@ def plan(problem: Problem, work: float, asked: Floats) -> Options:
     return {}
 
 
+@lifting(convex=True)
 def solve_inner(
     problem: Problem, *, progress: Callable[[float], None] | None = None
 ) -> InnerSolution:

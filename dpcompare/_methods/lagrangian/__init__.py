@@ -4,4 +4,6 @@ from ..description import SetKind
 
 ROBUST_SET = SetKind("lagrangian", "Algorithm 1", "Algorithm 1's set", "inside")
 
-TAKES = frozenset({"offset", "time_varying", "no_input", "other_noise", "no_target", "first_hit"})
+TAKES = frozenset(
+    {"offset", "time_varying", "no_input", "other_noise", "no_target", "first_hit", "delay", "rate"}
+)

@@ -22,6 +22,7 @@ from ..._model.noise import Disturbance
 from ..._model.problem import Problem
 from ..convex.linear_problem import affine_at
 from ..convex.refusal import require_taken, way_out
+from ..lifted import lifting
 from ..notes import Note
 from . import TAKES
 from .solution import LagrangianSolution, share_per_step
@@ -39,6 +40,7 @@ def plan(problem: Problem, work: float, asked: Floats) -> dict[str, int]:
     return {"max_facets": int(min(max(work / FACET_WORK, FEWEST_FACETS), MAX_FACETS))}
 
 
+@lifting(convex=True)
 def solve_lagrangian(
     problem: Problem,
     *,

@@ -10,5 +10,7 @@ TAKES = frozenset(
         *("no_input", "finite_inputs", "curved_inputs", "other_noise", "varying_noise"),
         *("obstacles", "timed_obstacles", "curved_sets", "union_target", "no_target"),
         *("first_hit", "no_deadline", "task", "law", "controller"),
+        *("added_uncertain", "uncertain", "discrete_draws", "continuous_draws", "delay", "rate"),
+        *("sensors", "start_error"),
     }
 )

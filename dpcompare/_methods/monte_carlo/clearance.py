@@ -33,7 +33,7 @@ def _batch(
     problem: Problem, ruler: Ruler, starts: Floats, numbers: Ints, seed: int, max_steps: int
 ) -> tuple[Ints, Floats]:
     count, each = len(starts), len(numbers)
-    draws = Draws(problem.noise, seed, np.tile(numbers, count))
+    draws = Draws(problem.transition(0).source, seed, np.tile(numbers, count))
     states, end = np.repeat(starts, each, axis=0), problem.goal.deadline or max_steps
     modes, left = np.zeros(len(states), np.int64), np.full(len(states), np.inf)
     least = np.full(count, FAR)

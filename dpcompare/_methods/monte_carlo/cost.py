@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Floats
+from ..._formula.graph import evaluate
 from ..._model.controller import Moment
 from ..._model.problem import Problem
 from ..._simulation.counting import MANY_RUNS, simulator_for, step_work
@@ -44,7 +45,8 @@ def _loops(problem: Problem, state: Floats) -> bool:
 def _calls(problem: Problem, states: Floats) -> int:
     """How many functions the controller calls for the first inputs of these states."""
     steer, calls = controller_of(problem, None).start(states), 0
-    moment = Moment(np.arange(len(states)), states, np.zeros(len(states), np.int64))
+    seen = evaluate(problem.measuring.outputs, x=states) if problem.measuring else states
+    moment = Moment(np.arange(len(states)), seen, np.zeros(len(states), np.int64))
 
     def count(frame: Any, event: str, argument: Any) -> None:
         nonlocal calls

@@ -53,8 +53,24 @@ class Rounds:
         return [*SCREENS, *between, self.most_runs]
 
     def settle(self, states: Floats, error: float = math.inf) -> Verdicts:
-        """The verdicts. Runs go on until each share of successes has a standard `error` or less."""
-        problem, controller = self.problem, controller_of(self.problem, None)
+        """The verdicts. Runs go on until each share of successes has a standard `error` or less.
+
+        A state is inside if it is under each of the uncertain values that are held in turn.
+        """
+        first, *others = map(self.problem.holding, self.problem.hidden.held_cases)
+        found = self._settle(first if others else self.problem, states, error)
+        for problem in others:
+            rows = np.flatnonzero(found.inside | (error < math.inf))
+            tally, inside, clearances = self._settle(problem, states[rows], error)
+            is_worse = ~inside & found.inside[rows] | (tally.shares < found.tally.shares[rows])
+            found.tally.runs[rows[is_worse]] = tally.runs[is_worse]
+            found.tally.failures[rows[is_worse]] = tally.failures[is_worse]
+            found.inside[rows] &= inside
+            found.clearances[rows] = np.minimum(found.clearances[rows], clearances)
+        return found
+
+    def _settle(self, problem: Problem, states: Floats, error: float) -> Verdicts:
+        controller = controller_of(problem, None)
         tally, inside = Tally.empty(problem.beta, len(states)), np.zeros(len(states), np.bool_)
         found = np.zeros((len(states), len(self.bars)))
         going, first = np.arange(len(states)), 0

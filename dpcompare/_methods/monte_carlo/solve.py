@@ -71,6 +71,7 @@ def solve_monte_carlo(
         needed[cleared] = np.minimum(needed[cleared], screen)
     screened = np.minimum(needed, max(screens, default=0))
     works = screened * plain + (needed - screened) * counted
+    works *= len(problem.hidden.held_cases)
     work, is_slow = float(works.mean()) if len(works) else counted, plain > trials.steps * LOOP_WORK
     rounds = replace(rounds, bars=bars)
     return MonteCarloSolution(problem, beta, scale, effort, work, rounds, is_slow)

@@ -13,4 +13,6 @@ RELAXED = {
     "curved_sets": "puts a polytope around each set that inequalities give",
     "union_target": "puts one polytope around all the targets",
 }
-TAKES = frozenset({"offset", "time_varying", "no_input", "no_target", *RELAXED})
+TAKES = frozenset(
+    {"offset", "time_varying", "no_input", "no_target", "delay", "rate", "sensors", *RELAXED}
+)

@@ -27,6 +27,7 @@ from ..convex.linear_problem import LinearProblem
 from ..convex.margins import SOLVER_ERROR
 from ..convex.refusal import require_taken
 from ..convex.trajectory import Trajectory, unit_rows
+from ..lifted import lifting
 from ..notes import Note, notes_from_array, notes_to_array
 from ..solution import Solution
 from . import OUTER_SET, RELAXED, TAKES
@@ -74,6 +75,7 @@ class OuterSolution(Solution):
         return cls(problem, region, notes_from_array(arrays["notes"]))
 
 
+@lifting(convex=True)
 def solve_outer(
     problem: Problem, *, progress: Callable[[float], None] | None = None
 ) -> OuterSolution:

@@ -13,6 +13,7 @@ from ..._errors import ProblemError
 from ..._formula.graph import in_order
 from ..._model.features import require_features
 from ..._model.problem import Problem, require_problem
+from ..lifted import lifting
 from ..method import Options, require_work
 from ..sampled.widening import flawless_runs, scale_for, shown_beta, widened
 from . import TAKES
@@ -34,6 +35,7 @@ PASSES, ROUNDS = 60, 3
 OPERATION_WORK, PRODUCT_WORK, CALL_WORK = 0.3, 0.15, 200.0
 
 
+@lifting(convex=False)
 def solve_plans(
     problem: Problem,
     *,

@@ -73,9 +73,13 @@ class Expressions(Map):
     def __init__(
         self, texts: Sequence[str], scope: Scope, field: str = "system.step", source: str = ""
     ) -> None:
-        self.texts, self.scope = tuple(texts), scope
+        self.texts, self.scope, self._origin = tuple(texts), scope, (field, source)
         self._place = f"{source}: {field}" if source else field
         self._formulas = tuple(scope.parse(text, f"{field}[{i}]") for i, text in enumerate(texts))
+
+    def within(self, scope: Scope) -> "Expressions":
+        """The same texts, read in another scope."""
+        return Expressions(self.texts, scope, *self._origin)
 
     @property
     def formulas(self) -> tuple[Formula, ...]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -134,6 +134,20 @@ class NonlinearSystem(System):
         landing = self.quick_step(*spread_pairs(box, inputs, IMAGE_SAMPLES))
         seen = around(np.vstack([np.clip(landing, -FAR, FAR), np.transpose(box)]))
         return tuple((2 * low - high, 2 * high - low) for low, high in seen)
+
+    @property
+    def expressions(self) -> Expressions | None:
+        """Internal. The expressions of the step, or of the flow's rate, if it was given so."""
+        f = self.f.rate if isinstance(self.f, Flow) else self.f
+        return f if isinstance(f, Expressions) else None
+
+    def with_hidden(self, names: Sequence[str]) -> System:
+        """Internal. The same expressions, in which these names stand for further inputs."""
+        if (own := self.expressions) is None or own.scope.hidden == names:
+            return self
+        new = own.within(replace(own.scope, hidden=names))
+        f = Flow(new, self.f.sample_time) if isinstance(self.f, Flow) else new
+        return NonlinearSystem(f, self.states, new.scope.width)
 
     def fitted(self, domain: Domain) -> System:
         """Internal. The system as a problem uses it, where that sets its accuracy."""

@@ -15,8 +15,10 @@ from ..._errors import NotApplicableError, ProblemError
 from ..._geometry.polytope import Polytope
 from .base import POINTS, Gaussian, Noise
 from .families import Axis, axis_of
-from .marginal import LOWER, UPPER
+from .marginal import LOWER, UPPER, Atoms
 from .tails import Tails, tails_of_sum
+
+FEW_OUTCOMES = 64
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -49,6 +51,15 @@ class Independent(Noise):
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         """`count` independent draws, one to a row."""
         return self._placed([axis.standard.sample(rng, count) for axis in self._axes])
+
+    def outcomes(self, axis: int, tail: float = 0.0) -> tuple[Floats, Floats] | None:
+        """Internal. An axis's values and their probabilities, if they are few but for a `tail`."""
+        own, loc, scale, _ = self._axes[axis]
+        if not isinstance(own, Atoms) or not (tail or np.isfinite(own.support).all()):
+            return None
+        occurs = own.probabilities > tail / FEW_OUTCOMES
+        found = own.values[occurs] * scale + loc, own.probabilities[occurs]
+        return found if occurs.sum() <= FEW_OUTCOMES else None
 
     def from_normals(self, normals: Floats) -> Floats:
         pairs = zip(self._axes, normals.T, strict=True)

@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from ...._arrays import Floats
-from ...._formula.graph import Formula, apply, constant, variable, variables
+from ...._formula.graph import Formula, apply, constant, variable, variables, variables_in
 from ...._grid.discretisation import Discretisation
 from ...._grid.interpolation import larger, smaller
 from ...._grid.lattice import Grid
@@ -25,6 +25,13 @@ RATIO, MOST_LEVELS = 1.25, 100
 MOST_CASES = 16
 # Noise under this share of a cell changes no score, and needs no level of its own.
 NEGLIGIBLE = 0.02
+
+
+def _are_all(discretisation: Discretisation) -> bool:
+    """Whether the deviations that were seen are all that there are, if they are few."""
+    formulas, inputs = discretisation.problem.noise.deviation_formulas, len(discretisation.gaps)
+    is_hidden = formulas and all(f == "u" and i >= inputs for f, i in variables_in(formulas))
+    return bool(is_hidden) or not discretisation.gaps.any()
 
 
 class Levels:
@@ -45,7 +52,7 @@ class Levels:
         seen, mixing = discretisation.deviations_seen, discretisation.problem.noise.mixing
         own = variables(SUCCESSOR, sum(mixing.shape))[len(mixing) :]
         deviations = [apply("abs", each) for each in own]
-        if discretisation.guarded and not discretisation.gaps.any() and 1 < len(seen) <= MOST_CASES:
+        if discretisation.guarded and _are_all(discretisation) and 1 < len(seen) <= MOST_CASES:
             sizes = self._cases(deviations, seen)
         else:
             cells = np.abs(mixing / grid.spacing[grid.array_axes, None]).max(axis=0)

@@ -26,7 +26,7 @@ from ...._grid.counts import SMALLEST_RISK
 from ...._grid.discretisation import Discretisation
 from ...._grid.interpolation import Axes, Place, bindings_of, larger, smaller
 from ...._grid.lattice import Grid
-from ...._grid.reduction import Objective
+from ...._grid.reduction import RANK, SUM, Mean, Objective
 from ...._grid.search import off_the_faces
 from ...._grid.shares import Shares, shares_of
 from ...._grid.successors import Results
@@ -50,6 +50,8 @@ NEARLY_SURE = (1 - 1e-12, math.nextafter(1.0, 0.0))
 # The nanoseconds that one size of the noise takes to set up, and for each node: where it is finer
 # than a cell, and where it is summed. Axes that are not independent take more for each node.
 LOCAL_COSTS, SUMMED_COSTS, JOINT_COST = (3e5, 15), (1.5e6, 115), 250
+# Those that each draw adds, as it is worked out in full.
+AVERAGING_COST = 25
 # A note says so if faces are not exact under a deviation of this share of the grid's box, or if
 # neighbouring sizes of a noise that varies are this far apart.
 WIDE_BESIDE_SETS, ROUGH_RATIO = 0.025, 3
@@ -106,11 +108,8 @@ class SharpStage(Stage):
     def work_per_node(self) -> float:
         pieces = [piece for region in self.next_rule.regions for piece in region.pieces]
         per_input = 2 + sum(0.8 * len(each.polytope.b) + 10 * len(each.curves) for each in pieces)
-        return (
-            super().work_per_node()
-            + len(self.dynamics.distinct) * per_input
-            + 20 * len(self.grid.shape)
-        )
+        per_input += AVERAGING_COST * (len(self.dynamics.cases.weights) > 1)
+        return super().work_per_node() + self.dynamics.tried * per_input + 20 * len(self.grid.shape)
 
     @property
     def notes(self) -> list[Note]:
@@ -275,4 +274,7 @@ def _objective(
     rank = apply("if_less", size, math.inf, rough.odds, 0)
     result = apply("if_less", size, math.inf, exact.score, -LIMIT)
     onward = [index for family, index in variables_in([rank]) if family == "scores"]
+    if problem.hidden.random:  # Probabilities add up, and neither odds nor scores do.
+        mean = Mean(Chance.of(RANK), Chance(*variables(SUM, 2)).score)
+        return Objective(result, result, mean), onward
     return Objective(rank, result), onward

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property, wraps
 from inspect import signature
@@ -111,6 +111,10 @@ class LiftedSolution(Solution):
         """Internal. The policy for runs from `start`, if it has one."""
         own = self.whole.policy_from(self.rewrite.lift(start))
         return own and self._for_plant(own, start)
+
+    def policies_from(self, starts: Floats) -> Iterator[Policy]:
+        """Internal. The same for each of many starts, from plans."""
+        return map(self._for_plant, self.whole.policies_from(self.rewrite.lift(starts)), starts)
 
     def steering(self) -> Controller:
         """Internal. What steers runs from any starts."""

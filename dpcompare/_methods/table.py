@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from .._errors import ProblemError
 from .._messages import closest
-from . import bounds, dp, inner, lagrangian, minmax, monte_carlo, outer, plans
+from . import bounds, dp, estimator, inner, lagrangian, minmax, monte_carlo, outer, plans
 from .description import Description
 from .method import Method, MethodCode
 
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from .._c.source import Source
     from .bounds.solution import BoundsSolution
     from .dp.solution import DPSolution
+    from .estimator.solution import EstimatorSolution
     from .inner.solution import InnerSolution
     from .lagrangian.solution import LagrangianSolution
     from .minmax.solve import MinMaxSolution
@@ -98,6 +99,13 @@ def _plans_in_c(source: Source, solution: PlansSolution, starts: Floats) -> None
     from .plans.c_code import write_controller
 
     write_controller(source, solution, starts)
+
+
+def _estimator() -> MethodCode[EstimatorSolution]:
+    from .estimator.solution import EstimatorSolution
+    from .estimator.solve import solve_estimator
+
+    return MethodCode(solve_estimator, EstimatorSolution.from_arrays)
 
 
 DP = Method(
@@ -235,6 +243,22 @@ _ROWS: list[Method[Any]] = [
         works_when_measured=True,
         controller_rank=5,
         write_c=_plans_in_c,
+    ),
+    Method(
+        Description(
+            "estimator",
+            "Estimator",
+            "Estimator",
+            "with sensors: the set of a Kalman filter with a law on its estimate, by simulation",
+            (estimator.ESTIMATOR_SET,),
+        ),
+        load=_estimator,
+        takes=estimator.TAKES,
+        options=("seed", "effort", "threads"),
+        is_automatic=True,
+        libraries=("scipy.special",),
+        works_when_measured=True,
+        controller_rank=0,
     ),
 ]
 METHODS = {method.name: method for method in _ROWS}

@@ -150,7 +150,7 @@ class AugmentedController(Controller):
     has_memory = True
 
     def __init__(self, rewrite: Augmented, law: Controller) -> None:
-        self.rewrite, self.law = rewrite, law
+        self.rewrite, self.law, self.work = rewrite, law, law.work
 
     def start(self, states: Floats) -> Steer:
         rewrite, inputs = self.rewrite, self.rewrite.plant.input_set

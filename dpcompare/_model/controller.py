@@ -49,6 +49,8 @@ class Controller(ABC):
     """None for a black box."""
     wanted: Sequence[Formula] = ()
     """The inputs before they are clipped. It is an error if one is not finite."""
+    work = 0.0
+    """Rough nanoseconds for a step of one run, if that is known."""
     has_memory = False
     """Whether it is known to need every step of the same runs."""
 
@@ -163,6 +165,7 @@ class FromStart(Controller):
 
     def __init__(self, controller: Controller, start: Floats) -> None:
         self._controller, self._start, self.has_memory = controller, start, controller.has_memory
+        self.work = controller.work
 
     def start(self, states: Floats) -> Steer:
         return self._controller.start(np.tile(self._start, (len(states), 1)))

@@ -325,7 +325,10 @@ class Problem:
             "hidden", Hidden.of(self.uncertain, self.random, own.scope.constants if own else {})
         )
         widened = partial(taking_hidden, inputs=self.input_set.dimension, names=self.hidden.names)
+        is_new = self.system_at(0).inputs == self.input_set.dimension
         self._set("system", self.with_each_system(widened))
+        if is_new and self.hidden.names and isinstance(self.noise, Noise):
+            require_used(self.hidden, self.systems, self.noise)
         for field, system in self._per_step("system"):
             first = self.system_at(0)
             if (system.states, system.inputs) != (first.states, first.inputs):
@@ -383,8 +386,6 @@ class Problem:
         self._set("system", tuple(shown) if isinstance(self.system, tuple) else shown[0])
 
     def _check_plant(self) -> None:
-        if self.hidden.names:
-            require_used(self.hidden, self.systems, self.noise)
         actuator = Actuator.of(self.input_set, self.delay, self.rate, self.initial)
         self._set("actuator", actuator)
         self._set("delay", actuator.delay if actuator else 0)

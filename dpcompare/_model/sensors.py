@@ -83,6 +83,11 @@ class Sensors:
             table["start_deviations"] = self.start_deviations.tolist()
         return table | ({"constants": self._constants} if self._constants else {})
 
+    def wider(self, scale: float) -> dict[str, Any]:
+        """The table with every error so many times as large."""
+        sizes = {"deviations": self.deviations, "start_deviations": self.start_deviations}
+        return self.to_table() | {key: scale * each for key, each in sizes.items()}
+
     def with_known_states(self, count: int) -> dict[str, Any]:
         """The table for a system with so many further states, which are measured exactly."""
         n, zeros = len(self.start_deviations), [0.0] * count

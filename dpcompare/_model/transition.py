@@ -55,6 +55,11 @@ class Transition:
         """How many entries of a draw are the noise's."""
         return self.deviations or self.noise.dimension
 
+    @property
+    def width(self) -> int:
+        """How many entries a draw has."""
+        return self.own if self.source is self.noise else self.source.dimension
+
     @cached_property
     def deviations(self) -> int:
         """How many of the noise's deviations depend on the state or the input."""

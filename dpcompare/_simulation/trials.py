@@ -45,6 +45,18 @@ class Tally:
         """Where the share of successes is at least β."""
         return self.runs - self.failures >= self.beta * self.runs
 
+    def take_worse(self, rows: Ints, other: "Tally") -> None:
+        """For some states, keep the other tally where it is the weaker evidence of reaching β."""
+        from scipy.special import bdtr
+
+        own = bdtr(self.failures[rows], self.runs[rows], 1 - self.beta)
+        theirs = bdtr(other.failures, other.runs, 1 - self.beta)
+        is_worse = np.where(
+            np.minimum(own, theirs) < 0.5, theirs > own, other.shares < self.shares[rows]
+        )
+        self.runs[rows[is_worse]] = other.runs[is_worse]
+        self.failures[rows[is_worse]] = other.failures[is_worse]
+
     def falls_short(self, significance: float = PROBABLY) -> Bools:
         """Where a controller that achieves β would fail this often only with that probability."""
         from scipy.special import bdtrc

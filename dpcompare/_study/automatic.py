@@ -37,7 +37,7 @@ GRID_WORK = (1e10, 1e10, 3.5e10, 6e10)
 FOR_STATES = (3.0, 12.0)
 MEMORY = 1.5e9
 ALGORITHM_1, INNER = METHODS["lagrangian"], METHODS["inner"]
-MONTE_CARLO, PLANS = METHODS["monte_carlo"], METHODS["plans"]
+MONTE_CARLO, PLANS, ESTIMATOR = METHODS["monte_carlo"], METHODS["plans"], METHODS["estimator"]
 # Proofs that leave less than this share of the set open are the answer. If they leave less than the
 # second, no further proof is worth its full work.
 PINNED, NEARLY_PINNED = 0.01, 0.03
@@ -67,11 +67,13 @@ def solve_automatically(runner: MethodRunner) -> Findings:
     problem, effort, seed = runner.problem, runner.settings.effort, runner.settings.seed
     names = runner.settings.methods
     methods = [METHODS[name] for name in names if _takes(runner, METHODS[name])]
-    proofs = [method for method in methods if method not in (DP, MONTE_CARLO, PLANS)]
+    proofs = [method for method in methods if method not in (DP, MONTE_CARLO, PLANS, ESTIMATOR)]
     left_open = _prove(runner, proofs)
     if left_open <= PINNED / max(effort, 1.0):
         left_open = 0.0
 
+    if problem.measuring and ESTIMATOR in methods:
+        _try(runner, ESTIMATOR, np.inf)
     # Where no input is left to choose, simulation does better than a grid of many states.
     may_sample = problem.is_closed and MONTE_CARLO in methods and left_open > 0
     is_large = may_sample and problem.dimension > MOST_GRID_STATES
@@ -91,8 +93,12 @@ def solve_automatically(runner: MethodRunner) -> Findings:
                 _try(runner, method, np.inf)
 
     runner.watch("checking", 0.0)
-    # Each plan has been simulated already.
-    unchecked = {name: each for name, each in runner.solutions.items() if name != PLANS.name}
+    # The sampled sets come from simulation already.
+    unchecked = {
+        name: each
+        for name, each in runner.solutions.items()
+        if name not in (PLANS.name, ESTIMATOR.name)
+    }
     combined, notes = CombinedSet(problem, unchecked), dict[str, Any]()
     if refined is not None:
         notes["refinement"] = refined.entry

@@ -42,17 +42,23 @@ class Filtered(Controller):
         return filtered
 
 
+def freer(problem: Problem) -> Problem:
+    """The problem beside which a run is set: with no given controller, or else with no sensors."""
+    return replace(problem, controller=None) if problem.given else replace(problem, sensors=None)
+
+
 def beside_best(
     given: CombinedSet, share: float | None, solve: Callable[[Problem], Result], seed: int
 ) -> tuple[Result | None, Entry]:
     """The run for the best controller, and the report's `best`. `share` is the given one's."""
     problem = given.problem
     entry: Entry = dict.fromkeys(("share", "filtered_share", "filtered_steps"))
-    if problem.dimension > (MOST_AXES_SAMPLED if problem.is_linear else MOST_GRID_STATES):
+    most = MOST_AXES_SAMPLED if problem.is_linear else MOST_GRID_STATES
+    if problem.given and problem.dimension > most:
         why = "with so many states it takes long; run the problem without its controller"
         return None, entry | {"skipped": why}
     try:
-        best = solve(replace(problem, controller=None))
+        best = solve(freer(problem))
     except (LimitError, NotApplicableError) as refusal:
         return None, entry | {"skipped": str(refusal)}
     entry["report"], own = best.report, best.report["answer"]["share"]
@@ -67,7 +73,8 @@ def beside_best(
 def _filtered(given: CombinedSet, best: CombinedSet, share: float, most: float, seed: int) -> Entry:
     """The share behind the filter, from states that only the best controller holds."""
     problem, dp = given.problem, best.dp
-    if dp is None or not best.has_every_step or problem.goal.deadline is None:
+    is_plain = problem.given and not (problem.actuator or problem.measuring)
+    if dp is None or not (is_plain and best.has_every_step and problem.goal.deadline):
         return {}
     sample = Sample.of(problem, dp.box, SOUGHT)
     points = sample.points[best.contains(sample.points)] if sample else np.empty((0, 0))

@@ -23,6 +23,7 @@ from .result import GIVEN, Entry, Result
 
 if TYPE_CHECKING:
     from .._methods.dp.solution import DPSolution
+    from .._methods.estimator.solution import EstimatorSolution
     from .._methods.plans.solution import PlansSolution
 
 # Runs in which a proof's controller and an estimate's are compared, and the lead in standard
@@ -107,6 +108,8 @@ class CombinedSet:
 
         It meets the worst uncertain values that the grid knows.
         """
+        if estimator := cast("EstimatorSolution | None", self.solutions.get("estimator")):
+            return GivenPolicy(own := estimator.steering(), self.problem.seen), own.work
         if self.dp and self.problem.hidden.uncertain:
             attacked = self.dp.under_attack(self.problem.given)
             return GivenPolicy(attacked, self.problem.seen), 2 * self.dp.query_work

@@ -87,7 +87,7 @@ def run_comparison(
 
     watch("states", 0.0)
     report["at"] = answer(combined, states) if len(states) else []
-    if automatic or combined.plans:
+    if automatic or {"plans", "estimator"} & solutions.keys():
         settle_by_simulation(combined, report["at"], settings)
     trajectories = {}
     if settings.runs is not None:
@@ -101,7 +101,7 @@ def run_comparison(
         report["failures"] = failures_outside(combined, settings.seed)
     report |= {"skipped": skipped, "notes": _notes(combined, entries, report["at"])}
     best = None
-    if problem.given is not None:
+    if problem.given is not None or problem.measuring:
         solve = partial(_best_run, replace(settings, runs=None), states, choice, watch)
         best, report["best"] = beside_best(combined, found["share"], solve, settings.seed)
     return Result(problem, solutions, describe(solutions), strict_json(report), trajectories, best)
@@ -110,8 +110,12 @@ def run_comparison(
 def _best_run(
     settings: Settings, at: Floats, choice: SectionChoice, watch: Watch, problem: Problem
 ) -> Result:
-    """The same run without the given controller. Its progress counts as one stage."""
+    """The same run for the freer problem. Its progress counts as one stage."""
     settings = replace(settings, required=())
+    if settings.methods == ("estimator",):
+        settings = Settings.checked(
+            effort=settings.effort, seed=settings.seed, threads=settings.threads
+        )
     return run_comparison(problem, settings, at, choice, lambda *_: watch("the best controller", 0))
 
 

@@ -60,8 +60,8 @@ def _pace(combined: CombinedSet) -> float:
 
 def _read(combined: CombinedSet, rows: list[Entry], states: Floats) -> Floats:
     """The risks by the set's own estimate, or NaN where there is none."""
-    if "monte_carlo" in combined.solutions:
-        return np.array([1 - row["monte_carlo"] for row in rows])
+    for name in {"monte_carlo", "estimator"} & combined.solutions.keys():
+        return np.array([1 - row[name] for row in rows])
     risks = np.asarray(combined.dp.risk(states) if combined.dp else np.full(len(rows), np.nan))
     return np.where(combined.is_planned(states), [1 - row.get("plans", 0) for row in rows], risks)
 

@@ -10,6 +10,7 @@ from ..._errors import ProblemError
 from ..._formula.scope import Scope
 from ..._limits import MAX_HORIZON, check_limit
 from ..._messages import path_text, within
+from ..._model.hidden import require_used
 from ..._model.inputs import as_input_set
 from ..._model.law import KEYS as LAW_KEYS
 from ..._model.problem import OBJECTIVES, Problem, as_horizon
@@ -89,7 +90,10 @@ def problem_from_document(
         take("regions", lambda _: read_regions(top), optional=True)
         take("controller", lambda _: _controller(top), optional=True)
         take("sensors", lambda _: read_sensors(top), optional=True)
-        return Problem(**parts)
+        problem = Problem(**parts)
+        if folder and problem.hidden.names:
+            require_used(problem.hidden, problem.systems, problem.noise)
+        return problem
 
 
 def _add_terms(origin: Origin, system: Fields | None, states: int) -> None:

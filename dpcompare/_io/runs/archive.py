@@ -11,7 +11,6 @@ import warnings
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import replace
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -22,6 +21,7 @@ from ..._errors import LimitError, ProblemError
 from ..._methods.table import describe
 from ..._model.problem import Problem
 from ..._report.text import readable
+from ..._study.beside_best import freer
 from ..._study.result import REPORT_FORMAT, Entry, Result
 from ..._version import __version__
 from ..folder import Location, as_folder, fingerprint, publish, set_aside, stage_in, writing
@@ -124,7 +124,7 @@ def load_result(path: Location, **functions: Any) -> Result:
 def _result(read: Callable[..., Any], problem: Problem, report: Entry, arrays: Entry) -> Result:
     solutions, best = read(problem, report, arrays), None
     if own := report.get("best", {}).get("report"):
-        best = _result(read, replace(problem, controller=None), own, contents.group(arrays, "best"))
+        best = _result(read, freer(problem), own, contents.group(arrays, "best"))
     methods = describe(solutions)
     readable(report, methods)  # A report that cannot be shown is found now.
     return Result(problem, solutions, methods, report, contents.group(arrays, "trajectories"), best)

@@ -61,7 +61,7 @@ def restore(name: str, problem: Problem, arrays: Arrays) -> Any:
 
         return Format1Bounds(problem, arrays)
     method = METHODS[name]
-    if rewrite := augmented(problem, method.is_convex):
+    if name != "estimator" and (rewrite := augmented(problem, method.is_convex)):
         return LiftedSolution(rewrite, restore(name, rewrite.problem, arrays))
     return method.load().restore(closed_loop(problem) if method.on_grid else problem, arrays)
 

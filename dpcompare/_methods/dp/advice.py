@@ -10,6 +10,7 @@ from ..._geometry.intervals import FAR
 from ..._grid.counts import MAX_INPUTS, SMALLEST_RISK, counts_text
 from ..._grid.discretisation import Discretisation
 from ..._messages import probability_text
+from ..nominal import with_nominal
 from ..notes import Note
 from .certainty import level_of
 from .stage import Stage, Steps
@@ -32,7 +33,7 @@ def finer_inputs(stage: Stage) -> tuple[int, ...]:
     lower, upper = discretisation.problem.input_set.bounds
 
     def successors(inputs: Floats) -> Floats:
-        inputs = np.hstack([inputs, np.tile(discretisation.problem.hidden.nominal, (PROBES, 1))])
+        inputs = with_nominal(discretisation.problem, inputs)
         return np.clip(
             stage.dynamics.transition.successors(states, inputs)[:, : len(grid.shape)], -FAR, FAR
         )

@@ -263,6 +263,12 @@ class DPSolution(GridSolution):
             raise QFunction.not_kept(step)
         return 0 if self.problem.goal.deadline is None else int(step)
 
+    def steering(self) -> Controller:
+        """Internal. The policy, as simulation runs it."""
+        own = super().steering()
+        own.work = self.query_work
+        return own
+
     def under_attack(self, controller: Controller | None = None) -> Controller:
         """Internal. Its policy, or a given law, against the worst values that it knows."""
 

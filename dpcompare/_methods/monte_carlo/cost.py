@@ -27,7 +27,9 @@ def run_works(problem: Problem, states: Floats, steps: float) -> tuple[float, fl
     """
     controller = controller_of(problem, None)
     work = IN_BULK * step_work(problem, 0.0) + AXIS_WORK * problem.dimension
-    if controller.formulas is None:
+    if controller.work:
+        work += controller.work
+    elif controller.formulas is None:
         work += LOOP_WORK if _loops(problem, states[:1]) else BATCH_WORK
     compiled = simulator_for(problem, controller, MANY_RUNS, MAX_STEPS)
     return steps * work, compiled.run_work(steps) if compiled else steps * work

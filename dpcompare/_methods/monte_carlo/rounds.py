@@ -62,9 +62,7 @@ class Rounds:
         for problem in others:
             rows = np.flatnonzero(found.inside | (error < math.inf))
             tally, inside, clearances = self._settle(problem, states[rows], error)
-            is_worse = ~inside & found.inside[rows] | (tally.shares < found.tally.shares[rows])
-            found.tally.runs[rows[is_worse]] = tally.runs[is_worse]
-            found.tally.failures[rows[is_worse]] = tally.failures[is_worse]
+            found.tally.take_worse(rows, tally)
             found.inside[rows] &= inside
             found.clearances[rows] = np.minimum(found.clearances[rows], clearances)
         return found

@@ -14,6 +14,7 @@ TAKES = frozenset(
         *("formulas", "flow", "function", "offset", "time_varying", "periodic"),
         *("curved_inputs", "other_noise", "varying_noise"),
         *("obstacles", "timed_obstacles", "curved_sets", "union_target", "no_target"),
-        *("first_hit", "task", "delay", "rate"),
+        *("first_hit", "task"),
+        *("added_uncertain", "uncertain", "discrete_draws", "continuous_draws", "delay", "rate"),
     }
 )

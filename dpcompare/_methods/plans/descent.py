@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._arrays import Floats, Ints
 from ..._compute.instructions import LANES
+from ..nominal import with_nominal
 from .model import PlanningModel
 from .passes import follow, spread
 from .plan import Plans
@@ -78,6 +79,7 @@ class Descent:
         self._bounds = np.array(problem.input_set.bounds)[..., None]
         noise, n = problem.noise, problem.dimension
         self._noise = np.zeros((n, n)) if noise.mixing.size else np.array(noise.covariance_like)
+        self._mixing = np.hstack([noise.mixing, np.eye(n)[:, : n * bool(problem.hidden.names)]])
 
     def begin(self, starts: Floats, states: Floats, inputs: Floats) -> Paths:
         """Paths from the starts that keep near guesses. Those have a start on each row."""
@@ -133,18 +135,21 @@ class Descent:
         scales = 1 / np.sqrt(paths.variances + (widening**2 + 1e-12))
         stiffness = self._manner.room_price / (room + LEAST_ROOM) ** 2
         law = self._law(paths, scales, PULL, stiffness)
-        outlook, mixing = np.empty((1, 2, law.shape[2])), self._model.problem.noise.mixing
-        arrays = law, paths.route, self._noise, np.array(mixing), self._deviations(paths)
+        outlook = np.empty((1, 2, law.shape[2]))
+        arrays = law, paths.route, self._noise, self._mixing, self._deviations(paths)
         self._model.run(spread, paths.states, paths.inputs, *arrays, paths.variances, outlook)
         return law, outlook[0, 0, : paths.count], outlook[0, 1, : paths.count]
 
     def _deviations(self, paths: Paths) -> Floats:
-        """Those of a noise that varies, along the paths."""
-        transition, (last, _, count) = self._model.problem.transition(0), paths.inputs.shape
-        if not transition.deviations:
+        """Along the paths: those of a noise that varies, and what hidden values do to each state."""
+        problem, (last, _, count) = self._model.problem, paths.inputs.shape
+        if not self._mixing.size:
             return np.empty((last, 0, count))
         x, u = (np.hstack([*np.nan_to_num(each[:last])]).T for each in (paths.states, paths.inputs))
-        sizes = transition.noise.deviations_at(transition.inside(x), u)
+        x, u = problem.transition(0).inside(x), with_nominal(problem, u)
+        sizes = problem.noise.deviations_at(x, u)
+        if problem.hidden.names:
+            sizes = np.hstack([sizes, self._model.hidden_effects(x, u)])
         return np.ascontiguousarray(sizes.reshape(last, count, -1).transpose(0, 2, 1))
 
     def _no_law(self, paths: Paths) -> Floats:

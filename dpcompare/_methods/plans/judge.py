@@ -43,11 +43,15 @@ class Judge:
         most_runs = max(min(patience * flawless, MOST_RUNS), min(patience, 4) * flawless)
         self.problem, self._seeds, last = problem, seeds, problem.horizon
         program_for = cache(partial(_step_program, problem))
-        self.programs = [
-            program_for(problem.goal.rule(k), problem.transition(min(k, last - 1)))
-            for k in range(last + 1)
+        by_case = [
+            [
+                program_for(problem.goal.rule(k), held.transition(min(k, last - 1)))
+                for k in range(last + 1)
+            ]
+            for held in map(problem.holding, problem.hidden.held_cases)
         ]
-        self._handles = np.array([each.handle for each in self.programs])
+        self.programs = list(dict.fromkeys(each for row in by_case for each in row))
+        self._handles = np.array([[each.handle for each in row] for row in by_case])
         self.is_compiled = all(each.is_compiled for each in self.programs)
         self._width = WIDTH[self.is_compiled]
         self._periods = np.array([p[1] - p[0] if p else 0.0 for p in problem.periods])
@@ -58,7 +62,19 @@ class Judge:
         self._totals = sorted({LANES * math.ceil(t / LANES) for t in (*totals, most_runs)})
 
     def settle(self, plans: Plans, is_done: Callable[[Tally], Bools] | None = None) -> Tally:
-        """Simulate each plan until it `is_done`, or else until it is clear if it reaches β."""
+        """Simulate each plan until it `is_done`, or else until it is clear if it reaches β.
+
+        The tally is that of the worst of the uncertain values, which are held in turn.
+        """
+        worst = self._settle(self._handles[0], plans, is_done)
+        for handles in self._handles[1:]:
+            rows = np.flatnonzero(~worst.falls_short(CLEARLY) | (is_done is not None))
+            worst.take_worse(rows, self._settle(handles, plans[rows], is_done))
+        return worst
+
+    def _settle(
+        self, handles: Ints, plans: Plans, is_done: Callable[[Tally], Bools] | None
+    ) -> Tally:
         tally, going, first = Tally.empty(self.problem.beta, len(plans)), np.arange(len(plans)), 0
         slab = LANES * max(DRAWN // (LANES * self.problem.horizon * self.problem.dimension), 1)
         for last in self._totals:
@@ -67,7 +83,7 @@ class Judge:
             for start in range(first, last, slab):
                 draws = self._draws(start, min(slab, last - start))
                 arrays = plans.states, plans.inputs, plans.gains, self._periods
-                _count_failures(self._handles, *arrays, going, draws, self._width, tally.failures)
+                _count_failures(handles, *arrays, going, draws, self._width, tally.failures)
                 for program in self.programs:
                     program.check()
             tally.runs[going] = first = last
@@ -79,7 +95,7 @@ class Judge:
     def _draws(self, first: int, runs: int) -> Floats:
         """By step, by entry and by run. The last step has a draw too, which is not used."""
         if (draws := self._kept.get(first)) is None:
-            rng, steps = np.random.default_rng([*self._seeds, first]), len(self.programs)
+            rng, steps = np.random.default_rng([*self._seeds, first]), self.problem.horizon + 1
             draws = self.problem.transition(0).draws(rng, steps * runs).reshape(steps, runs, -1)
             draws = np.ascontiguousarray(draws.transpose(0, 2, 1), np.float64)
             if draws[..., 0].size * (first + runs) <= KEPT:
@@ -94,7 +110,7 @@ def _step_program(problem: Problem, rule: Rule, transition: Transition) -> Progr
         problem.input_set.dimension,
         allowed_inputs(problem.input_set),
     )
-    x, u, w = variables("x", n), variables("u", m), variables(DRAW, transition.deviations or n)
+    x, u, w = variables("x", n), variables("u", m), variables(DRAW, transition.width)
 
     def in_numpy(rows: Floats) -> Floats:
         found, going = rows[:, : n + 1].copy(), np.flatnonzero(rows[:, n] >= 0)

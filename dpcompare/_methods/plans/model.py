@@ -1,7 +1,7 @@
 """A problem as the kernels see it: programs for its dynamics and its margins, step by step."""
 
 from collections.abc import Callable, Sequence
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,27 +18,21 @@ from ..._formula.graph import (
     substitute,
     variables,
 )
-from ..._geometry.intervals import sides_of
-from ..._model.dynamics.flow import Flow
-from ..._model.dynamics.system import System
 from ..._model.goal.rules import WON
-from ..._model.inputs import spread_pairs
 from ..._model.problem import Problem
 from ..._model.transition import Transition
 from ..._simulation.set_formulas import wrapped
+from ..nominal import at_nominal, box_of, step_formulas, with_nominal
 from .routes import Move, margins_of, moves_by_step
 
-# Paths are planned with a flow's fewest steps whose error, at most of these states, is within this
-# share of the noise's width or of the state's range. The feedback and the judge see to the rest.
-CHECKED, MOST_OF_THEM, OF_NOISE, OF_RANGE = 256, 0.9, 0.1, 1e-5
+# An uncertain value can push one way for many steps, and counts as noise of this many times its size.
+PERSISTENCE = 1.2
 # Derivatives by differences move each variable by this share of its range.
 NUDGE = 1e-6
 # Past this many operations, exact derivatives take too long to compile.
 MOST_OPERATIONS = 40_000
 # A derivative that is larger than this, or undefined, is taken to be 0.
 STEEPEST = 1e30
-# Where no set limits a state, its range is this many times the noise of a whole run.
-NOISE_RANGE = 50
 
 
 class Tables(NamedTuple):
@@ -108,14 +102,35 @@ class PlanningModel:
         for program in self.programs:
             program.check()
 
+    def hidden_effects(self, states: Floats, inputs: Floats) -> Floats:
+        """For each row, the deviation of a noise that would do as much harm as the hidden values."""
+        hidden, (lower, upper) = self.problem.hidden, self.problem.plant_inputs.bounds
+        system, squares = self.problem.system_at(0), np.zeros(states.shape)
+        step = self._first_step
+
+        def ends(shift: Floats) -> Floats:
+            tried = np.clip(inputs + shift, lower, upper)
+            return evaluate(step, x=states, u=tried) if step else system.quick_step(states, tried)
+
+        shifts = np.diag(np.append(np.zeros(len(self._u)), hidden.sizes))[len(self._u) :]
+        for place, shift in enumerate(shifts):
+            effect = np.nan_to_num(ends(shift) - ends(-shift), posinf=0, neginf=0) / 2
+            squares += (effect * (PERSISTENCE if place < hidden.uncertain else 1.0)) ** 2
+        return np.sqrt(squares)
+
+    @cached_property
+    def _first_step(self) -> Sequence[Formula] | None:
+        return step_formulas(self.problem, self.problem.transition(0))
+
     def _dynamics(self, transition: Transition) -> tuple[Sequence[Program], Ints]:
         """The programs for a step without noise and for its derivatives, and where those are."""
         problem, arguments = self.problem, (*self._x, *self._u)
         n, size = len(self._x), len(arguments)
-        if (step := self._step_formulas(transition)) is None:
+        if (step := step_formulas(problem, transition)) is None:
             following = partial(self._following, transition)
             move: Program = PythonProgram(lambda rows: problem.wrap(following(rows)), size, n)
         else:
+            step = at_nominal(problem, step)
             move = FormulaProgram(arguments, list(map(wrapped, step, problem.periods)))
             columns = [derivatives(step, each) for each in arguments]
             if len(in_order(each for column in columns for each in column)) <= MOST_OPERATIONS:
@@ -125,40 +140,9 @@ class PlanningModel:
         places = np.dstack(np.broadcast_arrays(range(n), size + np.arange(size * n).reshape(-1, n)))
         return (move, PythonProgram(partial(self._differences, following), size, size * n)), places
 
-    def _step_formulas(self, transition: Transition) -> list[Formula] | None:
-        """`Transition.successors`, with the noise at its centre."""
-        system, centre = transition.system, self.problem.noise.centre.tolist()
-        if (step := self._rough_formulas(system)) is None:
-            return None
-        if system.affine is None:
-            sides = zip(self._x, *transition.box.tolist(), self.problem.periods, strict=True)
-            inside = {
-                x: x if period else apply("min", apply("max", x, low), high)
-                for x, low, high, period in sides
-            }
-            step = [
-                f + (x - inside[x]) for f, x in zip(substitute(step, inside), inside, strict=True)
-            ]
-        return [each + shift for each, shift in zip(step, centre, strict=True)]
-
-    def _rough_formulas(self, system: System) -> Sequence[Formula] | None:
-        flow = getattr(system, "f", None)
-        if not isinstance(flow, Flow) or (rates := flow.rate.formulas) is None:
-            return system.formulas
-        x, u = spread_pairs(sides_of((self.box[0], self.box[1])), self.problem.input_set, CHECKED)
-        widths, exact = self.problem.noise.widest(x, u).widths, flow.unchecked(x, u)
-        allowed, steps = np.maximum(OF_NOISE * widths, OF_RANGE * self._sides[: len(rates)]), 1
-        while (rough := flow.unrolled(rates, steps)) is not None:
-            with np.errstate(invalid="ignore"):
-                is_close = (np.abs(evaluate(rough, x=x, u=u) - exact) <= allowed).all(axis=1)
-            if is_close.mean() >= MOST_OF_THEM:
-                break
-            steps *= 2
-        return rough
-
     def _following(self, transition: Transition, rows: Floats) -> Floats:
         n, rows = len(self._x), np.nan_to_num(rows)
-        inputs = np.clip(rows[:, n:], *self.problem.input_set.bounds)
+        inputs = with_nominal(self.problem, np.clip(rows[:, n:], *self.problem.input_set.bounds))
         return transition.successors(rows[:, :n], inputs)[:, :n] + transition.noise.centre
 
     def _differences(self, following: Callable[[Floats], Floats], rows: Floats) -> Floats:
@@ -202,24 +186,6 @@ class PlanningModel:
         ]
         table = _stacked(rows) if rows else np.empty((0, 2), np.int64)
         return (FormulaProgram(arguments, margins), normals), places, table
-
-
-def box_of(problem: Problem) -> Floats:
-    """The box around the safe sets. An open side lies past all other sets, and past the noise."""
-    safe = np.array([problem.safe_set(step).bounds for step in range(problem.horizon)])
-    box = np.array([safe[:, 0].min(axis=0), safe[:, 1].max(axis=0)])
-    if np.isfinite(box).all() and (box[0] < box[1]).all():
-        return box
-    sets = [problem.target_set, *problem.region_sets.values(), *(o[0] for o in problem.obstacles)]
-    sides = np.vstack([box, *(piece.bounds for each in sets for piece in each.pieces)])
-    known = np.ma.masked_invalid(sides)
-    lower, upper = known.min(axis=0).filled(0.0), known.max(axis=0).filled(0.0)
-    pairs = spread_pairs(sides_of((lower, upper)), problem.input_set, CHECKED)
-    noise = NOISE_RANGE * problem.noise.widest(*pairs).widths * problem.horizon**0.5
-    reach = np.maximum(upper - lower, noise)
-    reach[reach == 0] = 1.0
-    is_given = np.isfinite(box) & (box[0] < box[1])
-    return np.where(is_given, box, [lower - reach, upper + reach])
 
 
 def _evaluated(step: Sequence[Formula], rows: Floats) -> Floats:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -11,12 +12,15 @@ from numpy.typing import ArrayLike
 
 from ..._arrays import Floats, as_points, unbatch
 from ..._formula.graph import Formula, apply, evaluate, substitute, variables
+from ..._model.controller import Controller, Steer
 from ..._model.inputs import InputSet
 from ..._model.problem import Problem
 from ..._simulation.set_formulas import holds
 
 # The halvings that draw an input in to the edge of a set that is no box.
 HALVINGS = 12
+# Rough nanoseconds for each gain in NumPy, and the most gains that are kept.
+GAIN_WORK, KEPT = 3.0, 2**23
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,13 +59,42 @@ class PlanPolicy:
     def __call__(self, points: ArrayLike, step: int, modes: Any = None) -> Any:
         states, single = as_points(points, self.problem.dimension)
         step, plan = self.problem.check_step(step), self.plan
-        offsets = states - plan.states[0, step]
-        for axis, period in enumerate(self.problem.periods):
-            if period:
-                length = period[1] - period[0]
-                offsets[:, axis] -= length * np.floor(offsets[:, axis] / length + 0.5)
-        wanted = plan.inputs[0, step] + offsets @ plan.gains[0, step].T
-        return unbatch(evaluate(allowed_inputs(self.problem.input_set), u=wanted), single)
+        return unbatch(_inputs(self.problem, plan, 0, states, step), single)
+
+
+class Following(Controller):
+    """It gives each run the plan for its start. `plans_from` finds those that it has not met."""
+
+    def __init__(self, problem: Problem, plans_from: Callable[[Floats], Plans]) -> None:
+        self._problem, self._plans_from = problem, plans_from
+        self._known: dict[bytes, Plans] = {}
+        self.work = GAIN_WORK * problem.dimension * (1 + problem.input_set.dimension)
+
+    def start(self, states: Floats) -> Steer:
+        starts, rows = np.unique(states, axis=0, return_inverse=True)
+        keys, plans = [each.tobytes() for each in starts], Plans.idle(self._problem, starts)
+        new = np.array([key not in self._known for key in keys], np.bool_)
+        plans[new] = self._plans_from(starts[new])
+        for row in np.flatnonzero(~new):
+            plans[[row]] = self._known[keys[row]]
+        # The rounds of a simulation come back to the same starts.
+        is_full = len(self._known) * plans.gains[:1].size > KEPT
+        self._known = ({} if is_full else self._known) | {k: plans[[i]] for i, k in enumerate(keys)}
+        return lambda now, step: _inputs(
+            self._problem, plans, rows.ravel()[now.runs], now.states, step
+        )
+
+
+def _inputs(problem: Problem, plans: Plans, rows: Any, states: Floats, step: int) -> Floats:
+    offsets = states - plans.states[rows, step]
+    for axis, period in enumerate(problem.periods):
+        if period:
+            length = period[1] - period[0]
+            offsets[:, axis] -= length * np.floor(offsets[:, axis] / length + 0.5)
+    wanted = plans.inputs[rows, step] + np.einsum(
+        "...ij,...j->...i", plans.gains[rows, step], offsets
+    )
+    return evaluate(allowed_inputs(problem.input_set), u=wanted)
 
 
 @lru_cache(maxsize=16)

@@ -19,7 +19,7 @@ from ..._model.problem import Problem
 from ..sampled.solution import VALUE_ERROR, SampledSolution
 from ..sampled.widening import widened
 from . import PLANNED_SET
-from .plan import PlanPolicy, Plans
+from .plan import Following, PlanPolicy, Plans
 from .planner import Attempt, PathPlanner
 
 # The plans that are held at once fill about this many numbers. A task on a cluster has no more.
@@ -55,6 +55,10 @@ class PlansSolution(SampledSolution):
         for batch in self._batches(starts):
             plans = self.plans_from(batch)
             yield from (PlanPolicy(self.problem, plans[[row]]) for row in range(len(plans)))
+
+    def steering(self) -> Following:
+        """Internal. What steers runs from any starts."""
+        return Following(self.problem, self.plans_from)
 
     def plans_from(self, starts: Floats) -> Plans:
         """Internal. The best plan for each start."""

@@ -15,9 +15,9 @@ from ..._model.features import require_features
 from ..._model.problem import Problem, require_problem
 from ..lifted import lifting
 from ..method import Options, require_work
+from ..nominal import box_of
 from ..sampled.widening import flawless_runs, scale_for, shown_beta, widened
 from . import TAKES
-from .model import box_of
 from .pilot import train
 from .planner import PathPlanner
 from .solution import PlansSolution
@@ -83,7 +83,9 @@ def _beta_and_work(problem: Problem, effort: float) -> tuple[float, float]:
     """The β that runs are to show, and the rough nanoseconds for a start."""
     run_work, pass_work = _works(problem)
     beta = shown_beta(problem, effort * RUNS_WORK / run_work)
-    return beta, PASSES * pass_work + ROUNDS * flawless_runs(beta) * run_work
+    return beta, PASSES * pass_work + ROUNDS * len(problem.hidden.held_cases) * flawless_runs(
+        beta
+    ) * run_work
 
 
 def _way_out(problem: Problem) -> str:

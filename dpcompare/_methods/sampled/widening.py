@@ -50,6 +50,11 @@ def scale_for(problem: Problem, beta: float) -> float:
     Sums of many draws have Gaussian tails, and single draws may have heavier ones.
     """
     noise, scale = problem.noise, _stretch(problem, beta)
+    if scale != 1 and problem.hidden.random:
+        raise LimitError(
+            "beta is too near 1 for runs to show, and random values cannot be widened to stand for "
+            "it; lower beta, or raise the effort"
+        )
     if scale == 1 or "other_noise" not in noise.features:
         return scale
     ends = noise.span(1 - level_of(problem)), noise.quantiles(np.array([1 - beta, beta]))
@@ -66,7 +71,8 @@ def widened(problem: Problem, beta: float, scale: float) -> Problem:
     """The problem that is simulated."""
     if beta == problem.beta:
         return problem
-    return replace(problem, beta=beta, noise=_wider(problem.noise, scale))
+    sensors = problem.measuring.wider(scale) if problem.measuring else None
+    return replace(problem, beta=beta, noise=_wider(problem.noise, scale), sensors=sensors)
 
 
 def extrapolated(problem: Problem, beta: float, shares: Floats) -> Floats:

@@ -1,0 +1,95 @@
+"""The set that a filter and a law achieve, from simulated runs of the true loop."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..._arrays import Floats, as_points
+from ..._model.augmented import augmented
+from ..._model.controller import FromStart, GivenPolicy, Policy
+from ..._model.noise import Gaussian
+from ..._model.problem import Problem
+from ..dp.solution import DPSolution
+from ..lifted import LiftedSolution
+from ..monte_carlo.solution import MonteCarloSolution
+from ..notes import Note
+from ..plans.solution import PlansSolution
+from . import ESTIMATOR_SET
+from .controller import Estimating
+from .kalman import KalmanFilter
+from .observability import unrevealed
+
+# The methods that can give the law. In a saved run, the name of one goes before its arrays'.
+LAWS: dict[str, Any] = {"dp_": DPSolution, "plans_": PlansSolution}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class EstimatorSolution(MonteCarloSolution):
+    """The starts from which a Kalman filter, with `law` on its estimate, reaches β."""
+
+    law: Any
+
+    kind = ESTIMATOR_SET
+
+    @classmethod
+    def of(cls, problem: Problem, judged: MonteCarloSolution, law: Any) -> EstimatorSolution:
+        """Internal. From the simulated set of `closed(problem, law)`."""
+        own = {each.name: getattr(judged, each.name) for each in fields(judged) if each.init}
+        return cls(**own | {"problem": problem, "law": law})
+
+    def controller(self, start: ArrayLike) -> Policy:
+        """The `policy(outputs, step)` for runs from `start`. Call it at every step from 0."""
+        return self.policy_from(as_points(start, self.problem.dimension, "start")[0][0])
+
+    def policy_from(self, start: Floats) -> Policy:
+        """Internal. `controller`, for a checked start."""
+        return GivenPolicy(FromStart(self.steering(), start), self.problem.seen)
+
+    def steering(self) -> Estimating:
+        """Internal. What steers runs from any starts."""
+        assert isinstance(given := self.rounds.problem.given, Estimating)
+        return given
+
+    def _own_notes(self) -> list[Note]:
+        names = unrevealed(self.steering().kalman)
+        wording = (
+            "The sensors cannot reveal {states}, so only the model and the start tell of {it}."
+        )
+        them = "it" if len(names) == 1 else "them"
+        return [Note("unrevealed", wording, states=", ".join(names), it=them)] * bool(names)
+
+    def to_arrays(self) -> dict[str, NDArray[Any]]:
+        """Internal. What repeats its answers, for a saved run."""
+        whole = getattr(self.law, "whole", self.law)
+        name = next(name for name, kind in LAWS.items() if isinstance(whole, kind))
+        law = {name + key: each for key, each in whole.to_arrays().items()}
+        return super().to_arrays() | law | {"design": self.law.problem.noise.widths}
+
+    @classmethod
+    def from_arrays(cls, problem: Problem, arrays: Mapping[str, Any]) -> EstimatorSolution:
+        """Internal. Undo `to_arrays`."""
+        design = design_problem(problem, arrays["design"])
+        name = next(name for name in LAWS if any(key.startswith(name) for key in arrays))
+        own = {key.removeprefix(name): arrays[key] for key in arrays if key.startswith(name)}
+        if rewrite := augmented(design):
+            law = LiftedSolution(rewrite, LAWS[name].from_arrays(rewrite.problem, own))
+        else:
+            law = LAWS[name].from_arrays(design, own)
+        judged = MonteCarloSolution.from_arrays(closed(KalmanFilter(problem), law), arrays)
+        return cls.of(problem, judged, law)
+
+
+def design_problem(problem: Problem, deviations: Floats) -> Problem:
+    """The problem for which the law is made: the whole state is seen, under other noise."""
+    noise = Gaussian(problem.noise.centre, np.diag(deviations**2))
+    return replace(problem, noise=noise, sensors=None)
+
+
+def closed(kalman: KalmanFilter, law: Any) -> Problem:
+    """The true loop: the filter's problem, with the filter and a law as its controller."""
+    return replace(kalman.problem, controller=Estimating(kalman, law.steering()))

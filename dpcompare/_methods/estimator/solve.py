@@ -1,0 +1,83 @@
+"""A controller for a problem with sensors, and its set.
+
+The law is made for a problem in which the whole state is seen, but the noise is as wide as the
+filter's doubt about the next state. So it keeps room for the estimate's error. That is a design and
+no proof, and each state is put in the set by runs of the true loop.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+
+from ..._arrays import Floats
+from ..._compute.machine import Pool
+from ..._errors import LimitError, NotApplicableError
+from ..._formula.graph import evaluate
+from ..._geometry.intervals import sides_of
+from ..._model.augmented import on_a_grid
+from ..._model.features import require_features
+from ..._model.inputs import spread_pairs
+from ..._model.problem import Problem
+from .. import plans
+from ..dp.solve import solve_dp
+from ..monte_carlo.solve import solve_monte_carlo
+from ..nominal import box_of
+from ..plans.solve import solve_plans
+from ..solution import Solution
+from . import TAKES
+from .kalman import KalmanFilter
+from .solution import EstimatorSolution, closed, design_problem
+
+# With more states than this, held inputs included, the law is a plan for each start.
+MOST_GRID_STATES = 4
+# The filter's doubt is followed from this many states, for at most this many steps.
+PROBES, MOST_STEPS = 64, 100
+MODE = 1
+
+
+def solve_estimator(
+    problem: Problem,
+    *,
+    seed: int = 0,
+    effort: float = 1.0,
+    threads: int | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> EstimatorSolution:
+    """The starts from which a Kalman filter, with a law on its estimate, reaches β."""
+    require_features(problem.features, TAKES, "the estimator", "use monte_carlo, or give a horizon")
+    if problem.measuring is None:
+        raise NotApplicableError("the estimator is for a problem with sensors; use dp")
+    kalman, pool = KalmanFilter(problem), Pool.of(threads, progress)
+    design = design_problem(problem, _doubts(kalman))
+    law = _law(design, seed, effort, pool.share(0, 2))
+    options = {"threads": threads, "progress": pool.share(1, 2).progress}
+    judged = solve_monte_carlo(closed(kalman, law), seed=seed, effort=effort, **options)
+    return EstimatorSolution.of(problem, judged, law)
+
+
+def _law(design: Problem, seed: int, effort: float, pool: Pool) -> Solution:
+    may_plan = design.features <= plans.TAKES
+    if on_a_grid(design).dimension <= MOST_GRID_STATES or not may_plan:
+        with suppress(*[NotApplicableError, LimitError] * may_plan):
+            return solve_dp(design, threads=pool.threads, progress=pool.progress)
+    return solve_plans(
+        design, seed=seed, effort=effort, threads=pool.threads, progress=pool.progress
+    )
+
+
+def _doubts(kalman: KalmanFilter) -> Floats:
+    """How far each state's estimate usually jumps, once the filter has settled at some states."""
+    problem, (lower, upper) = kalman.problem, box_of(kalman.problem)
+    assert problem.measuring is not None
+    states, inputs = spread_pairs(sides_of((lower, upper)), problem.plant_inputs, PROBES)
+    outputs, after = evaluate(problem.measuring.outputs, x=states), kalman.first(states)
+    for step in range(min(problem.horizon, MOST_STEPS)):
+        before = kalman.predict(after, inputs[:, : problem.input_set.dimension], step)
+        before[:, : len(lower)] = states
+        after = kalman.correct(before, outputs)
+    jumps = (before - after if MODE == 1 else before * (MODE == 2))[:, kalman.variances]
+    own = problem.noise.widest(states, inputs).widths
+    return np.fmax(own, np.sqrt(np.median(np.nan_to_num(jumps).clip(0), axis=0)))

@@ -3,6 +3,9 @@
 An array has three axes, is contiguous and of float64, and has its items along the last axis.
 `block(array, at)[i, j]` is the pack `array[i, j, at : at + LANES]`. Packs take `+ - * /`, with
 each other and with numbers. No lane sees another, and no index is checked.
+
+A block is a bare address, and Numba frees an array after its last mention. So take the block of a
+kernel's own array inside the loop that uses it, which keeps the array until the loop ends.
 """
 
 import operator

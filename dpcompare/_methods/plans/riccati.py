@@ -53,9 +53,9 @@ def best_law(
     by_slope, by_normal = np.zeros((1, rows, count)), np.zeros((1, rows, count))
     values = np.zeros((count // LANES, n, n + 1, LANES))
     squares, marks = np.empty((4, n + m, n + m + 5, LANES)), np.empty((1, scales.shape[1], LANES))
-    Q, half, inverse = block(squares[0], 0), block(squares[1], 0), block(squares[2], 0)
-    work, needed, size = block(squares[3], 0), block(marks, 0), n + m
     for step in range(last, -1, -1):
+        Q, half, inverse = block(squares[0], 0), block(squares[1], 0), block(squares[2], 0)
+        work, needed, size = block(squares[3], 0), block(marks, 0), n + m
         put_step(by_slope, states, inputs, step)
         put_step(by_normal, states, inputs, step)
         if has_gaps and step < last:

@@ -24,8 +24,15 @@ class Program:
     rows: int
     is_compiled = True
 
-    def check(self) -> None:
-        """Raise what went wrong since the last check. An error cannot pass through a kernel."""
+    def take_error(self) -> BaseException | None:
+        """What went wrong since the last call. An error cannot pass through a kernel."""
+        return None
+
+
+def check(programs: Sequence[Program]) -> None:
+    """Raise the first error of the programs, and leave none of them for a later call."""
+    if errors := [error for each in programs if (error := each.take_error()) is not None]:
+        raise errors[0]
 
 
 class FormulaProgram(Program):
@@ -64,6 +71,5 @@ class PythonProgram(Program):
         self._callback, self._errors, self.rows = _CALLBACK(call), errors, rows
         self.handle = np.array([ctypes.cast(self._callback, ctypes.c_void_p).value, 0, 0], np.int64)
 
-    def check(self) -> None:
-        if self._errors:
-            raise self._errors.pop()
+    def take_error(self) -> BaseException | None:
+        return self._errors.pop() if self._errors else None

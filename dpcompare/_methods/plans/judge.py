@@ -14,7 +14,7 @@ from ..._arrays import Bools, Floats, Ints
 from ..._compute.instructions import LANES
 from ..._compute.jit import kernel
 from ..._compute.packs import any_less, block, packed, run_program
-from ..._compute.programs import FormulaProgram, Program, PythonProgram
+from ..._compute.programs import FormulaProgram, Program, PythonProgram, check
 from ..._formula.graph import apply, constant, evaluate, substitute, variables
 from ..._model.goal.rules import LOST, WON, Rule
 from ..._model.problem import Problem
@@ -68,8 +68,7 @@ class Judge:
                 draws = self._draws(start, min(slab, last - start))
                 arrays = plans.states, plans.inputs, plans.gains, self._periods
                 _count_failures(self._handles, *arrays, going, draws, self._width, tally.failures)
-                for program in self.programs:
-                    program.check()
+                check(self.programs)
             tally.runs[going] = first = last
             now = Tally(tally.beta, tally.runs[going], tally.failures[going])
             ends = is_done(now) if is_done else now.falls_short(CLEARLY) | now.exceeds(SURELY)

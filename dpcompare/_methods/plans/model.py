@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._arrays import Floats, Ints
-from ..._compute.programs import FormulaProgram, Program, PythonProgram
+from ..._compute.programs import FormulaProgram, Program, PythonProgram, check
 from ..._formula.graph import (
     Formula,
     apply,
@@ -105,8 +105,7 @@ class PlanningModel:
     def run(self, kernel: Callable[..., None], *arguments: Any) -> None:
         """Call a kernel with the tables, and raise any error of the user's dynamics."""
         kernel(self.tables, *arguments)
-        for program in self.programs:
-            program.check()
+        check(self.programs)
 
     def _dynamics(self, transition: Transition) -> tuple[Sequence[Program], Ints]:
         """The programs for a step without noise and for its derivatives, and where those are."""

@@ -49,7 +49,20 @@ def test_every_function_agrees_with_numpy(name):
         assert np.array_equal(np.signbit(values[values == 0]), np.signbit(expected[values == 0]))
 
 
-@pytest.mark.parametrize("name", ["mod", "sin", "cos", "sign", "exp"])
+@pytest.mark.parametrize("name", ["exp", "tanh", "tan"])
+def test_vector_code_keeps_its_digits_over_the_whole_range(name):
+    # Around overflow, the last numbers before 0, the saturation of tanh and the poles of tan.
+    edges = [709.78, 709.79, 708.4, 745.13, 745.14, 800, 1e308, 19.06, 25, math.log(2) / 2]
+    poles = np.arange(1, 200) * math.pi / 2
+    sizes = np.r_[SIZES, edges, np.geomspace(1e-320, 1e4, 4000), np.linspace(0, 750, 4001), poles]
+    x = np.r_[sizes, -sizes, math.nan]
+    result = apply(name, apply("lookup", variable("column", 0), ITEM))
+    values, _ = search(constant(0), result, len(x), column=[x])
+    with np.errstate(all="ignore"):
+        np.testing.assert_allclose(values, getattr(np, name)(x), rtol=1e-13, atol=5e-324)
+
+
+@pytest.mark.parametrize("name", ["mod", "sin", "cos", "sign", "exp", "tanh", "tan"])
 def test_a_value_that_all_items_share_agrees_with_numpy(name):
     for point in (1.0, 0.1), (-1e22, 3.0):
         values, _ = search(constant(0), FORMULAS[name], 3, x=point)

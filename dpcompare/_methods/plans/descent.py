@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._arrays import Floats, Ints
 from ..._compute.instructions import LANES
+from ..._model.noise import quantile
 from .model import PlanningModel
 from .passes import follow, spread
 from .plan import Plans
@@ -26,6 +27,8 @@ GUESS_STIFFNESS = 0.02
 # The feedback's price on leaving the path, and the least share of its range that an input is taken
 # to have left.
 PULL, LEAST_ROOM = 1.0, 0.005
+# The prices suit risks down to this. For a smaller one, paths are planned as if for wider noise.
+LEAST_PRICED = 0.01
 
 
 class Manner(NamedTuple):
@@ -77,7 +80,9 @@ class Descent:
         self._effort = manner.effort / (problem.horizon * problem.input_set.dimension)
         self._bounds = np.array(problem.input_set.bounds)[..., None]
         noise, n = problem.noise, problem.dimension
-        self._noise = np.zeros((n, n)) if noise.mixing.size else np.array(noise.covariance_like)
+        wider = quantile(min(1 - problem.beta, LEAST_PRICED)) / quantile(LEAST_PRICED)
+        self._mixing = wider * noise.mixing
+        self._noise = np.zeros((n, n)) if noise.mixing.size else wider**2 * noise.covariance_like
 
     def begin(self, starts: Floats, states: Floats, inputs: Floats) -> Paths:
         """Paths from the starts that keep near guesses. Those have a start on each row."""
@@ -133,8 +138,8 @@ class Descent:
         scales = 1 / np.sqrt(paths.variances + (widening**2 + 1e-12))
         stiffness = self._manner.room_price / (room + LEAST_ROOM) ** 2
         law = self._law(paths, scales, PULL, stiffness)
-        outlook, mixing = np.empty((1, 2, law.shape[2])), self._model.problem.noise.mixing
-        arrays = law, paths.route, self._noise, np.array(mixing), self._deviations(paths)
+        outlook = np.empty((1, 2, law.shape[2]))
+        arrays = law, paths.route, self._noise, self._mixing, self._deviations(paths)
         self._model.run(spread, paths.states, paths.inputs, *arrays, paths.variances, outlook)
         return law, outlook[0, 0, : paths.count], outlook[0, 1, : paths.count]
 

@@ -34,13 +34,17 @@ MANNERS = (
     Manner(effort=0.3, room_price=0.003, converged=1e-4, most_steps=40),
     Manner(effort=0.1, room_price=1e-5, converged=1e-4, most_steps=40),
     Manner(effort=0.5, room_price=0.03, converged=1e-4, most_steps=40),
+    Manner(effort=0.001, room_price=0.003, converged=1e-4, most_steps=40),
 )
 # A path is given up if a stage leaves it this many of its widenings outside a set.
 HOPELESS, LEAST_WIDENING = 1.5, 0.002
-# A plan is simulated if the linearised loop gives it a cost under this.
+# A plan is simulated if the linearised loop gives it a cost under this, or under twice what
+# β allows. A path that misses the goal without noise can still reach a β under ½.
 PROMISING = 1.0
 # A start is polished, and then judged, if its risk seems under these multiples of 1 − β.
 NEAR, VERY_NEAR = 5.0, 1.5
+# The inputs that an attempt keeps in reserve can cost this much risk, however little is allowed.
+RESERVE_RISK = 0.1
 # The most runs in an attempt, in a polish and in the last judgement, in those that can show β.
 RUNS = (4, 16, 256)
 # The paths that are improved together fill about this many numbers, so as to stay in the cache.
@@ -102,7 +106,7 @@ class PathPlanner:
         for attempt in self.attempts:
             self.attempt(found, attempt, pool)
         for manner in MANNERS[1:]:
-            near = ~found.inside & (1 - found.shares < min(NEAR * risk, 1))
+            near = ~found.inside & (1 - found.shares < np.clip(NEAR * risk, RESERVE_RISK, 1))
             self._in_chunks(partial(self._polish, found, manner), near, pool)
         near = ~found.inside & (1 - found.shares < min(VERY_NEAR * risk, 1))
         self._in_chunks(partial(self._judge, found), near, pool)
@@ -159,7 +163,8 @@ class PathPlanner:
         judge: Judge,
         from_stage: int = 0,
     ) -> None:
-        descent = Descent(self.model, manner)
+        descent, beta = Descent(self.model, manner), self.problem.beta
+        most_cost = max(PROMISING, -2 * np.log(beta))
         paths = descent.begin(found.plans.states[rows, 0], *guess)
         for stage, widening in enumerate(widenings):
             descent.improve(paths, widening)
@@ -168,7 +173,8 @@ class PathPlanner:
             nearer = np.flatnonzero((margins > found.margins[rows]) & (found.shares[rows] == 0))
             found.plans[rows[nearer]] = paths.plans(law, nearer)
             found.margins[rows] = np.fmax(found.margins[rows], margins)
-            tried = np.flatnonzero((margins > 0) & (costs < PROMISING) & (stage >= from_stage))
+            is_promising = ((margins > 0) | (beta < 0.5)) & (costs < most_cost)
+            tried = np.flatnonzero(is_promising & (stage >= from_stage))
             _keep_better(found, rows[tried], paths.plans(law, tried), judge)
             going = ~found.inside[rows] & (margins > -HOPELESS * max(widening, LEAST_WIDENING))
             if not going.any():

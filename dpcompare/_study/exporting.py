@@ -76,6 +76,7 @@ def controller_in_c(result: Result, limit: int, starts: Floats | None = None) ->
         source.remarks.append("It is the best controller, and not the one that was given.")
         return name, source
     able = sorted((m for m in METHODS.values() if m.write_c), key=lambda m: m.controller_rank or 0)
+    promise = "the run says yes, but " * (starts is None)
     if starts is None:
         rows = result.report["at"]
         starts = np.array([row["state"] for row in rows if row["answer"] == "yes"])
@@ -107,8 +108,7 @@ def controller_in_c(result: Result, limit: int, starts: Floats | None = None) ->
         )
     if best.falls_short:
         best.source.remarks.append(
-            f"Warning: the run says yes, but this controller does not achieve β, from "
-            f"{best.shortfall}."
+            f"Warning: {promise}this controller does not achieve β, from {best.shortfall}."
         )
     return best.method, best.source
 

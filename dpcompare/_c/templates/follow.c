@@ -1,10 +1,5 @@
 static int chosen_plan;
 
-static long within(int index, int count)
-{
-    return index < 0 ? 0 : index < count ? index : count - 1;
-}
-
 /* How far a state lies from a path, on one axis. A periodic state takes the shorter way. */
 static double offset_from(const double *path, const double *state, int i)
 {

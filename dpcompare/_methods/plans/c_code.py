@@ -6,6 +6,7 @@ from ..._arrays import Floats
 from ..._c.formulas import filling
 from ..._c.source import Source, comment, macros, template
 from ..._errors import NotApplicableError
+from ..._messages import counted
 from .plan import allowed_inputs
 from .solution import PlansSolution
 
@@ -14,8 +15,8 @@ def write_controller(source: Source, solution: PlansSolution, starts: Floats) ->
     """Add the declarations, the code and the tables."""
     if not len(starts):
         raise NotApplicableError(
-            "a plan is for one start, so C for plans needs the starts: give them with --at "
-            "(at or starts in Python)"
+            "a plan is for one start, so C for plans needs the starts: give --at states that get "
+            'a "yes", or in Python give any as starts'
         )
     problem, plans = solution.problem, solution.plans_from(starts)
     about = "A plan for each of these starts, and a linear feedback that follows it."
@@ -35,4 +36,7 @@ def write_controller(source: Source, solution: PlansSolution, starts: Floats) ->
         REACHES=solution.contains(starts).astype(np.int16),
     )
     source.code.append(template("follow.c"))
+    source.remarks.append(
+        f"It serves only the {counted(len(starts), 'start')} that the header lists."
+    )
     source.check_size("give fewer starts")

@@ -139,8 +139,17 @@ def _parser() -> flags.Parser:
     )
 
     add = parser.add_argument_group("resources").add_argument
-    add("--threads", type=flags.count, metavar="N", help="threads for the grid methods")
-    add("--scheduler", metavar="ADDRESS", help="split the DP's grid over a Dask cluster")
+    add(
+        "--threads",
+        type=flags.count,
+        metavar="N",
+        help="threads for the grid methods and the plans",
+    )
+    add(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="split the DP's grid, or the plans, over a Dask cluster",
+    )
     add("--lean", action="store_true", help="keep the DP's arrays for step 0 only, to save memory")
     add("--max-facets", type=flags.count, metavar="N", help="the limit on Algorithm 1's polytopes")
     return parser
@@ -242,7 +251,7 @@ def _solve(arguments: argparse.Namespace, progress: Progress) -> "Run":
         from ._io.c_export import check_export
 
         check_export(problem, arguments.export_c)
-    return Run(run_comparison(problem, settings, states, section, progress))
+    return Run(run_comparison(problem, settings, states, section or None, progress))
 
 
 def _states(text: str, problem: "Problem", arguments: argparse.Namespace) -> list[list[float]]:

@@ -145,3 +145,29 @@ def command(capsys):
 @pytest.fixture(autouse=True)
 def _no_progress_on_a_slow_machine(monkeypatch):
     monkeypatch.setattr("dpcompare._cli.progress.LOG_TIMING", (3600, 3600))
+
+
+@pytest.fixture(scope="session")
+def many_states():
+    """An automatic run on nine states. All shrink but the fifth, so the set is |x5| < 0.6."""
+    names = [f"x{i}" for i in range(1, 10)]
+    step = ["x5 + 0.1*u" if name == "x5" else f"0.2*sin({name})" for name in names]
+    problem = dc.Problem(
+        system=dc.NonlinearSystem.from_expressions(names, ["u"], step=step),
+        inputs=dc.Polytope.box([-1], [1]),
+        noise=dc.Gaussian(np.zeros(9), 1e-6 * np.eye(9)),
+        safe=dc.Polytope.box([-1] * 9, [1] * 9),
+        target=dc.Polytope.box([-0.3] * 9, [0.3] * 9),
+        horizon=3,
+        beta=0.9,
+    )
+    return dc.compare(problem, effort=0.1, at=np.outer([0.5, 0.8], np.eye(9)[4]))
+
+
+@pytest.fixture(scope="session")
+def beside_a_grid():
+    """An automatic run that makes plans, and can afford a coarse grid too."""
+    problem = dataclasses.replace(dc.load("cart_pole"), horizon=10)
+    with pytest.MonkeyPatch.context() as patch:  # A problem that truly needs plans takes longer.
+        patch.setattr("dpcompare._study.automatic.FINE_POINTS", 1000)
+        return dc.compare(problem, effort=0.1, at=[[0, 0, 0.05, 0], [0, 0, 0.2, 1.5]])

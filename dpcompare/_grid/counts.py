@@ -43,7 +43,7 @@ def grid_counts(problem: Problem, grid: Counts, kept: int = 0) -> tuple[int, ...
     if states > MAX_STATES:
         raise LimitError(
             f"a grid takes at most {MAX_STATES} states, not {states}. "
-            "solve_inner and solve_outer need no grid"
+            "solve_plans, solve_inner and solve_outer need no grid"
         )
     nodes, each = min(math.prod(counts), 10**280), kept * steps
     # Each method measures its needs on the fitted grids. Do not wait for that if it is hopeless.

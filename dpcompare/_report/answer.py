@@ -123,7 +123,8 @@ def _trust(answer: Report, is_estimate: bool, beta: float) -> list[str]:
         joined = " A grid adds states, and a sample of those was simulated." * ("check" in answer)
         planned = (
             "This is an estimate. A state is in the set if a plan from it reaches β in simulation."
-            f"{joined * ('dp' in answer['basis'])} A state with no such plan is unknown."
+            f"{joined * ('dp' in answer['basis'])} Any other state is unknown, unless a proof "
+            "rules it out."
         )
         return [planned, shares, proved]
     if is_estimate:
@@ -212,6 +213,8 @@ def the_states(report: Report, methods: Methods) -> list[str]:
         said = sorted({row["answer"] for row in states if "confidence" in row}, reverse=True)
         what = " or a ".join(said)
         remarks.append(f"A {what} by simulation holds with confidence {confidence:.10g}.")
+    if "plans" in report and "dp" in report and report["settings"].get("automatic"):
+        remarks.append("The DP's grid is coarse, so its probabilities can be far off.")
     if unknown := [row for row in states if row["answer"] == "unknown"]:
         remarks += _why_unknown(report, unknown)
     return lines + wrap(" ".join(remarks))
@@ -233,7 +236,11 @@ def _why_unknown(report: Report, rows: list[Report]) -> list[str]:
         return ['The risks below are estimates, so they earn no "yes" and no "no".']
     trials = [row["trial"] for row in rows if "trial" in row]
     remarks = []
-    if any(trial["short"] for trial in trials):
+    if any(trial["short"] for trial in trials) and "plans" in report:
+        remarks.append(
+            "Where the simulated controller fell short of β, a better controller may exist."
+        )
+    elif any(trial["short"] for trial in trials):
         remarks.append(
             "Where the simulated controller fell short of β, treat the state as outside the set; "
             'only a proof says "no".'

@@ -20,7 +20,7 @@ from .._methods.table import DP, METHODS
 from .._model.features import FEATURES
 from .beside_best import MOST_GRID_STATES
 from .checking import check_estimate, check_proofs
-from .combined_set import CombinedSet
+from .combined_set import FINE_POINTS, CombinedSet
 from .result import Entry
 from .runner import MethodRunner, timed
 from .survey import open_share
@@ -43,9 +43,9 @@ MONTE_CARLO, PLANS = METHODS["monte_carlo"], METHODS["plans"]
 PINNED, NEARLY_PINNED = 0.01, 0.03
 # A grid with fewer points per axis than this adds nothing to proofs that leave less than this open.
 USEFUL_POINTS, LOOSE = 16, 0.25
-# Plans are made where the budget buys a grid fewer points per axis than the first number. The grid
-# then keeps a share of its budget, and none at all under the second number.
-FINE_POINTS, FEWEST_POINTS, BESIDE_PLANS = 24, 6, 0.3
+# Plans are made where the budget buys a grid fewer points per axis than `FINE_POINTS`. The grid
+# then keeps a share of its budget, and none at all under this many points.
+FEWEST_POINTS, BESIDE_PLANS = 6, 0.3
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -29,6 +30,8 @@ if TYPE_CHECKING:
 # errors that the second needs.
 CONTEST_RUNS = 2000
 CLEAR_LEAD = 3.0
+# A grid with this many points per axis has a better controller than a plan, and useful values.
+FINE_POINTS = 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +70,13 @@ class CombinedSet:
     def dp(self) -> DPSolution | None:
         """The solution of value iteration, if it ran."""
         return cast("DPSolution | None", self.solutions.get("dp"))
+
+    @property
+    def has_fine_grid(self) -> bool:
+        """Whether value iteration ran on a grid that is to be trusted over plans."""
+        if self.dp is None or self.level == WITHDRAWN:
+            return False
+        return math.prod(self.dp.grid) >= math.prod([FINE_POINTS] * self.problem.dimension)
 
     def on_side(self, side: Side) -> list[Claim]:
         """The sets that lie on one side of the true one."""
@@ -174,7 +184,7 @@ class CombinedSet:
         if self.problem.given is not None:
             return {GIVEN: GivenPolicy(self.problem.given, self.problem.dimension)}
         ranks = {name: METHODS[name].controller_rank for name in self.solutions}
-        if self.is_planned(start[None])[0]:
+        if not self.has_fine_grid and self.is_planned(start[None])[0]:
             ranks["plans"] = -1
         names = sorted((rank, name) for name, rank in ranks.items() if rank is not None)
         found = {name: self.solutions[name].policy_from(start) for _, name in names}

@@ -24,6 +24,7 @@ from .risks import add_risks, failures_outside
 from .runner import MethodRunner, Watch, add_shares
 from .section import Section, SectionChoice
 from .settings import Settings
+from .sketch import telling_section
 from .states import add_trials, answer, settle_by_simulation, stacked
 from .survey import survey
 
@@ -63,6 +64,9 @@ def run_comparison(
     runner = MethodRunner(problem, settings, section, watch, states)
     if automatic := settings.automatic:
         findings = solve_automatically(runner)
+        # The page cannot cut a planned set anywhere else, so this one section has to tell.
+        if choice is None and (plans := runner.solutions.get("plans")):
+            runner.move_to(section := telling_section(plans.claims[0], problem, section))
     else:
         findings = Findings()
         runner.solve_each(settings.methods)

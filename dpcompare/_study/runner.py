@@ -82,6 +82,15 @@ class MethodRunner:
         self.solutions[method.name] = solution
         self.entries[method.name] = times | facts | sizes | notes
 
+    def move_to(self, section: Section) -> None:
+        """Measure the solutions so far in another section."""
+        if section != self.section:
+            self.section = section
+            for name, solution in self.solutions.items():
+                for claim in solution.claims:
+                    area = _size(partial(_section_area, claim, self.problem, section))
+                    self.entries[name]["section_area" + claim.kind.suffix] = area
+
     def finish(self) -> dict[str, str]:
         """Put the results in the table's order, and return why each other method was skipped."""
         skipped = {name: str(self.refusals[name]) for name in METHODS if name in self.refusals}

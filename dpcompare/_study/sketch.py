@@ -4,7 +4,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Floats, spread_points
 from .._methods.claim import Claim, FieldClaim, SampledClaim
 from .._model.problem import Problem
 from .raster import Fineness, sample
@@ -14,8 +14,30 @@ from .section import Section
 CELLS = {1: (24, 128), 2: (10, 24)}
 # The steps in the edge are smoothed over this many fine cells.
 SMOOTHING = 0.8
+# A plane shows little if the set, or the rest, has less than this share of so many of its states.
+DULL, TRIED = 0.05, 48
+MOST_PLANES = 12
 
 Given = TypeVar("Given", bound=Claim)
+
+
+def telling_section(claim: Claim, problem: Problem, usual: Section) -> Section:
+    """`usual`, or if that shows next to no edge, the first axis with the one that shows most."""
+    box = np.array(claim.bounds())
+
+    def lesser_share(section: Section) -> float:
+        lower, upper = box[:, list(section.axes)]
+        if not np.isfinite([lower, upper]).all():
+            return 0.0
+        states = section.lift(lower + spread_points(TRIED, 2) * (upper - lower))
+        held = claim.contains(states[problem.status(states, 0)[1]])
+        return float(min(held.sum(), (~held).sum()) / TRIED)
+
+    if not usual.fixed or lesser_share(usual) >= DULL:
+        return usual
+    others = list(usual.fixed)[:MOST_PLANES]
+    planes = [Section.choose(problem, {0: None, axis: None}, off_walls=True) for axis in others]
+    return max([usual, *planes], key=lesser_share)
 
 
 def sketched(

@@ -42,6 +42,7 @@ def result_columns() -> list[str]:
         *(f"{method}_verdict" for method in first),
         *("section", "skipped"),
         *(f"{method}_{measure}" for method in later for measure in (*_MEASURES, "verdict")),
+        "answer_share_error",
     ]
 
 
@@ -133,6 +134,7 @@ def solve_case(job: Job, case: Case, progress: Callable[[float], None] | None = 
             inputs=job.inputs,
             threads=job.threads,
             effort=job.effort,
+            section={},  # Areas compare only if no case chooses a section of its own.
             keep=not (job.methods or job.inputs or case.grid),  # An automatic run simulates.
             progress=progress,
         ).report
@@ -162,7 +164,8 @@ def _grid_text(counts: tuple[int, ...] | list[int]) -> str:
 def _results(report: dict[str, Any]) -> dict[str, Any]:
     """The report, flattened to `result_columns`."""
     answer = report["answer"]
-    results = {f"answer_{key}": answer[key] for key in _ANSWER if answer[key] is not None}
+    known = [key for key in (*_ANSWER, "share_error") if answer.get(key) is not None]
+    results = {f"answer_{key}": answer[key] for key in known}
     for method in METHODS.keys() & report.keys():
         entry = dict(report[method])
         if entry.get("unbounded") and entry["volume"] is None:  # The report is strict JSON.

@@ -43,7 +43,11 @@ def cut(
     starts = [row["state"] for row in states[:STATES_DRAWN]]
     shown_points = [np.reshape(starts, (-1, problem.dimension))[:, axes]]
     points = np.vstack(shown_points + [leg.points[:, axes] for leg in legs])
-    if is_sketch := any(isinstance(claim, SampledClaim) for claim in claims):
+    # A simulated estimate has no probabilities to draw, and a grid beside it has only poor ones.
+    is_sketch = any(
+        isinstance(c, SampledClaim) and c.kind.side == "estimate" for c in [*claims, answer]
+    )
+    if any(isinstance(claim, SampledClaim) for claim in claims):
         ends = np.array(window or _fitting_window(problem, section, marks, [], points))
         claims = [sketched(claim, problem, section, ends) for claim in claims]
         answer = answer and sketched(answer, problem, section, ends)

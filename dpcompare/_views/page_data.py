@@ -8,6 +8,7 @@ set's edge, for a run that goes on. The goal's rule then says exactly where a ru
 import math
 from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from itertools import combinations
 from typing import TYPE_CHECKING, Any
@@ -32,7 +33,7 @@ from .landmarks import landmarks
 from .lattices import counts_for, filled, packed, sampled
 from .sample_runs import LONGEST, sample_legs
 from .shapes import Shapes, window_around
-from .viewing import best_claims
+from .viewing import ANSWER, best_claims
 
 if TYPE_CHECKING:
     from .._methods.dp.solution import DPSolution
@@ -65,10 +66,12 @@ class PageData:
     def __init__(self, result: Result, shapes: Shapes) -> None:
         self._result, self._shapes, self._combined = result, shapes, CombinedSet.of(result)
         self._problem, section = result.problem, shapes.section
-        claims, window = self._combined.claims, np.array(shapes.window)
+        (self._dp, claims), window = self._worth_showing(), np.array(shapes.window)
         self._claims = [sketched(claim, self._problem, section, window) for claim in claims]
         # A simulated set is known in the run's own section only.
         most = MOST_STATES if self._claims == claims else len(section.axes)
+        best = best_claims(result, with_plans=most == len(section.axes) or not section.fixed)
+        self._best = [sketched(claim, self._problem, section, window) for claim in best]
         shown = sorted([*section.axes, *section.fixed][:most])
         self._space = Section(
             tuple(shown), {i: x for i, x in section.fixed.items() if i not in shown}
@@ -76,6 +79,15 @@ class PageData:
         self._axes = shown
         self._pieces: dict[Any, tuple[int, Piece]] = {}
         self._rules: dict[Rule, int] = {}
+
+    def _worth_showing(self) -> "tuple[DPSolution | None, list[Claim]]":
+        """The DP, for its probabilities, and the sets. A coarse grid only adds to the plans."""
+        combined, dp = self._combined, self._combined.dp
+        if dp is None or combined.plans is None or combined.has_fine_grid:
+            return dp, combined.claims
+        assert combined.estimate is not None
+        whole = replace(combined.estimate, kind=replace(combined.estimate.kind, title=ANSWER.title))
+        return None, [c for c in combined.claims if c.method not in ("dp", "plans")] + [whole]
 
     def entry(self) -> Entry:
         """All of it, for `json.dumps`."""
@@ -123,7 +135,7 @@ class PageData:
         """Every set but the DP's, which the steps hold."""
         return {
             claim: self._convex(claim) if isinstance(claim, ConvexClaim) else self._field(claim)
-            for claim in [*self._claims, *best_claims(self._result)]
+            for claim in [*self._claims, *self._best]
             if claim.method != "dp"
         }
 
@@ -157,7 +169,7 @@ class PageData:
         return shapes.section.lift(middle[None])[0, self._axes]
 
     def _steps(self) -> list[Entry]:
-        problem, dp, size = self._problem, self._combined.dp, len(self._axes)
+        problem, dp, size = self._problem, self._dp, len(self._axes)
         last = problem.goal.deadline or 0
         is_mapped = dp is not None and self._combined.has_every_step
         most = MAPPED_STEPS[min(size, len(MAPPED_STEPS)) - 1] if is_mapped else PLAIN_STEPS

@@ -46,9 +46,14 @@ def cut_result(
     return cut(problem, claims, section, view, answer, simulated_legs(result), result.report["at"])
 
 
-def best_claims(result: Result) -> list[FieldClaim]:
-    """Beside a given controller, the best one's set."""
-    if result.best is None or not (best := CombinedSet.of(result.best)).claims:
+def best_claims(result: Result, with_plans: bool = True) -> list[FieldClaim]:
+    """Beside a given controller, the best one's set. Plans are too dear for more than a section."""
+    if result.best is None:
+        return []
+    kept = {
+        name: each for name, each in result.best.solutions.items() if with_plans or name != "plans"
+    }
+    if not (best := replace(CombinedSet.of(result.best), solutions=kept)).claims:
         return []
     claim = best.estimate or best.claims[0]
     box = np.clip(claim.bounds(), *result.problem.safe_set(0).bounds)

@@ -12,6 +12,7 @@ from playwright.sync_api import sync_playwright
 from scipy.stats import norm
 
 import dpcompare as dc
+from dpcompare._study.section import Section
 
 box = dc.Polytope.box
 FLAGS = ["--disable-quic", "--enable-unsafe-swiftshader"]
@@ -233,3 +234,22 @@ def test_a_run_that_saves_nothing_loads_nothing_of_the_page():
         "sys.exit([m for m in sys.modules if m.endswith(('plotly', 'atlas', 'matplotlib'))] or 0)"
     )
     subprocess.run([sys.executable, "-c", code], check=True, capture_output=True)
+
+
+def test_a_state_with_no_plan_is_not_settled(opened, many_states):
+    page = opened(many_states)
+    assert page.hover(0.2, 0.4)[1] == ["In the set, by this map"]
+    assert page.hover(0.2, 0.8)[1] == ["Not settled"]
+    (shades,) = page.tab.evaluate("map.data.filter((trace) => trace.type === 'heatmap')")
+    assert np.nanmax(np.array(shades["z"], float)) > 0
+    assert "not settled" in page.tab.inner_text("#caption")
+
+
+def test_a_coarse_grid_beside_plans_gives_no_probability(opened, beside_a_grid):
+    page = opened(beside_a_grid)
+    section = Section.from_entry(beside_a_grid.report["section"])
+    corner = 0.9 * beside_a_grid.problem.safe.bounds[1][list(section.axes)]
+    assert not beside_a_grid.contains(section.lift(corner[None]))
+    assert page.hover(0, 0)[1] == ["In the set, by this map"]
+    assert page.hover(*corner)[1] == ["Not settled"]
+    assert "robabilit" not in page.tab.inner_text("#caption")

@@ -34,6 +34,7 @@ def test_one_picture_holds_all_that_ran_and_its_legend_hides_nothing(everything)
         "DP level set",
         "Inner set",
         "Algorithm 1",
+        "Planned set",
         "Min-max DP",
         "Probability\n0.1, 0.5, 0.9, 0.99, 0.999",
         "Runs, DP controller",

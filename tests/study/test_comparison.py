@@ -46,6 +46,7 @@ def test_every_method_is_in_one_table_and_the_bounds_judge(everything):
         "Proved upper bound",
         "Inner set",
         "Outer set",
+        "Planned set",
     ]
 
 

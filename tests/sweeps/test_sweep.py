@@ -1,5 +1,6 @@
 """Sweeps on one machine."""
 
+import dataclasses
 import itertools
 import os
 import signal
@@ -233,3 +234,11 @@ serve(os.getppid())
 """
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=60)
     assert (done.returncode, done.stderr) == (0, "MainThread True\n")
+
+
+def test_plans_are_swept(run, table, out, solved):
+    assert run("--beta 0.6,0.9 --horizon 1 --effort 0.1", methods="plans") == 0
+    for row in table().itertuples():
+        problem = dataclasses.replace(dc.load("double_integrator"), beta=row.beta, horizon=1)
+        assert row.plans_volume == pytest.approx(dc.solve_dp(problem, 200).volume, rel=0.03)
+        assert row.answer_share_error > 0

@@ -64,7 +64,8 @@ function captionOfMap() {
     hasMaps && stepControl && `The probability of success for a run that is at each state at step ${step}.`,
     !hasMaps && stepControl && "The sets are those of step 0. The step moves the dots along the runs.",
     size > 1 && "A run fails in the grey.",
-    (atlas.steps[0].maps || atlas.sets.some((set) => set.map))
+    isPlanned && "A state with no plan is not settled: a better controller may exist.",
+    (atlas.steps[0].maps || atlas.sets.some((set) => set.map && set.kind.key !== "plans"))
       && "Probabilities are interpolated from a lattice, and prove nothing.",
     fromPoints && "The inner set is drawn from some of its points, so it can look smaller than it is.",
     size > 2 && "Runs and states are projected.",

@@ -6,6 +6,7 @@ const WON = -1, LOST = -2;
 const betaScore = scoreOf(atlas.beta);
 const allowedRisk = Number((1 - atlas.beta).toPrecision(3));
 const betaText = allowedRisk > 0 && allowedRisk < 5e-5 ? `1 − ${allowedRisk.toExponential()}` : atlas.beta;
+const isPlanned = atlas.sets.some((set) => set.kind.key === "plans");
 const hasMaps = atlas.steps.every((step) => step.maps);
 
 // A box a little larger than the view, so that the edges which it adds to a set are out of sight.
@@ -50,7 +51,6 @@ function cutAll(axes, at, stepEntry, mode) {
   const [lower, upper] = ["inside", "around"].map((side) => on(side).find((set) => set.score));
   const cautious = on("cautious estimate").filter((set) => !maps || set.kind.key === "plans");
   const inside = [...on("inside"), ...cautious], around = on("around");
-  const isPlanned = cautious.some((set) => set.kind.key === "plans");
   const simulated = sets.find((set) => set.kind.key === "monte_carlo");
   const level = (isStart ? atlas.level : null) ?? betaScore;
 
@@ -66,7 +66,7 @@ function cutAll(axes, at, stepEntry, mode) {
     if (margin < 0 && inside.some((set) => set.holds(point))) margin = maps ? 0.1 : 1;
     if (margin >= 0 && around.some((set) => !set.holds(point))) margin = -0.1;
     const probability = score === undefined ? undefined : normal(score);
-    return { end, score, probability, margin, isShaded: Boolean(simulated) && margin >= 0 };
+    return { end, score, probability, margin, isShaded: Boolean(simulated || isPlanned) && margin >= 0 };
   }
 
   // The lines of the read-out. Only a polytope proves anything here, as a lattice is interpolated.
@@ -84,7 +84,7 @@ function cutAll(axes, at, stepEntry, mode) {
     if (no) return [...lines, `Outside the set: proved by ${no.kind.noun}`];
     if (yes) return [...lines, `In the set: proved by ${yes.kind.noun}`];
     if (margin >= 0) return [...lines, "In the set, by this map"];
-    const isOpen = (isPlanned || (!maps && !simulated)) && (!upper || upper.holds(point));
+    const isOpen = ((isPlanned && isStart) || (!maps && !simulated)) && (!upper || upper.holds(point));
     return [...lines, isOpen ? "Not settled" : "Outside the set, by this map"];
   }
 

@@ -21,7 +21,7 @@ NOISE_RANGE = 50
 
 
 def step_formulas(problem: Problem, transition: Transition) -> list[Formula] | None:
-    """`Transition.successors` with the noise at its centre, in the states and the system's inputs."""
+    """`Transition.successors` with the noise at its centre, in all the system's inputs."""
     system, centre = transition.system, problem.noise.centre.tolist()
     if (step := _rough_formulas(problem, system)) is None:
         return None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -39,8 +39,8 @@ class EstimatorSolution(MonteCarloSolution):
     @classmethod
     def of(cls, problem: Problem, judged: MonteCarloSolution, law: Any) -> EstimatorSolution:
         """Internal. From the simulated set of `closed(problem, law)`."""
-        own = {each.name: getattr(judged, each.name) for each in fields(judged) if each.init}
-        return cls(**own | {"problem": problem, "law": law})
+        costs = judged.beta, judged.scale, judged.effort, judged.work
+        return cls(problem, *costs, judged.rounds, judged.is_slow, law)
 
     def controller(self, start: ArrayLike) -> Policy:
         """The `policy(outputs, step)` for runs from `start`. Call it at every step from 0."""
@@ -52,8 +52,8 @@ class EstimatorSolution(MonteCarloSolution):
 
     def steering(self) -> Estimating:
         """Internal. What steers runs from any starts."""
-        assert isinstance(given := self.rounds.problem.given, Estimating)
-        return given
+        assert isinstance(self.rounds.problem.given, Estimating)
+        return self.rounds.problem.given
 
     def _own_notes(self) -> list[Note]:
         names = unrevealed(self.steering().kalman)

@@ -53,8 +53,8 @@ def solve_estimator(
     kalman, pool = KalmanFilter(problem), Pool.of(threads, progress)
     design = design_problem(problem, _doubts(kalman))
     law = _law(design, seed, effort, pool.share(0, 2))
-    options = {"threads": threads, "progress": pool.share(1, 2).progress}
-    judged = solve_monte_carlo(closed(kalman, law), seed=seed, effort=effort, **options)
+    loop, later = closed(kalman, law), pool.share(1, 2).progress
+    judged = solve_monte_carlo(loop, seed=seed, effort=effort, threads=threads, progress=later)
     return EstimatorSolution.of(problem, judged, law)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._arrays import Floats, Ints
 from ..._compute.instructions import LANES
+from ..._model.noise import quantile
 from ..nominal import with_nominal
 from .model import PlanningModel
 from .passes import follow, spread
@@ -27,6 +28,8 @@ GUESS_STIFFNESS = 0.02
 # The feedback's price on leaving the path, and the least share of its range that an input is taken
 # to have left.
 PULL, LEAST_ROOM = 1.0, 0.005
+# The prices suit risks down to this. For a smaller one, paths are planned as if for wider noise.
+LEAST_PRICED = 0.01
 
 
 class Manner(NamedTuple):
@@ -78,8 +81,9 @@ class Descent:
         self._effort = manner.effort / (problem.horizon * problem.input_set.dimension)
         self._bounds = np.array(problem.input_set.bounds)[..., None]
         noise, n = problem.noise, problem.dimension
-        self._noise = np.zeros((n, n)) if noise.mixing.size else np.array(noise.covariance_like)
-        self._mixing = np.hstack([noise.mixing, np.eye(n)[:, : n * bool(problem.hidden.names)]])
+        wider = quantile(min(1 - problem.beta, LEAST_PRICED)) / quantile(LEAST_PRICED)
+        self._mixing = wider * np.hstack([noise.mixing, np.eye(n)[:, : n * bool(problem.hidden.names)]])
+        self._noise = np.zeros((n, n)) if noise.mixing.size else wider**2 * noise.covariance_like
 
     def begin(self, starts: Floats, states: Floats, inputs: Floats) -> Paths:
         """Paths from the starts that keep near guesses. Those have a start on each row."""
@@ -141,7 +145,7 @@ class Descent:
         return law, outlook[0, 0, : paths.count], outlook[0, 1, : paths.count]
 
     def _deviations(self, paths: Paths) -> Floats:
-        """Along the paths: those of a noise that varies, and what hidden values do to each state."""
+        """Along the paths: those of a noise that varies, and the effects of hidden values."""
         problem, (last, _, count) = self._model.problem, paths.inputs.shape
         if not self._mixing.size:
             return np.empty((last, 0, count))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._arrays import Floats, Ints
-from ..._compute.programs import FormulaProgram, Program, PythonProgram
+from ..._compute.programs import FormulaProgram, Program, PythonProgram, check
 from ..._formula.graph import (
     Formula,
     apply,
@@ -25,7 +25,7 @@ from ..._simulation.set_formulas import wrapped
 from ..nominal import at_nominal, box_of, step_formulas, with_nominal
 from .routes import Move, margins_of, moves_by_step
 
-# An uncertain value can push one way for many steps, and counts as noise of this many times its size.
+# An uncertain value can push one way for long, and counts as noise of this many times its size.
 PERSISTENCE = 1.2
 # Derivatives by differences move each variable by this share of its range.
 NUDGE = 1e-6
@@ -99,11 +99,10 @@ class PlanningModel:
     def run(self, kernel: Callable[..., None], *arguments: Any) -> None:
         """Call a kernel with the tables, and raise any error of the user's dynamics."""
         kernel(self.tables, *arguments)
-        for program in self.programs:
-            program.check()
+        check(self.programs)
 
     def hidden_effects(self, states: Floats, inputs: Floats) -> Floats:
-        """For each row, the deviation of a noise that would do as much harm as the hidden values."""
+        """For each row, the deviation of a noise that does as much harm as the hidden values."""
         hidden, (lower, upper) = self.problem.hidden, self.problem.plant_inputs.bounds
         system, squares = self.problem.system_at(0), np.zeros(states.shape)
         step = self._first_step

@@ -70,7 +70,9 @@ def summary(report: Report, methods: Methods) -> tuple[str, list[str], str]:
         opening = f"From {share} of the safe set, {who} can {can}."
     opening = " ".join([opening, *beside_the_best(report)])
     ranges = _ranges(problem, answer["ranges"]) if answer["ranges"] else []
-    trust = " ".join(filter(None, _trust(answer, is_estimate, problem["beta"])))
+    trust = " ".join(
+        filter(None, [*_trust(answer, is_estimate, problem["beta"]), _adversary(report)])
+    )
     return f"Answer: {opening}", ranges, trust and f"How sure: {trust}"
 
 
@@ -80,6 +82,12 @@ def beside_the_best(report: Report) -> list[str]:
     if not best or best["share"] is None:
         return []
     lines = [f"The best controller can from {_percent(best['share'])}."]
+    if not report["problem"].get("controller"):
+        cost = best["share"] - (report["answer"]["share"] or 0.0)
+        return [
+            f"With the whole state in view it could from {_percent(best['share'])}, so the "
+            f"sensors cost about {100 * cost:.1f} points."
+        ]
     if best["filtered_steps"] is not None:
         lines.append(
             f"Behind the safety filter, the given one would from about "
@@ -117,7 +125,7 @@ def _trust(answer: Report, is_estimate: bool, beta: float) -> list[str]:
     if answer["share"] is not None:
         shares = f"The share is counted on {counted(answer['states_sampled'], 'state')}"
         shares += ", and ± is two standard errors." if "share_error" in answer else "."
-    if "monte_carlo" in answer["basis"]:
+    if {"monte_carlo", "estimator"} & {*answer["basis"]}:
         return ["This is an estimate, from simulated runs of each state.", shares, proved]
     if "plans" in answer["basis"]:
         joined = " A grid adds states, and a sample of those was simulated." * ("check" in answer)
@@ -142,6 +150,19 @@ def _trust(answer: Report, is_estimate: bool, beta: float) -> list[str]:
         starts = f"{short or 'none'} of {counted(check['states'], 'start')} on the set's edge"
         lines.append(f"In simulation, its controllers fell short of β from {starts}.")
     return lines
+
+
+def _adversary(report: Report) -> str:
+    """Which uncertain values the simulations met."""
+    answer = report["answer"]
+    ways = ["were the worst that the grid knows at each step"] * (
+        "check" in answer and "dp" in answer["basis"]
+    )
+    if {"monte_carlo", "estimator", "plans"} & {*answer["basis"]}:
+        ways.append("were held in turn at the ends of their ranges and at points between")
+    if not (ways and report["problem"].get("uncertain")):
+        return ""
+    return f"In simulation the uncertain values {', or '.join(ways)}. There may be worse ones."
 
 
 def _check(check: Report | None, beta: float) -> str:
@@ -225,7 +246,9 @@ def _why_unknown(report: Report, rows: list[Report]) -> list[str]:
     settings, is_logged = report["settings"], report["problem"].get("logged")
     if is_logged:
         return ["Only a proof settles a state under logged noise: a log's own rows earn no yes."]
-    if not settings.get("automatic") and "plans" not in report:
+    if report["problem"].get("uncertain"):
+        return ['Simulation cannot try every adversary, so here only a proof says "yes".']
+    if not settings.get("automatic") and not {"plans", "estimator"} & report.keys():
         gap = settings["gap"] or settings.get("gap_at")
         narrower = " A smaller gap narrows the proved range." * bool(gap)
         return [

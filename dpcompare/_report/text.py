@@ -46,6 +46,7 @@ def _problem(report: Report) -> list[str]:
     lines = wrap(f"{label(problem['name']) or 'Problem'}: {', '.join(facts)}")
     if "reading" in problem:
         lines += wrap(f"The model was read {problem['reading']}.")
+    lines += [line for each in the_plant(problem) for line in wrap(each)]
     lines += _controller(problem)
     if "answer" not in report:
         lines += wrap(
@@ -59,6 +60,34 @@ def _problem(report: Report) -> list[str]:
         drawn = " and ".join(label(problem["state_names"][axis]) for axis in section.axes)
         lines += wrap(f"Section: {drawn}, with {section.describe(problem['state_names'])}")
     return lines
+
+
+def the_plant(problem: Report) -> list[str]:
+    """A sentence for each way in which the plant is not exact, instant and seen whole."""
+    said = []
+    if ranges := problem.get("uncertain"):
+        each = (
+            f"{label(name)} from {low:g} to {high:g}" for name, (low, high, _) in ranges.items()
+        )
+        said.append(f"Uncertain, and the worst at every step: {', '.join(each)}.")
+    if names := problem.get("random"):
+        said.append(f"Drawn afresh at every step: {', '.join(map(label, names))}.")
+    if "initial" in problem:
+        limits = [f"acts {counted(problem.get('delay', 0), 'step')} late"] * ("delay" in problem)
+        if rate := problem.get("rate"):
+            most = ", ".join("any" if each is None else f"{each:g}" for each in rate)
+            limits.append(f"changes by at most {most} a step")
+        said.append(
+            f"The input {' and '.join(limits)}. It begins at {state_text(problem['initial'])}."
+        )
+    if sensors := problem.get("sensors"):
+        pairs = zip(sensors["outputs"], sensors["deviations"], strict=True)
+        said.append(
+            f"The controller sees only {', '.join(f'{label(y)} ± {s:g}' for y, s in pairs)}."
+        )
+        if errors := sensors.get("start_deviations"):
+            said.append(f"The start is known to ± {state_text(errors)}.")
+    return said
 
 
 def _controller(problem: Report) -> list[str]:

@@ -66,6 +66,8 @@ def controller_in_c(result: Result, limit: int, starts: Floats | None = None) ->
 
     It is to serve the `starts`, which by default are the states of `at` with a "yes".
     """
+    if result.problem.hidden.names or result.problem.actuator or result.problem.measuring:
+        raise NotApplicableError("C is not written for hidden values, a delay, a rate or sensors")
     if result.problem.given is not None:
         if result.best is None:
             raise NotApplicableError(

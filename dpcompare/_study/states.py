@@ -6,7 +6,9 @@ import numpy as np
 
 from .._arrays import Floats
 from .._checks.certify import RISK, certify
-from .._simulation.simulate import simulate
+from .._model.controller import Policy
+from .._model.problem import Problem
+from .._simulation.simulate import Simulation, simulate
 from .._simulation.trials import Trials
 from .combined_set import CombinedSet
 from .result import Entry
@@ -62,6 +64,8 @@ def settle_by_simulation(combined: CombinedSet, rows: list[Entry], settings: Set
     # A log's own rows say nothing sure of the draws that it lacks.
     if not rows or problem.goal.for_ever or problem.noise.confidence < 1:
         return
+    if problem.hidden.uncertain and not combined.has_fine_grid:
+        return  # Only a grid knows an adversary, and the sampled sets have met the held values.
     states = np.array([row["state"] for row in rows])
     is_planned, rng = combined.is_planned(states), np.random.default_rng([settings.seed, 1])
     if combined.plans:
@@ -98,7 +102,7 @@ def add_trials(
     for index, row in enumerate(rows):
         watch("simulation", index / len(rows))
         trials = {
-            name: simulate(combined.problem, policy, row["state"], runs, seed)
+            name: _worst_trial(combined.problem, policy, row["state"], runs, seed)
             for name, policy in combined.controllers(np.array(row["state"])).items()
         }
         row["simulation"] = {
@@ -107,13 +111,29 @@ def add_trials(
                 "interval": list(trial.interval),
                 "successes": trial.successes,
                 "runs": trial.runs,
+                **({"uncertain": held} if held else {}),
             }
-            for name, trial in trials.items()
+            for name, (trial, held) in trials.items()
         }
         if trials and index < STARTS_KEPT:
-            name, trial = next(iter(trials.items()))
+            name, (trial, _) = next(iter(trials.items()))
             kept.setdefault(name, []).append(trial.trajectories)
     return {name: stacked(each) for name, each in kept.items()}
+
+
+def _worst_trial(
+    problem: Problem, policy: Policy, start: list[float], runs: int, seed: int
+) -> tuple[Simulation, dict[str, float]]:
+    """The runs under the worst of the held uncertain values, and those values."""
+    cases = [
+        dict(zip(problem.hidden.names, each, strict=False))
+        for each in problem.hidden.held_cases.tolist()
+    ]
+    trials = [
+        (simulate(problem, policy, start, runs, seed, uncertain=each or None), each)
+        for each in cases
+    ]
+    return min(trials, key=lambda pair: pair[0].successes)
 
 
 def stacked(trajectories: list[Floats]) -> Floats:

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..._arrays import Floats, as_points
+from ..._geometry.polytope import Polytope
 from ..._model.augmented import augmented
 from ..._model.controller import FromStart, GivenPolicy, Policy
 from ..._model.noise import Gaussian
 from ..._model.problem import Problem
+from ..._model.sets.state_set import Piece, StateSet, as_set
 from ..dp.solution import DPSolution
 from ..lifted import LiftedSolution
 from ..monte_carlo.solution import MonteCarloSolution
@@ -26,6 +29,8 @@ from .observability import unrevealed
 
 # The methods that can give the law. In a saved run, the name of one goes before its arrays'.
 LAWS: dict[str, Any] = {"dp_": DPSolution, "plans_": PlansSolution}
+# The law keeps this many of the filter's errors from a face, or this share of a set's width.
+BACK_OFF, MOST_BACK_OFF = 1.5, 0.2
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,14 +38,17 @@ class EstimatorSolution(MonteCarloSolution):
     """The starts from which a Kalman filter, with `law` on its estimate, reaches β."""
 
     law: Any
+    doubts: Floats
 
-    kind = ESTIMATOR_SET
+    kind, queries_work = ESTIMATOR_SET, 2e9
 
     @classmethod
-    def of(cls, problem: Problem, judged: MonteCarloSolution, law: Any) -> EstimatorSolution:
+    def of(
+        cls, problem: Problem, judged: MonteCarloSolution, law: Any, doubts: Floats
+    ) -> EstimatorSolution:
         """Internal. From the simulated set of `closed(problem, law)`."""
         costs = judged.beta, judged.scale, judged.effort, judged.work
-        return cls(problem, *costs, judged.rounds, judged.is_slow, law)
+        return cls(problem, *costs, judged.rounds, judged.is_slow, law, doubts)
 
     def controller(self, start: ArrayLike) -> Policy:
         """The `policy(outputs, step)` for runs from `start`. Call it at every step from 0."""
@@ -68,12 +76,12 @@ class EstimatorSolution(MonteCarloSolution):
         whole = getattr(self.law, "whole", self.law)
         name = next(name for name, kind in LAWS.items() if isinstance(whole, kind))
         law = {name + key: each for key, each in whole.to_arrays().items()}
-        return super().to_arrays() | law | {"design": self.law.problem.noise.widths}
+        return super().to_arrays() | law | {"doubts": self.doubts}
 
     @classmethod
     def from_arrays(cls, problem: Problem, arrays: Mapping[str, Any]) -> EstimatorSolution:
         """Internal. Undo `to_arrays`."""
-        design = design_problem(problem, arrays["design"])
+        design = design_problem(problem, arrays["doubts"])
         name = next(name for name in LAWS if any(key.startswith(name) for key in arrays))
         own = {key.removeprefix(name): arrays[key] for key in arrays if key.startswith(name)}
         if rewrite := augmented(design):
@@ -81,13 +89,25 @@ class EstimatorSolution(MonteCarloSolution):
         else:
             law = LAWS[name].from_arrays(design, own)
         judged = MonteCarloSolution.from_arrays(closed(KalmanFilter(problem), law), arrays)
-        return cls.of(problem, judged, law)
+        return cls.of(problem, judged, law, arrays["doubts"])
 
 
-def design_problem(problem: Problem, deviations: Floats) -> Problem:
-    """The problem for which the law is made: the whole state is seen, under other noise."""
-    noise = Gaussian(problem.noise.centre, np.diag(deviations**2))
-    return replace(problem, noise=noise, sensors=None)
+def design_problem(problem: Problem, doubts: Floats) -> Problem:
+    """The problem of the law, from its noise's deviations and the filter's errors."""
+    noise = Gaussian(problem.noise.centre, np.diag(doubts[0] ** 2))
+    errors = np.where(list(map(bool, problem.periods)), 0.0, BACK_OFF * doubts[1])
+
+    @cache
+    def drawn_in(given: Any) -> Any:
+        if given is None or isinstance(given, tuple):
+            return given and tuple(map(drawn_in, given))
+        (piece,), A = as_set(given).pieces, as_set(given).pieces[0].polytope.A
+        moves = np.minimum(errors, MOST_BACK_OFF * np.ptp(piece.bounds, axis=0))
+        faces = Polytope(A, piece.polytope.b - np.linalg.norm(A * moves, axis=1))
+        return StateSet(problem.dimension, [Piece(faces, piece.curves)])
+
+    safe, target = drawn_in(problem.safe), drawn_in(problem.target)
+    return replace(problem, noise=noise, safe=safe, target=target, sensors=None)
 
 
 def closed(kalman: KalmanFilter, law: Any) -> Problem:

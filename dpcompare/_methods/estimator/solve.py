@@ -1,8 +1,8 @@
 """A controller for a problem with sensors, and its set.
 
-The law is made for a problem in which the whole state is seen, but the noise is as wide as the
-filter's doubt about the next state. So it keeps room for the estimate's error. That is a design and
-no proof, and each state is put in the set by runs of the true loop.
+The law is made for a problem in which the whole state is seen, but the noise is a little wider than
+the estimate's jumps, and the limits are drawn in by the estimate's error. That is a design and no
+proof, and each state is put in the set by runs of the true loop.
 """
 
 from __future__ import annotations
@@ -35,7 +35,10 @@ from .solution import EstimatorSolution, closed, design_problem
 MOST_GRID_STATES = 4
 # The filter's doubt is followed from this many states, for at most this many steps.
 PROBES, MOST_STEPS = 64, 100
-MODE = 1
+# The law's noise has the estimate's jumps, and this share of the variance of its error.
+OF_ERROR = 0.1
+# Rough nanoseconds for the runs of a state on the set's edge, at an effort of 1.
+EDGE_WORK = 1.5e8
 
 
 def solve_estimator(
@@ -51,11 +54,13 @@ def solve_estimator(
     if problem.measuring is None:
         raise NotApplicableError("the estimator is for a problem with sensors; use dp")
     kalman, pool = KalmanFilter(problem), Pool.of(threads, progress)
-    design = design_problem(problem, _doubts(kalman))
-    law = _law(design, seed, effort, pool.share(0, 2))
+    doubts = _doubts(kalman)
+    law = _law(design_problem(problem, doubts), seed, effort, pool.share(0, 2))
     loop, later = closed(kalman, law), pool.share(1, 2).progress
-    judged = solve_monte_carlo(loop, seed=seed, effort=effort, threads=threads, progress=later)
-    return EstimatorSolution.of(problem, judged, law)
+    judged = solve_monte_carlo(
+        loop, seed=seed, effort=effort, threads=threads, progress=later, edge_work=EDGE_WORK
+    )
+    return EstimatorSolution.of(problem, judged, law, doubts)
 
 
 def _law(design: Problem, seed: int, effort: float, pool: Pool) -> Solution:
@@ -69,7 +74,7 @@ def _law(design: Problem, seed: int, effort: float, pool: Pool) -> Solution:
 
 
 def _doubts(kalman: KalmanFilter) -> Floats:
-    """How far each state's estimate usually jumps, once the filter has settled at some states."""
+    """The deviations of the law's noise and of the estimate's error, once the filter settles."""
     problem, (lower, upper) = kalman.problem, box_of(kalman.problem)
     assert problem.measuring is not None
     states, inputs = spread_pairs(sides_of((lower, upper)), problem.plant_inputs, PROBES)
@@ -78,6 +83,6 @@ def _doubts(kalman: KalmanFilter) -> Floats:
         before = kalman.predict(after, inputs[:, : problem.input_set.dimension], step)
         before[:, : len(lower)] = states
         after = kalman.correct(before, outputs)
-    jumps = (before - after if MODE == 1 else before * (MODE == 2))[:, kalman.variances]
-    own = problem.noise.widest(states, inputs).widths
-    return np.fmax(own, np.sqrt(np.median(np.nan_to_num(jumps).clip(0), axis=0)))
+    variances = np.array([before - (1 - OF_ERROR) * after, after])[..., kalman.variances]
+    noise, errors = np.sqrt(np.median(np.nan_to_num(variances).clip(0), axis=1))
+    return np.array([np.fmax(noise, problem.noise.widest(states, inputs).widths), errors])

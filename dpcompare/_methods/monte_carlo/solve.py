@@ -43,8 +43,12 @@ def solve_monte_carlo(
     effort: float = 1.0,
     threads: int | None = None,
     progress: Callable[[float], None] | None = None,
+    edge_work: float = STATE_WORK,
 ) -> MonteCarloSolution:
-    """The set from which the problem's own controller, or no input, reaches β."""
+    """The set from which the problem's own controller, or no input, reaches β.
+
+    A state that stays in doubt may take `edge_work` nanoseconds.
+    """
     require_features(problem.features, TAKES, "Monte Carlo", "use dp, or give a finite horizon")
     if problem.given is None and problem.input_set.dimension:
         raise NotApplicableError(
@@ -58,7 +62,9 @@ def solve_monte_carlo(
     runs = effort * STATE_WORK / counted
     beta = shown_beta(problem, runs)
     scale, flawless = scale_for(problem, beta), flawless_runs(beta)
-    most = int(max(min(runs, effort * RUN_LIMITS[1]), RUN_LIMITS[0], IN_DOUBT * flawless))
+    most = int(
+        max(effort * min(edge_work / counted, RUN_LIMITS[1]), RUN_LIMITS[0], IN_DOUBT * flawless)
+    )
     # A screen must cost far less than the runs that it spares.
     screens = [n for n in SCREENS if is_bounded and 3 * n * plain < flawless * counted]
     bars = (math.inf,) * len(screens)

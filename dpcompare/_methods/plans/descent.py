@@ -82,7 +82,9 @@ class Descent:
         self._bounds = np.array(problem.input_set.bounds)[..., None]
         noise, n = problem.noise, problem.dimension
         wider = quantile(min(1 - problem.beta, LEAST_PRICED)) / quantile(LEAST_PRICED)
-        self._mixing = wider * np.hstack([noise.mixing, np.eye(n)[:, : n * bool(problem.hidden.names)]])
+        self._mixing = wider * np.hstack(
+            [noise.mixing, np.eye(n)[:, : n * bool(problem.hidden.names)]]
+        )
         self._noise = np.zeros((n, n)) if noise.mixing.size else wider**2 * noise.covariance_like
 
     def begin(self, starts: Floats, states: Floats, inputs: Floats) -> Paths:

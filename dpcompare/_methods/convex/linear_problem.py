@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._arrays import Floats
 from ..._errors import LimitError
+from ..._formula.polynomial import affine_form
 from ..._geometry.polytope import Polytope
 from ..._model.dynamics.system import Affine
 from ..._model.inputs import InputSet
@@ -20,10 +22,26 @@ HULL_AXES, HULL_VALUES = 4, 200
 
 
 def affine_at(problem: Problem, step: int) -> Affine:
-    """The matrices and the offset of a problem that is known to be linear."""
-    affine = problem.system_at(step).affine
+    """The dynamics of a linear problem, with each uncertain value at the middle of its range."""
+    affine, m = problem.system_at(step).affine, problem.input_set.dimension
     assert affine is not None
-    return affine
+    if not problem.hidden.uncertain:
+        return affine
+    middles = problem.hidden.ranges[:, :2].mean(axis=1)
+    return Affine(affine.A, affine.B[:, :m], affine.offset + affine.B[:, m:] @ middles)
+
+
+def pushes_at(problem: Problem, step: int) -> Floats:
+    """A column for each uncertain value: it adds from −1 to 1 times that to `affine_at`."""
+    affine, (lower, upper, _) = problem.system_at(step).affine, problem.hidden.ranges.T
+    assert affine is not None
+    return np.asarray(affine.B[:, problem.input_set.dimension :] * (upper - lower) / 2)
+
+
+def linear_outputs(problem: Problem) -> Floats | None:
+    """Rows `M` such that the sensors measure `M (x, 1)`. None if there are no such sensors."""
+    sensors = problem.measuring
+    return affine_form(sensors.outputs, problem.dimension, 0) if sensors else None
 
 
 class LinearProblem(NamedTuple):
@@ -33,6 +51,7 @@ class LinearProblem(NamedTuple):
     sets: list[Polytope]
     inputs: Polytope | None
     noise: Gaussian
+    pushes: list[Floats]
 
     @classmethod
     def of(cls, problem: Problem) -> "LinearProblem":
@@ -45,7 +64,8 @@ class LinearProblem(NamedTuple):
         assert noise is not None
         sets = list(map(cache(_around), [*map(problem.safe_set, steps), problem.target_set]))
         systems = [affine_at(problem, step) for step in steps]
-        return cls(systems, sets, _around_inputs(problem.input_set), noise)
+        pushes = [pushes_at(problem, step) for step in steps]
+        return cls(systems, sets, _around_inputs(problem.input_set), noise, pushes)
 
     @property
     def rows(self) -> int:

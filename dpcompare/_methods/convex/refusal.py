@@ -10,6 +10,7 @@ from ..._model.features import require_features
 from ..._model.noise.tails import for_each_step
 from ..._model.problem import Problem, require_problem
 from .. import inner, lagrangian, outer
+from .linear_problem import linear_outputs
 
 
 def require_taken(problem: Problem, takes: Collection[str], title: str) -> None:
@@ -19,10 +20,15 @@ def require_taken(problem: Problem, takes: Collection[str], title: str) -> None:
         require_features(problem.features, takes, title, way_out(problem))
 
 
+def has_curved_outputs(problem: Problem) -> bool:
+    """Whether some sensor's output is not linear, which the inner set refuses."""
+    return problem.measuring is not None and linear_outputs(problem) is None
+
+
 def way_out(problem: Problem, algorithm_1: bool = True) -> str:
     """Advice that names only methods which take the problem. `algorithm_1` may be ruled out."""
     methods = []
-    if problem.features <= inner.TAKES:
+    if problem.features <= inner.TAKES and not has_curved_outputs(problem):
         methods.append("the inner set (solve_inner)")
     elif algorithm_1 and problem.features <= lagrangian.TAKES and _noise_has_a_set(problem):
         methods.append("Algorithm 1 (solve_lagrangian)")

@@ -3,6 +3,7 @@
 States and inputs are moved and scaled, so that no result depends on the user's units. With
 `y[k] = (x[k], u[k])`, the problem is then `x[k+1] = maps[k] y[k] + drifts[k] + factor ξ[k]` for
 standard normal `ξ[k]`, and a run succeeds if `rows[k] y[k] ≤ limits[k]` for k = 0 to N.
+Uncertain values add `pushes[k] d[k]` to a step, where each entry of `d[k]` is from −1 to 1.
 """
 
 from collections.abc import Mapping
@@ -15,7 +16,8 @@ from ..._arrays import Bools, Floats, Ints, as_floats
 from ..._errors import ProblemError
 from ..._model.problem import Problem
 from .input_frame import InputFrame
-from .linear_problem import LinearProblem
+from .linear_problem import LinearProblem, linear_outputs
+from .loop import Filter, Loop, kalman_gains
 from .margins import VAST
 from .outline import tour
 
@@ -48,7 +50,7 @@ class Trajectory:
 
     def __init__(self, problem: Problem, saved: Mapping[str, Any] | None = None) -> None:
         self.problem, self.linear = problem, LinearProblem.of(problem)
-        systems, _, allowed, noise = self.linear
+        systems, _, allowed, noise, pushes = self.linear
         self.horizon, self.states = len(systems), problem.dimension
         if saved is None:
             frame = InputFrame.of(allowed)
@@ -59,12 +61,18 @@ class Trajectory:
         self.inputs, self.origin, self.units = frame, origin, units
         self.width = self.states + frame.rank
         self.factor = noise.factor / units[:, None]
+        self.pushes = [each / units[:, None] for each in pushes]
         self.maps = [np.hstack([s.A * units, s.B @ frame.axes]) / units[:, None] for s in systems]
         drifts = [s.A @ origin - origin + s.B @ frame.center + s.offset for s in systems]
         self.drifts = (np.array(drifts) + noise.mean) / units
         self._given = self._list_constraints() if saved is None else self._read_constraints(saved)
         self._constrain(*self._given)
+        self._filter_gains = saved["filter_gains"] if saved and problem.measuring else None
+        # The constraints that the start alone decides.
         self.on_start = self.on_state & (self.steps == 0)
+        if problem.measuring:
+            unsure = np.flatnonzero(problem.measuring.start_deviations)
+            self.on_start[self.at(0)] &= ~self.rows[0][:, unsure].any(axis=1)
         # The deviation that a constraint has beyond that of its step's state and input.
         self.own_noise = np.zeros(len(self.limit))
 
@@ -115,7 +123,30 @@ class Trajectory:
         rows, limits, on_state = self._given
         arrays = {"rows": np.vstack(rows), "limit": np.concatenate(limits), "on_state": on_state}
         arrays["row_counts"] = np.array([len(each) for each in limits])
+        if self.loop.filter:
+            arrays["filter_gains"] = self.loop.filter.gains
         return arrays | {"origin": self.origin, "units": self.units} | self.inputs.to_arrays()
+
+    @cached_property
+    def loop(self) -> Loop:
+        """How runs stray from a plan. Any sensors must be linear."""
+        return Loop(self.maps, self.factor, self.pushes, self._filter())
+
+    def _filter(self) -> Filter | None:
+        if (sensors := self.problem.measuring) is None:
+            return None
+        outputs = linear_outputs(self.problem)
+        assert outputs is not None
+        rows, noise = outputs[:, :-1] * self.units, np.diag(sensors.deviations)
+        start = np.diag(sensors.start_deviations / self.units)
+        if self._filter_gains is None:
+            # The filter takes uncertain values for noise, or it would trust the model too much.
+            sources = [np.hstack([self.factor, each]) for each in self.pushes]
+            return Filter(rows, noise, start, kalman_gains(self.maps, sources, rows, noise, start))
+        gains = as_floats(self._filter_gains, "filter_gains")
+        if gains.shape != (self.horizon + 1, *rows.T.shape):
+            raise ProblemError("the saved inner set does not fit its problem")
+        return Filter(rows, noise, start, gains)
 
     def scaled(self, points: Floats) -> Floats:
         """The user's states in these coordinates."""
@@ -156,8 +187,8 @@ class Trajectory:
         root, sizes = np.eye(self.states), np.ones((self.horizon + 1, self.width))
         for step, (step_map, drift) in enumerate(zip(self.maps, self.drifts, strict=True), 1):
             A, B = np.hsplit(step_map, [self.states])
-            root = np.column_stack([A @ root, B, drift, self.factor]).clip(-VAST, VAST)
-            root = np.asarray(np.linalg.qr(root.T, mode="r")).T
+            root = np.column_stack([A @ root, B, drift, self.factor, self.pushes[step - 1]])
+            root = np.asarray(np.linalg.qr(root.T.clip(-VAST, VAST), mode="r")).T
             limits = np.abs(self.linear.sets[step].bounds - self.origin).max(axis=0) / self.units
             sizes[step, : self.states] = np.minimum(np.linalg.norm(root, axis=1), limits)
         return sizes
@@ -236,7 +267,7 @@ class Trajectory:
 
 def _coordinates(problem: LinearProblem, frame: InputFrame) -> tuple[Floats, Floats]:
     """An origin near the sets, and a length on each axis that is typical of the problem."""
-    systems, sets, _, noise = problem
+    systems, sets, _, noise, pushes = problem
     origin, narrowest = np.zeros(noise.dimension), np.full(noise.dimension, np.inf)
     widest = np.zeros(noise.dimension)
     for each in dict.fromkeys([sets[0], sets[-2], sets[-1]]):
@@ -249,7 +280,8 @@ def _coordinates(problem: LinearProblem, frame: InputFrame) -> tuple[Floats, Flo
     # How far one step's input and noise move each axis, once they have reached it.
     pushed = np.max([np.abs(s.B @ frame.axes).sum(axis=1) for s in systems], axis=0)
     coupling = np.abs(systems[0].A)
-    moved = _spread(np.maximum(pushed, noise.deviations), coupling)
+    disturbed = noise.deviations + np.abs(pushes).sum(axis=2).max(axis=0)
+    moved = _spread(np.maximum(pushed, disturbed), coupling)
     felt = np.where(widest > 0, np.minimum(moved, widest), moved)
     units = np.maximum(np.where(narrowest < np.inf, narrowest, 0), felt)
     units = np.where(pushed > 0, np.minimum(units, WIDEST * moved), units)

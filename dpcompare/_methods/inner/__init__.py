@@ -4,4 +4,9 @@ from ..description import SetKind
 
 INNER_SET = SetKind("inner", "Inner set", "the inner set", "inside")
 
-TAKES = frozenset({"offset", "time_varying", "no_input", "no_target", "first_hit", "delay", "rate"})
+TAKES = frozenset(
+    {
+        *("offset", "time_varying", "no_input", "no_target", "first_hit"),
+        *("added_uncertain", "delay", "rate", "sensors", "start_error"),
+    }
+)

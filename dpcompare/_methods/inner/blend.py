@@ -1,6 +1,6 @@
 """An inner set whose feedback depends on the start: each plan blends some of a stock of feedbacks.
 
-`risk_allocation.py` says which backoffs make every blend safe.
+`risk_allocation.py` says which backoffs make every blend safe. They allow for no uncertain values.
 """
 
 from collections.abc import Mapping
@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Floats, as_floats
+from ..._arrays import Bools, Floats, as_floats
 from ..._errors import NumericalError, ProblemError
+from ..convex.loop import beside
 from ..convex.margins import NEGLIGIBLE
 from ..convex.trajectory import Trajectory
 from .certificate import Certificate, Weights
@@ -28,7 +29,7 @@ _SAVED = "overreach", "stock", "needs", "strays"
 class FeedbackBlend(Certificate):
     """Feedback `j` has the gains `stock[j]`, the backoffs `needs[j]`, and one weight.
 
-    The trajectory is the one that `with_last_input_clipped` gives for this `overreach`.
+    The trajectory is the one that `with_last_input_clipped` gives for `overreach` and `slight`.
     """
 
     trajectory: Trajectory
@@ -36,6 +37,7 @@ class FeedbackBlend(Certificate):
     stock: Floats
     needs: Floats
     strays: Floats
+    slight: Bools | bool = False
 
     def __post_init__(self) -> None:
         self.noiseless = np.asarray(~self.needs.any(axis=0))
@@ -49,7 +51,12 @@ class FeedbackBlend(Certificate):
 
     @classmethod
     def of(
-        cls, trajectory: Trajectory, overreach: float, tuned: Tuned, allocation: RiskAllocation
+        cls,
+        trajectory: Trajectory,
+        overreach: float,
+        tuned: Tuned,
+        allocation: RiskAllocation,
+        slight: Bools | bool = False,
     ) -> "FeedbackBlend | None":
         """Prove backoffs for each feedback that was tuned. None if there are none."""
         with np.errstate(all="ignore"):
@@ -60,7 +67,7 @@ class FeedbackBlend(Certificate):
         if not usable.any():
             return None
         strays = SOUGHT_CLEARANCES[1] * spreads[usable].max(axis=0)
-        return cls(trajectory, overreach, tuned.gains[usable], needs[usable], strays)
+        return cls(trajectory, overreach, tuned.gains[usable], needs[usable], strays, slight)
 
     @cached_property
     def growth(self) -> Floats:
@@ -86,19 +93,22 @@ class FeedbackBlend(Certificate):
 
         The blend itself would need to remember an error for each feedback. Along directions that
         the noise misses any gain would do, and a stock feedback's keeps rounding from growing.
+        With sensors, the regression is on the estimate.
         """
-        trajectory, shares, n = self.trajectory, _shares(weights), self.trajectory.states
+        trajectory, shares, loop = self.trajectory, _shares(weights), self.trajectory.loop
         stock, shares = self.stock[shares > 0], shares[shares > 0]
         # Each feedback's error, as rows over one standard normal.
-        roots, gains = np.zeros((len(shares), n, 0)), self.steadying_gains(weights).copy()
-        noise = np.tile(trajectory.factor, (len(shares), 1, 1))
-        for step, step_map in enumerate(trajectory.maps):
-            joint = np.concatenate([roots, stock[:, step] @ roots], axis=1)
-            blended = np.tensordot(shares, joint, 1)
-            unexplained = blended[n:] - gains[step] @ blended[:n]
-            gains[step] += np.linalg.lstsq(blended[:n].T, unexplained.T)[0].T
-            stacked = np.concatenate([step_map @ joint, noise], axis=2).reshape(len(shares) * n, -1)
-            roots = np.asarray(np.linalg.qr(stacked.T, mode="r")).T.reshape(len(shares), n, -1)
+        roots, gains = (
+            np.tile(loop.first, (len(shares), 1, 1)),
+            self.steadying_gains(weights).copy(),
+        )
+        for step, source in enumerate(loop.sources):
+            joint = loop.joint(roots, stock[:, step])
+            seen = loop.estimated(np.tensordot(shares, roots, 1))
+            unexplained = np.tensordot(shares, joint, 1)[trajectory.states :] - gains[step] @ seen
+            gains[step] += np.linalg.lstsq(seen.T, unexplained.T)[0].T
+            stacked = np.vstack([*beside(loop.moved(step, roots, joint), source)])
+            roots = np.asarray(np.linalg.qr(stacked.T, mode="r")).T.reshape(*roots.shape[:2], -1)
         feedback = Feedback.of(trajectory, gains)
         slacks = trajectory.limit - trajectory.constraints @ plan.ravel() + NEGLIGIBLE
         risk = 1 - trajectory.problem.beta
@@ -107,18 +117,21 @@ class FeedbackBlend(Certificate):
         raise NumericalError("a blend of feedbacks did not hold up when it was checked")
 
     def to_arrays(self) -> dict[str, Any]:
-        return {key: np.asarray(getattr(self, key)) for key in _SAVED}
+        return {key: np.asarray(getattr(self, key)) for key in (*_SAVED, "slight")}
 
     @classmethod
     def from_arrays(cls, trajectory: Trajectory, arrays: Mapping[str, Any]) -> "FeedbackBlend":
         """Undo `to_arrays`, given the trajectory before its last input was clipped."""
         overreach, stock, needs, strays = (as_floats(arrays[key], key) for key in _SAVED)
-        trajectory = with_last_input_clipped(trajectory, float(overreach))
+        slight = np.asarray(arrays.get("slight", False), np.bool_)
+        if slight.shape not in ((), (len(trajectory.rows[-1]), trajectory.inputs.rank)):
+            raise ProblemError("the saved inner set does not fit its problem")
+        trajectory = with_last_input_clipped(trajectory, float(overreach), slight)
         steps, sizes = trajectory.horizon + 1, (trajectory.inputs.rank, trajectory.states)
         shapes = (len(needs), steps, *sizes), (len(stock), len(trajectory.limit))
         if (stock.shape, needs.shape) != shapes or strays.shape != (steps, trajectory.width):
             raise ProblemError("the saved inner set does not fit its problem")
-        return cls(trajectory, float(overreach), stock, needs, strays)
+        return cls(trajectory, float(overreach), stock, needs, strays, slight)
 
 
 def _shares(weights: Floats) -> Floats:

@@ -12,8 +12,10 @@ from ..._arrays import Floats
 from ..._c.model import write_set
 from ..._c.source import Source, comment, template
 from ..._errors import NotApplicableError
+from ..._model.features import require_features
 from ..convex.input_frame import PULL, InputFrame
 from ..convex.margins import MARGIN, VAST
+from . import TAKES
 from .blend import FeedbackBlend
 from .certificate import COSTING_ROUNDS, MOST_COST_CHANGE, Certificate, OneFeedback
 from .plans import rounding_backoffs
@@ -41,10 +43,14 @@ SEARCH: dict[str, float] = {
 # The regression keeps a stock gain along a direction with less than this share of the variance.
 LEAST_VARIANCE = 1e-13
 _ADVICE = "shorten the horizon"
+# The C has no filter, and does not remember its inputs.
+_TAKES = TAKES - {"sensors", "start_error", "delay", "rate"}
 
 
 def write_controller(source: Source, solution: InnerSolution) -> None:
     """Add the declarations, the code and the tables of a solution."""
+    way_out = "use its controller from Python"
+    require_features(solution.problem.features, _TAKES, "the inner set's C export", way_out)
     region = solution.region
     if region.is_empty:
         raise NotApplicableError("the inner set is empty, so it has no controller to write in C")
@@ -73,6 +79,7 @@ def write_controller(source: Source, solution: InnerSolution) -> None:
 def _write_search(source: Source, certificate: Certificate) -> None:
     trajectory, later = certificate.trajectory, ~certificate.trajectory.on_start
     steps, rank = np.append(trajectory.steps[later], trajectory.horizon), trajectory.inputs.rank
+    offsets = certificate.feedback.offsets if isinstance(certificate, OneFeedback) else 0.0
     source.define(COUNT=len(steps), RANK=rank)
     source.named_tables(
         "The scaled state is (state - ORIGIN) / UNITS, and the next is MAPS[k] (state, input) + "
@@ -83,7 +90,7 @@ def _write_search(source: Source, certificate: Certificate) -> None:
         MAPS=np.array(trajectory.maps),
         DRIFTS=trajectory.drifts,
         ROWS=_searched(certificate, np.vstack(trajectory.rows).T).T,
-        LIMITS=np.append(trajectory.limit[later], DEEPEST),
+        LIMITS=np.append((trajectory.limit - offsets)[later], DEEPEST),
         FIRSTS=np.searchsorted(steps, np.arange(trajectory.horizon + 2)).astype(np.int32),
     )
     source.define(**SEARCH, SLOTS=SLOTS, MARGIN=2 * MARGIN, LARGEST=_largest_plan(certificate))

@@ -79,7 +79,7 @@ class OneFeedback(Certificate):
     `patterns` has a row for each list of clearances, and a column for each noisy constraint. In
     Boole's list, the noisy constraints with the same label in `groups` share a clearance. The
     weights are those of the blend, with Boole's list first, and then for each group one for each
-    corner of the `tail`.
+    corner of the `tail`. Every list adds the feedback's offsets.
     """
 
     def __init__(
@@ -95,7 +95,9 @@ class OneFeedback(Certificate):
         labels = self.trajectory.groups[noisy] if groups is None else groups
         _, self.groups, self._sizes = np.unique(labels, return_inverse=True, return_counts=True)
         self._deficits = np.vstack([np.zeros(len(noisy)), self.tail.far - self.patterns])
-        self.noiseless, self.strays = feedback.deviations == 0, self.tail.far * feedback.spreads
+        self._farthest = self.tail.far * feedback.deviations + feedback.offsets
+        self.noiseless = feedback.sizes == 0
+        self.strays = self.tail.far * feedback.spreads + feedback.shifts
 
     @cached_property
     def growth(self) -> Floats:
@@ -117,7 +119,7 @@ class OneFeedback(Certificate):
             [np.ones_like(first), None],
         ]
         lower, upper = np.append(np.full(count + 1, -np.inf), 1), np.append(np.zeros(count + 1), 1)
-        return Weights(tail.far * deviations, blocks(backoffs), blocks(rows), lower, upper, count)
+        return Weights(self._farthest, blocks(backoffs), blocks(rows), lower, upper, count)
 
     @cached_property
     def _of_groups(self) -> Any:
@@ -135,13 +137,13 @@ class OneFeedback(Certificate):
         backoffs = self.feedback.deviations.copy()
         deficits = blend @ self._deficits + (corners @ tail.deficits)[self.groups]
         backoffs[self.feedback.noisy] *= tail.far - deficits
-        return backoffs
+        return backoffs + self.feedback.offsets
 
     def cheapest(self, duals: Floats) -> tuple[Floats, Floats]:
         noisy, deviations = self.feedback.noisy, self.feedback.deviations
-        backoffs = np.tile(self.tail.far * deviations, (len(duals), 1))
+        backoffs = np.tile(self._farthest, (len(duals), 1))
         if not len(noisy):
-            return backoffs, np.zeros(len(duals))
+            return backoffs, duals @ self._farthest
         worths = duals[:, noisy] * deviations[noisy]
         deficits, ceiling = self._best_by_boole(duals @ self._of_groups)
         # A row at a time: as one product, BLAS starts threads that cost more than they save.

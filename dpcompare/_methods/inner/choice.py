@@ -17,7 +17,7 @@ from .blend import FeedbackBlend
 from .certificate import Certificate, OneFeedback
 from .design import design
 from .feedback import Feedback
-from .last_step import overreach_for, with_last_input_clipped
+from .last_step import overreach_for, slight_effects, with_last_input_clipped
 from .rays import Rays
 from .risk import Tail, pattern
 from .risk_allocation import RiskAllocation
@@ -60,7 +60,9 @@ def best_certificate(
         judging = found._replace(rays=found.rays[judges])
         tuning = found._replace(rays=np.delete(found.rays, judges, axis=0))
     sizes: dict[Certificate | None, float] = {None: 0.0}
-    for done, tuned_design in enumerate((_one_feedback, _blend), 1):
+    # The gains that stand for a blend may let uncertain values do more harm than it does.
+    designs = [_one_feedback] if trajectory.loop.is_pushed else [_one_feedback, _blend]
+    for done, tuned_design in enumerate(designs, 1):
         if certificate := tuned_design(trajectory, tuning):
             sizes[certificate] = judging.size(certificate)
         progress(done * TUNING_SHARE)
@@ -81,7 +83,10 @@ def best_certificate(
 def _ray_count(trajectory: Trajectory) -> int:
     """How many rays a problem is tuned along; 0 for no tuning."""
     affordable = MOST_ENTRIES // (len(trajectory.limit) + trajectory.horizon * trajectory.width**2)
-    useful = trajectory.inputs.rank and trajectory.factor.size and trajectory.problem.beta < 1
+    loop = trajectory.loop
+    useful = trajectory.inputs.rank and (
+        trajectory.problem.beta < 1 if loop.is_noisy else loop.is_pushed
+    )
     large = trajectory.width > WIDEST or affordable < FEWEST_RAYS
     if trajectory.horizon < SHORTEST_HORIZON or large or not useful:
         return 0
@@ -94,7 +99,7 @@ def _one_feedback(trajectory: Trajectory, rays: Rays) -> Certificate | None:
     with np.errstate(all="ignore"):
         feedback = Feedback.of(trajectory, tuned.gains[0])
     if feedback is None or not len(feedback.noisy):
-        return None
+        return OneFeedback(feedback) if feedback and feedback.offsets.any() else None
     tail = Tail.of(beta, len(feedback.noisy))
     lists = tuned.clearances[tuned.sound][:MOST_PATTERNS, feedback.noisy]
     patterns = [pattern(each, feedback.neighbours, tail) for each in lists]
@@ -102,8 +107,9 @@ def _one_feedback(trajectory: Trajectory, rays: Rays) -> Certificate | None:
 
 
 def _blend(trajectory: Trajectory, rays: Rays) -> Certificate | None:
-    trajectory = with_last_input_clipped(trajectory, overreach := overreach_for(trajectory))
+    overreach, slight = overreach_for(trajectory), slight_effects(trajectory)
+    trajectory = with_last_input_clipped(trajectory, overreach, slight)
     risk = (1 - trajectory.problem.beta) * (1 - RISK_RESERVE)
     allocation = RiskAllocation(risk, len(trajectory.limit), len(rays.rays))
     tuned = tune(trajectory, rays, BLEND_ROUNDS, allocation.improve, shared=False)
-    return FeedbackBlend.of(trajectory, overreach, tuned, allocation)
+    return FeedbackBlend.of(trajectory, overreach, tuned, allocation, slight)

@@ -113,9 +113,9 @@ def design(trajectory: Trajectory, progress: Callable[[float], None]) -> OneFeed
     """A certificate with a large set. None if no feedback keeps the noise in hand."""
     tries = list(_first_tries(trajectory))
     for feedback, _ in tries:
-        if not len(feedback.noisy):
+        if not feedback.sizes.any():
             return OneFeedback(feedback)
-    if not tries or trajectory.problem.beta == 1:
+    if not tries or (trajectory.problem.beta == 1 and trajectory.loop.is_noisy):
         return None
     effort = Effort.of(trajectory)
     ratio = _overcount(tries[0][0])
@@ -165,9 +165,9 @@ class _BoolePlanner(Planner):
         self.overspend(ratio)
 
     def clearances(self, optimum: Optimum) -> Floats:
-        """The room of each noisy constraint, in its own deviations."""
-        noisy = self.feedback.noisy
-        return np.asarray(self.slacks(optimum)[noisy] / self.feedback.deviations[noisy])
+        """The room of each noisy constraint, past its offset and in its own deviations."""
+        noisy, room = self.feedback.noisy, self.slacks(optimum) - self.feedback.offsets
+        return np.asarray(room[noisy] / self.feedback.deviations[noisy])
 
 
 def _overcount(feedback: Feedback) -> float:
@@ -201,12 +201,16 @@ def _breadth(
 
 
 def _suggest(planner: _BoolePlanner, optimum: Optimum) -> Floats:
-    """What each variance costs: its backoff `z σ` grows by `z / 2σ` per unit of `σ²`."""
+    """What each variance costs: its backoff `z σ` grows by `z / 2σ` per unit of `σ²`.
+
+    An offset counts as a further deviation, with a clearance of 1.
+    """
     feedback = planner.feedback
     costs = np.zeros(len(feedback.deviations))
     if optimum.solution is not None:
-        clearances = np.clip(planner.clearances(optimum), LEAST_CLEARANCE, planner.tail.far)
-        costs[feedback.noisy] = clearances / feedback.deviations[feedback.noisy]
+        sizes = np.where(feedback.sizes > 0, feedback.sizes, np.inf)
+        costs[feedback.noisy] = planner.clearances(optimum).clip(LEAST_CLEARANCE, planner.tail.far)
+        costs = (costs * (feedback.deviations / sizes) + feedback.offsets / sizes) / sizes
         costs *= planner.duals(optimum)
     return costs
 
@@ -217,7 +221,7 @@ def _tune(
     """Move a regulator's weights towards the costs of the variances, while that helps."""
     stride = FIRST_STRIDE
     for _ in range(rounds):
-        shares = best.suggested * best.feedback.deviations**2
+        shares = best.suggested * best.feedback.sizes**2
         if best.weights is None or best.merit >= enough or not shares.any():
             break
         change = best.suggested / best.weights
@@ -271,6 +275,8 @@ def _with_patterns(
     feedback: Feedback, rays: _Rays | None, count: int, progress: Callable[[float], None]
 ) -> OneFeedback:
     """Patterns from plans all over the set's edge: on its facets by rays, and at its corners."""
+    if not len(feedback.noisy):
+        return OneFeedback(feedback)
     planner = _BoolePlanner(feedback, 1.0)
     searches: list[Callable[[], Optimum]] = []
     if rays:
@@ -302,7 +308,7 @@ def _learn(
     for _ in range(rounds):
         planner.overspend(ratio)
         optimum = search()
-        if optimum.solution is None:
+        if optimum.solution is None or not len(planner.feedback.noisy):
             break
         clearances = planner.clearances(optimum)
         if planner.by_boole.spent(clearances) < LEAST_SPENT:

@@ -1,11 +1,16 @@
-"""How the noise spreads around a plan, under the feedback `u = ū + gains[k] (x − x̄)`."""
+"""How the noise spreads around a plan, under the feedback `u = ū + gains[k] (x − x̄)`.
 
+With sensors, a filter's estimate takes the place of `x` there.
+"""
+
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ..._arrays import Bools, Floats, Ints
+from ..convex.loop import beside, narrowed
 from ..convex.margins import ARITHMETIC_ERROR, NEGLIGIBLE
 from ..convex.trajectory import Trajectory
 from .risk import Neighbours
@@ -20,8 +25,9 @@ NEIGHBOURS, LAGS = 8, 4
 class Feedback:
     """A gain for each step, and the Gaussian error that it leaves in each constraint.
 
-    The state's error at step k is `roots[k] ξ` for a standard normal `ξ`. `spreads[k]` are the
-    deviations of that step's states and inputs.
+    The loop's error at step k is `roots[k] ξ` for a standard normal `ξ`. `spreads[k]` are the
+    deviations of that step's states and inputs. Uncertain values move each constraint by at most
+    its entry of `offsets` more, and the states and inputs by at most `shifts[k]`.
     """
 
     trajectory: Trajectory
@@ -29,16 +35,25 @@ class Feedback:
     roots: list[Floats]
     deviations: Floats
     spreads: Floats
+    offsets: Floats
+    shifts: Floats
 
     @classmethod
     def of(cls, trajectory: Trajectory, gains: Floats) -> "Feedback | None":
         """Follow the noise through the closed loop. None if it grows past all use."""
         roots, deviations, spreads = follow_noise(trajectory, gains)
-        return cls(trajectory, gains, roots, deviations, spreads) if kept(deviations) else None
+        offsets, shifts = follow_pushes(trajectory, gains)
+        feedback = cls(trajectory, gains, roots, deviations, spreads, offsets, shifts)
+        return feedback if kept(feedback.sizes) else None
+
+    @cached_property
+    def sizes(self) -> Floats:
+        """About how far a run strays from its plan in each constraint."""
+        return self.deviations + self.offsets
 
     @cached_property
     def noisy(self) -> Ints:
-        """The constraints that the noise reaches. The others hold or fail for certain."""
+        """The constraints that the noise reaches. The others need only their offsets."""
         return np.flatnonzero(self.deviations)
 
     @cached_property
@@ -64,15 +79,15 @@ class Feedback:
 
     def _errors(self, since: int, until: int) -> Floats:
         """The errors of those steps' noisy constraints, as rows over one standard normal."""
-        trajectory, root = self.trajectory, self.roots[since]
-        width = root.shape[1] + (until - since) * trajectory.factor.shape[1]
+        trajectory, loop, root = self.trajectory, self.trajectory.loop, self.roots[since]
+        width = root.shape[1] + (until - since) * loop.sources[0].shape[1]
         errors = []
         for step in range(since, until + 1):
-            joint = np.vstack([root, self.gains[step] @ root])
+            joint = loop.joint(root, self.gains[step])
             rows = trajectory.rows[step][self.deviations[trajectory.at(step)] > 0]
             errors.append(np.pad(rows @ joint, [(0, 0), (0, width - root.shape[1])]))
             if step < until:
-                root = np.hstack([trajectory.maps[step] @ joint, trajectory.factor])
+                root = beside(loop.moved(step, root, joint), loop.sources[step])
         return np.vstack(errors)
 
 
@@ -81,26 +96,42 @@ def follow_noise(trajectory: Trajectory, gains: Floats) -> tuple[list[Floats], F
 
     `gains` may have a batch's axis first. Deviations are infinite once the state is lost.
     """
-    batch, n = gains.shape[:-3], trajectory.states
-    factor = np.broadcast_to(trajectory.factor, (*batch, *trajectory.factor.shape))
-    root, lost = factor[..., :0], np.array(~np.isfinite(gains).all(axis=(-3, -2, -1)))
-    roots, deviations, spreads = [], [], []
-    for step, rows in enumerate(trajectory.rows):
-        joint = np.concatenate([root, gains[..., step, :, :] @ root], axis=-2)
-        lost |= ~(np.abs(joint).max(axis=(-2, -1), initial=0) < LOST**2)
-        joint[lost] = 0
-        deviation, spread = np.linalg.norm(rows @ joint, axis=-1), np.linalg.norm(joint, axis=-1)
-        # A row at right angles to the noise gets none, though rounding leaves a trace.
-        trace = np.minimum(ARITHMETIC_ERROR * (spread @ np.abs(rows).T), NEGLIGIBLE)
-        deviations.append(np.where(deviation > trace, deviation, 0.0))
-        roots.append(root)
-        spreads.append(spread)
-        if step < trajectory.horizon:
-            root = np.concatenate([trajectory.maps[step] @ joint, factor], axis=-1)
-            if root.shape[-1] > n:
-                root = np.asarray(np.linalg.qr(root.mT, mode="r")).mT
+    loop = trajectory.loop
+    roots, deviations, spreads = zip(
+        *_follow(trajectory, gains, loop.first, loop.sources, order=2), strict=True
+    )
     every = np.hypot(np.concatenate(deviations, axis=-1), trajectory.own_noise)
-    return roots, np.where(lost[..., None], np.inf, every), np.stack(spreads, axis=-2)
+    return list(roots), every, np.stack(spreads, axis=-2)
+
+
+def follow_pushes(trajectory: Trajectory, gains: Floats) -> tuple[Floats, Floats]:
+    """The most that uncertain values can move each constraint, and each entry of `y[k]`."""
+    loop = trajectory.loop
+    if not loop.is_pushed:
+        return np.zeros(len(trajectory.limit)), np.zeros((len(gains), trajectory.width))
+    steps = _follow(trajectory, gains, loop.first[:, :0], loop.pushes, order=1)
+    offsets, spreads = zip(*(each[1:] for each in steps), strict=True)
+    return np.concatenate(offsets), np.stack(spreads)
+
+
+def _follow(
+    trajectory: Trajectory, gains: Floats, first: Floats, added: list[Floats], order: int
+) -> Iterator[tuple[Floats, Floats, Floats]]:
+    """Each step's error, and its norms of this `order` in the constraints and in `y[k]`."""
+    loop, error = trajectory.loop, np.broadcast_to(first, (*gains.shape[:-3], *first.shape))
+    lost = np.array(~np.isfinite(gains).all(axis=(-3, -2, -1)))
+    for step, rows in enumerate(trajectory.rows):
+        joint = loop.joint(error, gains[..., step, :, :])
+        lost |= ~(np.abs(joint).max(axis=(-2, -1), initial=0) < LOST**2)
+        if lost.any():
+            error, joint = (np.where(lost[..., None, None], 0, each) for each in (error, joint))
+        size, spread = (np.linalg.norm(each, order, axis=-1) for each in (rows @ joint, joint))
+        # A row at right angles to the error gets none, though rounding leaves a trace.
+        trace = np.minimum(ARITHMETIC_ERROR * (spread @ np.abs(rows).T), NEGLIGIBLE)
+        yield error, np.where(lost[..., None], np.inf, np.where(size > trace, size, 0.0)), spread
+        if step < trajectory.horizon:
+            error = beside(loop.moved(step, error, joint), added[step])
+            error = narrowed(error) if order == 2 else error
 
 
 def amplification(trajectory: Trajectory, gains: Floats) -> Floats:
@@ -108,15 +139,14 @@ def amplification(trajectory: Trajectory, gains: Floats) -> Floats:
 
     Rounding does that on a small scale, also where no noise goes. `gains` may be a batch.
     """
-    n = trajectory.states
-    root = unit = np.broadcast_to(np.eye(n), (*gains.shape[:-3], n, n))
+    loop, unit = trajectory.loop, np.eye(len(trajectory.loop.first))
+    root = np.broadcast_to(unit, (*gains.shape[:-3], *unit.shape))
     sizes = [np.linalg.norm(root, axis=-1)]
-    for step, step_map in enumerate(trajectory.maps):
-        moved = step_map @ np.concatenate([root, gains[..., step, :, :] @ root], axis=-2)
-        stacked = np.concatenate([np.clip(moved, -(LOST**4), LOST**4), unit], axis=-1)
-        root = np.asarray(np.linalg.qr(stacked.mT, mode="r")).mT
+    for step in range(trajectory.horizon):
+        moved = loop.moved(step, root, loop.joint(root, gains[..., step, :, :]))
+        root = narrowed(beside(np.clip(moved, -(LOST**4), LOST**4), unit))
         sizes.append(np.linalg.norm(root, axis=-1))
-    return np.stack(sizes, axis=-2)
+    return np.stack(sizes, axis=-2)[..., : trajectory.states]
 
 
 def kept(deviations: Floats) -> Bools:

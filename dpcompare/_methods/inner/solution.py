@@ -13,9 +13,11 @@ from ..._arrays import Floats, as_points, unbatch
 from ..._errors import ProblemError
 from ..._geometry.polytope import Polytope
 from ..._geometry.region import Region
-from ..._model.controller import Policy
+from ..._model.controller import Controller, GivenPolicy, Moment, Policy, Steer
 from ..._model.problem import Problem
 from ..claim import Claim, ConvexClaim
+from ..convex.linear_problem import linear_outputs
+from ..convex.margins import VAST
 from ..convex.trajectory import Trajectory
 from ..lagrangian.solution import LagrangianSolution
 from ..notes import Note, notes_from_array, notes_to_array
@@ -39,14 +41,21 @@ class InnerSolution(Solution):
     _algorithm_1: LagrangianSolution | None = field(default=None, repr=False)
 
     def controller(self, start: ArrayLike) -> Policy:
-        """A `policy(points, step)` under which runs from `start` succeed at least β of the time."""
+        """A `policy(points, step)` under which runs from `start` succeed at least β of the time.
+
+        With sensors it takes the measured outputs: call it at every step from 0, with a row for
+        each of the same runs.
+        """
         starts, _ = as_points(start, self.problem.dimension, "start")
         if len(starts) != 1:
             raise ProblemError(f"start holds {len(starts)} states, but must be one state")
         region = self.region
         if isinstance(region, InnerRegion) and (plan := region.plan(starts[0])) is not None:
             gains = region.certificate.gains(plan.weights, plan.path)
-            return Tracker(region.certificate.trajectory, plan.path, gains)
+            tracker = Tracker(region.certificate.trajectory, plan.path, gains)
+            if self.problem.measuring:
+                return GivenPolicy(FilteredTracker(tracker, starts[0].copy()), self.problem.seen)
+            return tracker
         if self._algorithm_1 and region.contains(starts[0]):
             return self._algorithm_1.policy
         raise ProblemError(
@@ -106,3 +115,32 @@ class Tracker:
             errors = trajectory.scaled(batch) - self.plan[step, :n]
             wanted = self.plan[step, n:] + errors @ self.gains[step].T
         return unbatch(trajectory.inputs.saturate(wanted), single)
+
+
+class FilteredTracker(Controller):
+    """A tracker that is shown the estimate of its trajectory's filter, for runs from `start`."""
+
+    has_memory = True
+
+    def __init__(self, tracker: Tracker, start: Floats) -> None:
+        self._tracker, self._start = tracker, start
+
+    def start(self, states: Floats) -> Steer:
+        trajectory, predicted = self._tracker.trajectory, np.tile(self._start, (len(states), 1))
+        outputs, filter = linear_outputs(trajectory.problem), trajectory.loop.filter
+        assert outputs is not None
+        assert filter is not None
+
+        def steer(moment: Moment, step: int) -> Floats:
+            A, B, offset = trajectory.linear.systems[trajectory.problem.check_step(step)]
+            estimates = predicted[moment.runs]
+            with np.errstate(over="ignore", invalid="ignore"):
+                misses = moment.states - estimates @ outputs[:, :-1].T - outputs[:, -1]
+                estimates += misses @ filter.gains[step].T * trajectory.units
+            estimates = np.nan_to_num(estimates).clip(-VAST, VAST)
+            inputs: Floats = self._tracker(estimates, step)
+            drift = offset + trajectory.linear.noise.mean
+            predicted[moment.runs] = estimates @ A.T + inputs @ B.T + drift
+            return inputs
+
+        return steer

@@ -4,7 +4,8 @@ The controller follows a noise-free plan `(x̄, ū)` with the feedback `u = ū +
 halfspace of the safe sets, the target and the input set then fails with a known Gaussian
 probability. A start is in the set if some plan from it keeps a proved bound on the chance of any
 failure within `1 − β`. A run with no failure never saturates, so it is a run of the true system.
-`docs/proofs/inner.md` has the proof.
+Uncertain values move each halfspace by at most a known offset, and with sensors the feedback acts
+on a Kalman filter's estimate. `docs/proofs/inner.md` has the proof.
 """
 
 from __future__ import annotations
@@ -12,10 +13,11 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from ..._arrays import Floats
+from ..._errors import NotApplicableError
 from ..._messages import risk_text
 from ..._model.problem import Problem
 from ..convex.linear_problem import LinearProblem
-from ..convex.refusal import require_taken
+from ..convex.refusal import has_curved_outputs, require_taken, way_out
 from ..convex.trajectory import Trajectory
 from ..lagrangian.solve import TERMINAL_SET
 from ..lifted import lifting
@@ -42,6 +44,11 @@ def solve_inner(
 ) -> InnerSolution:
     """A convex set of states that reach the probability β for certain, with their controllers."""
     require_taken(problem, TAKES, "the inner set")
+    if has_curved_outputs(problem):
+        raise NotApplicableError(
+            "the inner set does not take a problem with sensors whose outputs are not linear; "
+            + way_out(problem)
+        )
     LinearProblem.of(problem).require_size(MAX_ROWS, "the inner set")
     progress = progress or (lambda share: None)
     progress(0.0)
@@ -56,8 +63,9 @@ def solve_inner(
 
 def _why_empty(trajectory: Trajectory) -> Note:
     beta = trajectory.problem.beta
-    if not trajectory.factor.size:
-        reason = "no trajectory was found that keeps the constraints."
+    if not trajectory.loop.is_noisy:
+        against = " against the uncertain values" * trajectory.loop.is_pushed
+        reason = f"no trajectory was found that keeps the constraints{against}."
     elif beta == 1:
         reason = "beta = 1 allows no risk, and Gaussian noise is unbounded."
     else:

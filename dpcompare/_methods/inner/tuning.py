@@ -12,6 +12,7 @@ import numpy as np
 
 from ..._arrays import Bools, Floats
 from ..convex.trajectory import Trajectory
+from .feedback import follow_noise, follow_pushes
 from .rays import Rays
 from .risk import best_clearances, next_costs
 from .search import RaySearch, Stages
@@ -54,7 +55,7 @@ def by_boole(risk: float) -> Sharing:
 
 
 def tune(trajectory: Trajectory, rays: Rays, rounds: int, share: Sharing, shared: bool) -> Tuned:
-    """One `shared` feedback, or else one for each ray."""
+    """One `shared` feedback, or else one for each ray, which allows for no uncertain values."""
     stages, own = Stages.of(trajectory), trajectory.own_noise[:, None] ** 2
     search = RaySearch(stages, rays.center[:, None], rays.rays.T.copy())
     backoffs = deviations = np.zeros_like(search.duals)
@@ -73,7 +74,11 @@ def tune(trajectory: Trajectory, rays: Rays, rounds: int, share: Sharing, shared
             change = (wanted / weights).clip(1 / MOST_CHANGE, MOST_CHANGE)
             weights = weights * change ** STRIDES[int(done >= 1)]
             gains = stages.regulators(weights).gains
-            deviations = np.sqrt(stages.variances(gains, trajectory.factor) + own)
+            if trajectory.loop.filter:
+                deviations = follow_noise(trajectory, np.moveaxis(gains, -1, 0))[1].T
+            else:
+                deviations = np.sqrt(stages.variances(gains, trajectory.factor) + own)
             sound &= np.isfinite(deviations).all(axis=0)
             backoffs, clearances = share(search.duals, deviations, sound)
+            backoffs += follow_pushes(trajectory, gains[..., 0])[0][:, None]
     return Tuned(np.moveaxis(gains, -1, 0), clearances.T, sound)

@@ -5,5 +5,8 @@ from ..description import SetKind
 ROBUST_SET = SetKind("lagrangian", "Algorithm 1", "Algorithm 1's set", "inside")
 
 TAKES = frozenset(
-    {"offset", "time_varying", "no_input", "other_noise", "no_target", "first_hit", "delay", "rate"}
+    {
+        *("offset", "time_varying", "no_input", "other_noise", "no_target", "first_hit"),
+        *("added_uncertain", "delay", "rate"),
+    }
 )

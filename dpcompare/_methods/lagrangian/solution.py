@@ -19,7 +19,7 @@ from ..._model.noise import Disturbance, Gaussian
 from ..._model.noise.tails import for_each_step
 from ..._model.problem import Problem
 from ..claim import Claim, ConvexClaim
-from ..convex.linear_problem import affine_at
+from ..convex.linear_problem import affine_at, pushes_at
 from ..notes import Note, notes_from_array, notes_to_array
 from ..solution import Solution
 from . import ROBUST_SET
@@ -29,6 +29,17 @@ from .steering import Steering
 def share_per_step(problem: Problem) -> float:
     """The probability with which the disturbance set must hold one step's noise."""
     return for_each_step(problem.beta, int(problem.horizon))
+
+
+@dataclass(frozen=True, eq=False)
+class Pushes:
+    """All that uncertain values can add to a step: from −1 to 1 times each of the `columns`."""
+
+    columns: Floats
+
+    def support(self, direction: ArrayLike) -> Floats:
+        """How far they reach along each row, or against it."""
+        return np.asarray(np.abs(np.asarray(direction) @ self.columns).sum(axis=-1))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,8 +79,9 @@ class LagrangianSolution(Solution):
         inputs = states[:, :0]
         if allowed is not None:
             goal = min(self.problem.horizon - step - 1, self._last_goal)
-            system = affine_at(self.problem, step)
-            inputs = Steering(system, allowed, self.sets[goal], self._reach(goal)).choose(states)
+            system, pushes = affine_at(self.problem, step), Pushes(pushes_at(self.problem, step))
+            reach = self._reach(goal) + pushes.support(self.sets[goal].A)
+            inputs = Steering(system, allowed, self.sets[goal], reach).choose(states)
         return inputs[0] if single else inputs
 
     def policy_from(self, start: Floats) -> Policy:

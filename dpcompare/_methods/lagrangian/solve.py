@@ -4,6 +4,8 @@ Let `E` hold the noise with probability `β^(1/N)`, so that all `N` draws lie in
 `β`. Then `D[N]` is the set from which a controller succeeds whenever they do:
 
     D[0] = T,    D[k] = K ∩ A⁻¹((D[k−1] ⊖ E) ⊕ (−B U − offset))
+
+Uncertain values widen `E` by all that they can add to a step.
 """
 
 from __future__ import annotations
@@ -20,12 +22,12 @@ from ..._geometry.tolerances import cancel
 from ..._messages import beta_text
 from ..._model.noise import Disturbance
 from ..._model.problem import Problem
-from ..convex.linear_problem import affine_at
+from ..convex.linear_problem import affine_at, pushes_at
 from ..convex.refusal import require_taken, way_out
 from ..lifted import lifting
 from ..notes import Note
 from . import TAKES
-from .solution import LagrangianSolution, share_per_step
+from .solution import LagrangianSolution, Pushes, share_per_step
 
 MAX_FACETS = 20_000
 # The sets grow unforeseeably, so an automatic run limits their facets: this work for each.
@@ -78,10 +80,12 @@ def _recurse(
     while disturbance is not None and len(sets) <= problem.horizon:
         if progress:
             progress((len(sets) - 1) / problem.horizon)
-        eroded = sets[-1].erode(disturbance)
+        step, eroded = problem.horizon - len(sets), sets[-1].erode(disturbance)
+        if problem.hidden.uncertain:
+            eroded = eroded.erode(Pushes(pushes_at(problem, step)))
         if eroded.is_empty:
             break
-        sets.append(_step_back(eroded, problem, problem.horizon - len(sets), settings))
+        sets.append(_step_back(eroded, problem, step, settings))
     return sets
 
 
@@ -90,6 +94,7 @@ def _step_back(eroded: Polytope, problem: Problem, step: int, settings: SumSetti
     A, B, offset = affine_at(problem, step)
     # No sum goes into the next value of such a state, so it can rest on a face with no margin.
     carried = (np.count_nonzero(A, axis=1) <= 1) & ~B.any(axis=1)
+    carried &= ~pushes_at(problem, step).any(axis=1)
     inputs = problem.input_set.polytope
     if inputs is None:  # No input is one input, 0, that moves nothing.
         B, inputs = np.zeros((len(A), 1)), Polytope.box([0], [0])
@@ -122,7 +127,8 @@ def _why_empty(
         lost, reason = done, "no safe state has an input that lands far enough inside the next set"
     elif done < horizon:
         what = f"the set of step {done}" if done else "the target"
-        lost, reason = done + 1, f"{what} is too small for the noise"
+        foes = "the noise" + " and the uncertain values" * bool(problem.hidden.uncertain)
+        lost, reason = done + 1, f"{what} is too small for {foes}"
     else:
         return []
     wording = (

@@ -12,7 +12,17 @@ RELAXED = {
     "curved_inputs": "allows every input in a polytope around the input set",
     "curved_sets": "puts a polytope around each set that inequalities give",
     "union_target": "puts one polytope around all the targets",
+    "sensors": "lets the controller see the whole state",
 }
 TAKES = frozenset(
-    {"offset", "time_varying", "no_input", "no_target", "delay", "rate", "sensors", *RELAXED}
+    {
+        "offset",
+        "time_varying",
+        "no_input",
+        "no_target",
+        "added_uncertain",
+        "delay",
+        "rate",
+        *RELAXED,
+    }
 )

@@ -9,6 +9,9 @@ No controller can push an input term below its least value on the input set, and
 Gaussian whatever the controller does. That bounds `p[0] · x[0]`. Any `y ≥ 0` gives a true bound,
 so nothing rests on the solver that suggests it.
 
+Uncertain values add `Σ p[k+1] · pushes[k] d[k]`. A controller must succeed against every `d`, so
+each sum takes the one that makes it largest.
+
 Rounding in `p[k]` adds a small multiple of `x[k]` to the sum. That matters where an unstable mode
 that no set limits makes `x[k]` huge, so each halfspace gives way by a share of those terms.
 """
@@ -34,7 +37,7 @@ class Cuts(NamedTuple):
     """The halfspaces `normals @ x ≤ offsets`, with normals of length 1, or 0 for the empty set.
 
     `deviations` are those of the weighted sums. `worst_noise[i, k]` is the noise of step k in the
-    likeliest run that takes from sum i all that it must spare.
+    likeliest run that takes from sum i all that it must spare, with the worst uncertain values.
     """
 
     normals: Floats
@@ -61,6 +64,7 @@ class Cutter:
         padded = np.pad(self._blurs, [(0, 0), (0, trajectory.inputs.rank)])
         self._row_blurs = trajectory.magnitudes @ padded.ravel()
         self._maps, self._by_row = np.array(trajectory.maps), trajectory.constraints.T.tocsr()
+        self._pushes = np.array(trajectory.pushes)
 
     def __call__(self, multipliers: Floats) -> Cuts:
         """A halfspace for each row of `multipliers`, which is 0 on the inputs' constraints."""
@@ -74,6 +78,9 @@ class Cutter:
         offset = weights @ trajectory.limit + helped - _summed(later, trajectory.drifts)
         size = weights @ (1 + np.abs(trajectory.limit)) + helped
         size += _summed(sizes, np.abs(trajectory.drifts))
+        opposed = later @ self._pushes
+        offset -= np.abs(opposed).sum(axis=(0, 2))
+        size += _summed(sizes, np.abs(self._pushes).sum(axis=2))
         blur = weights @ self._row_blurs + _summed(sizes, self._blurs[1:])
         trace = OUTWARD * sizes.sum(axis=0) @ np.linalg.norm(trajectory.factor, axis=1)
         pushes = (later @ trajectory.factor).swapaxes(0, 1)
@@ -95,6 +102,7 @@ class Cutter:
         with np.errstate(all="ignore"):
             noise = (quantiles / whole)[:, None, None] * pushes @ trajectory.factor.T
         noise[~np.isfinite(noise)] = 0
+        noise += (np.sign(opposed) @ self._pushes.mT).swapaxes(0, 1)
         return Cuts(normals, offsets, deviation / scale.clip(min=1e-200), noise)
 
     def _costates(self, multipliers: Floats) -> tuple[Floats, Floats]:

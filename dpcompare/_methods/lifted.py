@@ -75,7 +75,14 @@ class LiftedSolution(Solution):
     @cached_property
     def notes(self) -> tuple[Note, ...]:
         """Internal. What `note` says, as codes."""
-        return tuple(self.whole.notes)
+        notes = tuple(self.whole.notes)
+        is_convex = isinstance(self.whole.claims[0], ConvexClaim)
+        if is_convex and self.region.is_empty and not self.whole.region.is_empty:
+            wording = (
+                "The set is empty, but would not be if the actuator held other inputs at first."
+            )
+            return Note("empty", wording), *notes
+        return notes
 
     @property
     def grid(self) -> tuple[int, ...]:

@@ -26,6 +26,11 @@ CASES = {
         beta=0.4,
     ),
     "no noise": replace(SHORT, noise=dc.Gaussian([0, 0], np.zeros((2, 2)))),
+    "uncertain": replace(
+        SHORT,
+        system=dc.LinearSystem(SHORT.system.A, np.hstack([SHORT.system.B, [[0.02], [0.04]]])),
+        uncertain={"wind": [-1, 0.5]},
+    ),
     "fixed input": replace(SHORT, inputs=box([0.05], [0.05])),
 }
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..._arrays import Bools, Floats, Ints, as_floats
 from ..._errors import ProblemError
+from ..._geometry.polytope import Polytope
 from ..._model.problem import Problem
 from .input_frame import InputFrame
 from .linear_problem import LinearProblem, linear_outputs
@@ -68,11 +69,13 @@ class Trajectory:
         self._given = self._list_constraints() if saved is None else self._read_constraints(saved)
         self._constrain(*self._given)
         self._filter_gains = saved["filter_gains"] if saved and problem.measuring else None
-        # The constraints that the start alone decides.
+        # The constraints that the start alone decides, and the user's states that keep them.
         self.on_start = self.on_state & (self.steps == 0)
-        if problem.measuring:
-            unsure = np.flatnonzero(problem.measuring.start_deviations)
-            self.on_start[self.at(0)] &= ~self.rows[0][:, unsure].any(axis=1)
+        self.starts = first = self.linear.sets[0]
+        if problem.measuring and (unsure := problem.measuring.start_deviations > 0).any():
+            sure = ~first.A[:, unsure].any(axis=1)
+            self.starts = Polytope(first.A[sure], first.b[sure])
+            self.on_start[self.at(0)] &= ~self.rows[0][:, : self.states][:, unsure].any(axis=1)
         # The deviation that a constraint has beyond that of its step's state and input.
         self.own_noise = np.zeros(len(self.limit))
 

@@ -249,7 +249,7 @@ class InnerRegion(ImplicitRegion):
         found = trajectory.origin + trajectory.units * optimum.point[: trajectory.states]
         start = self._whole(self._visible(found)[None])[0]
         plan = planner.checked(optimum, trajectory.scaled(start))
-        return start if plan is not None and trajectory.linear.sets[0].contains(start) else None
+        return start if plan is not None and trajectory.starts.contains(start) else None
 
     def _have_plans(self, whole: Floats) -> Bools:
         """Which safe states have a plan.
@@ -299,7 +299,7 @@ class InnerRegion(ImplicitRegion):
         """Which states are safe, and near enough for floating point to follow a plan from."""
         with np.errstate(over="ignore"):
             near = np.abs(self._trajectory.scaled(whole)).max(axis=1) <= FARTHEST_START
-        return np.asarray(near & self._trajectory.linear.sets[0].contains(whole))
+        return np.asarray(near & self._trajectory.starts.contains(whole))
 
     def _whole(self, points: Floats) -> Floats:
         """Points of this section as states of the problem."""

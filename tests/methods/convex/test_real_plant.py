@@ -86,17 +86,21 @@ CASES = [
 ]
 
 
-@pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("features", CASES)
-def test_no_start_on_the_edge_of_the_inner_set_is_refuted(features, seed):
-    plant = Plant(seed, features)
+def test_no_start_on_the_edge_of_the_inner_set_is_refuted(features):
+    least = min(least_success_on_the_edge(Plant(seed, features)) for seed in range(3))
+    assert 0.85 - 0.017 < least < (0.97 if "uncertain" in features else 0.88)
+
+
+def least_success_on_the_edge(plant):
+    """On the way, the inner set is checked against the outer set, and both against the DP."""
+    features = plant.features
     problem, inner = plant.problem, dc.solve_inner(plant.problem)
     corners = inner.region.support_point(CIRCLE)
     # Corners often lie on the safe set's edge, where the noise takes nothing.
     between = (corners + np.roll(corners, 1, axis=0)) / 2
-    edge = np.vstack([corners[::12], between[np.argsort(np.abs(between).max(axis=1))[:3]]])
+    edge = np.vstack([corners[::8], between[np.argsort(np.abs(between).max(axis=1))[:3]]])
     rates = [plant.success(inner.controller(start), start, 5000) for start in edge]
-    assert problem.beta - 0.017 < min(rates) < 0.99
     if "start" not in features:
         outer = dc.solve_outer(problem).region
         assert outer.contains(edge).all()
@@ -104,7 +108,8 @@ def test_no_start_on_the_edge_of_the_inner_set_is_refuted(features, seed):
         value = dc.solve_dp(problem, grid=50 if plant.E.size else 30, inputs=9).value
         points = np.random.default_rng(0).uniform(-1, 1, (400, 2))
         assert value(0.97 * edge + 0.03 * edge.mean(axis=0)).min() > problem.beta - 0.03
-        assert value(points[~outer.contains(points)]).max() < problem.beta + 0.03
+        assert value(points[~outer.contains(points)]).max(initial=0) < problem.beta + 0.03
+    return min(rates)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -153,12 +158,13 @@ def test_one_step_with_an_uncertain_value_matches_the_closed_form(scalar):
     assert outer == pytest.approx(exact)
 
 
-def test_a_rough_start_must_keep_clear_of_the_safe_sets_edge(scalar):
+@pytest.mark.parametrize("beta", [0.4, 0.8])
+def test_a_rough_start_is_charged_for_missing_the_safe_set(scalar, beta):
     sensors = {"outputs": ["x1"], "deviations": [0.1], "start_deviations": [0.2]}
-    problem = scalar(a=0.0, deviation=0.01, sensors=sensors)
-    region, exact = dc.solve_inner(problem).region, 1 - 0.2 * ndtri(0.8)
+    problem = scalar(a=0.0, deviation=0.01, sensors=sensors, beta=beta)
+    region, exact = dc.solve_inner(problem).region, 1 - 0.2 * ndtri(beta)
     assert exact - 1e-3 < region.support([1]) <= exact
-    points = np.linspace(0.7, 1, 40)[:, None]
+    points = np.linspace(0.7, 1.2, 26)[:, None]
     assert np.array_equal(region.contains(points), points[:, 0] < exact)
     with pytest.raises(NotApplicableError, match="known only roughly"):
         dc.solve_outer(problem)
@@ -201,6 +207,14 @@ def test_the_servo_with_one_sensor_keeps_most_of_its_set_when_saved():
         assert first.successes == second.successes > 9450
     with pytest.raises(dc.ProblemError, match="every step from 0"):
         inner.controller([0, 0])([[0.0]], 3)
+
+
+@pytest.mark.parametrize("solve", [dc.solve_lagrangian, dc.solve_inner, dc.solve_outer])
+def test_a_set_that_the_initial_input_empties_says_so(scalar, solve):
+    problem = scalar(a=0.0, push=3, deviation=0.05, horizon=2, delay=1, initial=[2])
+    assert solve(problem).region.is_empty
+    assert "held other inputs" in solve(problem).note
+    assert solve(replace(problem, initial=[0])).region.volume == pytest.approx(2)
 
 
 def test_curved_outputs_are_refused_by_the_inner_set_alone():

@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from ._methods.minmax.solve import MinMaxSolution
     from ._methods.outer.solve import OuterSolution
     from ._methods.plans.solution import PlansSolution
+    from ._study.handover import Handover
 
 
 class Run:
@@ -57,16 +58,26 @@ class Run:
         return unbatch(self._combined.contains(states), single)
 
     def controller(self, start: ArrayLike) -> Callable[..., Any]:
-        """The best `policy(points, step)` that the run has for runs from the state `start`.
+        """The `policy(points, step)` that the run hands over for runs from the state `start`.
 
-        Where a proof covers `start`, that is the proof's own, unless simulation shows another to
-        be clearly better. From a state outside the set, it is the best attempt. Where the
-        controller was given, it is that one, with its inputs clipped.
+        It is a calm one, which moves the inputs little where there is safety to spare, unless
+        simulation from `start` speaks against that. It is then the safest that the run has: a
+        proof's own where one covers `start`, and from a state outside the set the best attempt.
+        Where the controller was given, it is that one, with its inputs clipped.
         """
         starts, _ = as_points(start, self.problem.dimension, "start")
         if len(starts) != 1:
             raise ProblemError(f"start holds {len(starts)} states, but must be one state")
-        return self._combined.controller(starts[0])
+        return self._handover.controller(starts[0])
+
+    def hold(self, points: ArrayLike) -> Any:
+        """The input for each state, by a law for running for ever.
+
+        It brings the state to the target and keeps it there, or keeps it safe where there is no
+        target. The report's `handover` has its risk per step.
+        """
+        states, single = as_points(points, self.problem.dimension)
+        return unbatch(self._handover.held(states), single)
 
     @property
     def dp(self) -> DPSolution | None:
@@ -191,6 +202,12 @@ class Run:
     @cached_property
     def _combined(self) -> CombinedSet:
         return CombinedSet.of(self._result)
+
+    @cached_property
+    def _handover(self) -> Handover:
+        from ._study.handover import Handover
+
+        return Handover.of(self._combined, self.report)
 
 
 def compare(

@@ -14,7 +14,7 @@ import numpy as np
 
 from .._arrays import Choices, Floats, Ints
 from .._compute.codegen import CHOICE, ITEM
-from .._compute.compiler import KEPT_SEARCHES, Bindings, CompiledSearch
+from .._compute.compiler import KEPT_SEARCHES, Bindings, CompiledSearch, compiled_iteration
 from .._compute.instructions import LIBRARY
 from .._compute.machine import Pool
 from .._formula.graph import (
@@ -93,6 +93,19 @@ class Dynamics:
         count, rows = self._pairs, self.cases.with_inputs(self.inputs)
         pairs = np.repeat(states, count, 0), np.tile(rows, (len(states), 1))
         return self.transition.successors(*pairs).reshape(len(states), count, -1)
+
+    def quick_successors(self, states: Floats, inputs: Floats) -> Floats:
+        """`Transition.successors`, by machine code where that spares NumPy many small steps."""
+        if self._is_affine or self.formulas is None or "flow" not in self.system.features:
+            return self.transition.successors(states, inputs)
+        given = (*variables("x", states.shape[1]), *variables("u", inputs.shape[1]))
+        leaves = (*given, *variables(SUCCESSOR, len(self.formulas)))
+        inside, ends = self.transition.inside(states), np.empty((len(states), len(self.formulas)))
+        code = compiled_iteration(leaves, (*given, *self.formulas))
+        ends = code.after({}, np.hstack([inside, inputs, ends]).T, 0, 1)[len(given) :].T.copy()
+        ends[:, : states.shape[1]] += states - inside
+        ends[:, states.shape[1] :] = np.abs(ends[:, states.shape[1] :])
+        return self.transition.successors(states, inputs) if np.isnan(ends).any() else ends
 
     def batches(self, states: Grid | Floats) -> Iterator[tuple[slice, Floats]]:
         """Ranges of the states, or of a grid's nodes, each with its successors."""

@@ -67,7 +67,8 @@ def _rough_formulas(problem: Problem, system: System) -> Sequence[Formula] | Non
 
 def box_of(problem: Problem) -> Floats:
     """The box around the safe sets. An open side lies past all other sets, and past the noise."""
-    safe = np.array([problem.safe_set(step).bounds for step in range(problem.horizon)])
+    steps = problem.goal.deadline or 1
+    safe = np.array([problem.safe_set(step).bounds for step in range(steps)])
     box = np.array([safe[:, 0].min(axis=0), safe[:, 1].max(axis=0)])
     if np.isfinite(box).all() and (box[0] < box[1]).all():
         return box
@@ -76,7 +77,7 @@ def box_of(problem: Problem) -> Floats:
     known = np.ma.masked_invalid(sides)
     lower, upper = known.min(axis=0).filled(0.0), known.max(axis=0).filled(0.0)
     pairs = spread_pairs(sides_of((lower, upper)), problem.plant_inputs, CHECKED)
-    noise = NOISE_RANGE * problem.noise.widest(*pairs).widths * problem.horizon**0.5
+    noise = NOISE_RANGE * problem.noise.widest(*pairs).widths * steps**0.5
     reach = np.maximum(upper - lower, noise)
     reach[reach == 0] = 1.0
     is_given = np.isfinite(box) & (box[0] < box[1])

@@ -6,6 +6,7 @@ from .._model.labels import label, one_line, with_unit
 from .._study.section import Section
 from .answer import Methods, Report, goal, the_set, the_states, the_trials
 from .failures import the_failures
+from .handover import the_controller
 from .layout import MISSING, duration, figure, first_few, state_text, table, wrap
 
 SIZE_WORDS = {1: "Length", 2: "Area"}
@@ -25,6 +26,7 @@ def readable(report: Report, methods: Methods) -> str:
         the_states(report, methods),
         the_failures(report),
         the_trials(report, methods),
+        wrap(" ".join(the_controller(report))),
         _problem(report),
         _methods(report, methods),
         _remarks(report, methods),

@@ -56,10 +56,14 @@ class CombinedSet:
     def of(cls, result: Result) -> CombinedSet:
         """The set that a finished run's report describes."""
         report, answer = result.report, result.report.get("answer", {})
-        verdicts = {tuple(row["state"]): _simulated(row, result.problem) for row in report["at"]}
-        known = {state: verdict for state, verdict in verdicts.items() if verdict is not None}
         kept, is_rehearsed = report["settings"]["keep"], answer.get("rehearsed", False)
-        return cls(result.problem, result.solutions, answer.get("level"), known, kept, is_rehearsed)
+        own = cls(result.problem, result.solutions, answer.get("level"), {}, kept, is_rehearsed)
+        return own.knowing(report["at"])
+
+    def knowing(self, rows: list[Entry]) -> CombinedSet:
+        """The same set, with what simulation has shown of the rows of `at`."""
+        verdicts = {tuple(row["state"]): _simulated(row, self.problem) for row in rows}
+        return replace(self, known={k: each for k, each in verdicts.items() if each is not None})
 
     @cached_property
     def claims(self) -> list[Claim]:

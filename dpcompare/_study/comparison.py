@@ -33,7 +33,7 @@ SIZE_SLACK = 0.02
 # The states at which the set is surveyed, by whether the run is automatic.
 SURVEYED = {False: 4096, True: 20_000}
 # The stages that may follow the methods' own, for the share of a run that is done.
-LATER_STAGES = 7
+LATER_STAGES = 8
 
 
 @contextmanager
@@ -104,6 +104,14 @@ def run_comparison(
     if problem.given is not None or (automatic and problem.is_closed):
         report["failures"] = failures_outside(combined, settings.seed)
     report |= {"skipped": skipped, "notes": _notes(combined, entries, report["at"])}
+    report["handover"] = {}
+    if automatic and not getattr(solutions.get("monte_carlo"), "is_slow", False):
+        from .handover import Handover
+
+        watch("the controller", 0.0)
+        report["handover"] = Handover(combined.knowing(report["at"]), settings.seed).entry(
+            report["at"]
+        )
     best = None
     if problem.given is not None or problem.measuring:
         solve = partial(_best_run, replace(settings, runs=None), states, choice, watch)

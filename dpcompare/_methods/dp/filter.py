@@ -51,19 +51,17 @@ def _nearest(
         values[fit] = q_function.of(states[rows[fit]], inputs[fit], step, modes[rows[fit]])
         return values
 
-    every = np.arange(len(states))
-    values = q_function.of(
-        states.repeat(len(table), 0),
-        np.tile(table, (len(states), 1)),
-        step,
-        modes.repeat(len(table)),
-    ).reshape(len(states), -1)
-    enough = values.max(axis=1) - slack - rounding_of(discretisation.problem)
+    best = q_function.stages[step].probabilities(q_function.best(states, step, modes)[0])
+    enough = best - slack - rounding_of(discretisation.problem)
     chosen = np.clip(wanted, *allowed.bounds)
-    rows = every[values_of(every, chosen) < enough]
+    if not len(rows := np.flatnonzero(values_of(np.arange(len(states)), chosen) < enough)):
+        return np.asarray(chosen)
 
+    tried = states[rows].repeat(len(table), 0), np.tile(table, (len(rows), 1))
+    values = q_function.of(*tried, step, modes[rows].repeat(len(table))).reshape(len(rows), -1)
+    enough[rows] = np.minimum(enough[rows], values.max(axis=1))  # The two may round apart.
     distances = np.linalg.norm(table - wanted[rows, None], axis=2)
-    distances[values[rows] < enough[rows, None]] = np.inf
+    distances[values < enough[rows, None]] = np.inf
     starts = np.argsort(distances, axis=1)[:, : 1 if table.shape[1] == 1 else STARTS]
     starts = np.where(np.take_along_axis(distances, starts, 1) < np.inf, starts, starts[:, :1])
     owners = rows.repeat(starts.shape[1])

@@ -81,7 +81,7 @@ class QFunction:
         for here, (dynamics, objective, bindings, _) in self._groups(states, step, modes):
             for rows in np.array_split(np.flatnonzero(here), 1 + len(states) * count // BATCH):
                 pairs = states[rows].repeat(count, 0), cases.with_inputs(inputs[rows])
-                ends = dynamics.transition.successors(*pairs)
+                ends = dynamics.quick_successors(*pairs)
                 ends = ends.reshape(-1, len(cases.weights), ends.shape[1])
                 found = best_of(objective, bindings, ends, self._pool, cases=draws)[0]
                 values[rows] = found.reshape(-1, values.shape[1])

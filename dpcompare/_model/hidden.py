@@ -84,8 +84,11 @@ class Hidden:
 
     @cached_property
     def box(self) -> Floats:
-        """The lower and the upper corner of all the values, but for the far tails of draws."""
-        ends = self.draws.span(TAIL) if self.draws else np.empty((2, 0))
+        """The lower and the upper corner of all values, but for the tails of continuous draws."""
+        ends = np.array(self.draws.span(TAIL)) if self.draws else np.empty((2, 0))
+        for axis, outcomes in enumerate(self.outcomes):
+            if outcomes is not None:  # The proved bounds count on even the rarest of these.
+                ends[:, axis] = outcomes[0].min(), outcomes[0].max()
         return np.hstack([self.ranges[:, :2].T, ends])
 
     @cached_property

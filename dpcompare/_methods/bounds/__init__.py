@@ -19,6 +19,7 @@ TAKES = frozenset(
         *("no_input", "finite_inputs", "curved_inputs"),
         *("obstacles", "timed_obstacles", "curved_sets", "union_target"),
         *("no_target", "first_hit", "no_deadline", "task", "law", "delay", "rate"),
+        *("added_uncertain", "uncertain", "discrete_draws"),
     }
 )
 

@@ -10,12 +10,13 @@ from ..._arrays import Floats, spread_points
 from ..._formula.graph import evaluate
 from ..._geometry.intervals import Sides, hull, minus, overlap, sides_of
 from ..._model.problem import Problem
+from .cases import Cases, cases_of
 from .extent import Extent, extents
 from .frame import NoiseFrame, origin_for
 from .mesh import Mesh
 from .regions import BoxTest
 from .scale import Scale
-from .tiles import enclosing_work
+from .tiles import SLOPES, enclosing_work, map_count
 
 # The expected value is needed on the box widened by the noise. Cells are made coarser if that
 # would take more than this many times the nodes of the grid.
@@ -103,12 +104,12 @@ class MeshDiscretisation:
 
     @cached_property
     def pushes(self) -> Floats:
-        """About how far each input moves each coordinate of the frame, over its whole range.
+        """About how far each input and hidden value moves each coordinate, over its whole range.
 
-        This is sampled. It only sets how finely the inputs are divided.
+        This is sampled. It only sets how finely the ranges are divided.
         """
         problem, support = self.problem, self.extents[0].support
-        lower, upper = problem.input_set.bounds
+        lower, upper = problem.plant_inputs.bounds
         pushes = np.zeros((len(lower), problem.dimension))
         if support is None:
             return pushes
@@ -125,15 +126,26 @@ class MeshDiscretisation:
             pushes[axis] = np.quantile(paths, 0.9, axis=0)
         return pushes
 
+    def cases(self, counts: Sequence[int]) -> dict[int, Cases]:
+        """The hidden values for each side."""
+        hidden, extent = self.problem.hidden, self.extents[min(1, len(self.extents) - 1)]
+        if not hidden.uncertain or extent.support is None:
+            return cases_of(hidden, np.zeros(hidden.uncertain))
+        box, cells, _ = self._cells(extent, counts)
+        pushes = self.pushes[self.problem.input_set.dimension :][: hidden.uncertain]
+        return cases_of(hidden, (pushes * cells / np.diff(box).ravel()).max(axis=1))
+
     def work(self, counts: Sequence[int]) -> float:
         """Roughly the nanoseconds that a solve is expected to take on one core."""
         goal, axes = self.problem.goal, len(counts)
-        visits = USUAL_VISITS[0] + USUAL_VISITS[1] * self.inputs
+        terms = sum(each.terms for each in self.cases(counts).values()) // 2
+        visits = (USUAL_VISITS[0] + USUAL_VISITS[1] * self.inputs) * terms
         sizes = self._sizes(counts)
         each = np.mean([search_work(axes, visits * size[0], *size) for size in sizes])
         searches = 2 * ((goal.deadline or USUAL_SWEEPS) + 1) * goal.modes * each
         dynamics = self.problem.system_at(0).formulas or ()
-        return float(searches + sum(enclosing_work(dynamics, cells) for cells, _ in set(sizes)))
+        enclosing = sum(enclosing_work(dynamics, cells, terms) for cells, _ in set(sizes))
+        return float(searches + enclosing)
 
     def memory(self, counts: Sequence[int]) -> float:
         """About the most bytes that a solve holds at once."""
@@ -141,6 +153,10 @@ class MeshDiscretisation:
         per_cell = 8 * (16 + 2 * axes + modes * (10 + 6 * axes))
         per_node = 8 * (10 + 5 * axes)
         working = max(cells * per_cell + nodes * per_node for cells, nodes in sizes)
+        if self.problem.hidden.names:
+            dynamics, most = self.problem.system_at(0).formulas or (), max(sizes)[0]
+            maps = sum(map_count(dynamics, most, c.terms) for c in self.cases(counts).values())
+            working += 8 * maps * axes * (SLOPES + axes + self.problem.plant_inputs.dimension)
         return working + 2 * modes * sum(cells for cells, _ in sizes)
 
     def _sizes(self, counts: Sequence[int]) -> list[tuple[float, float]]:

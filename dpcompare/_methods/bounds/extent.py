@@ -82,9 +82,9 @@ def shown_box(problem: Problem, going: Box) -> Box:
 
 
 def _image(problem: Problem, system: System, box: Sides) -> Sides:
-    """A box around `f(x, u)`, for `x` in `box` and every allowed input."""
+    """A box around `f(x, u)`, for `x` in `box`, every allowed input and all hidden values."""
     assert system.formulas is not None
-    sides = [*box, *sides_of(problem.input_set.bounds)]
+    sides = [*box, *sides_of(problem.plant_inputs.bounds)]
     count = 1 if system.affine else int(IMAGE_PARTS ** (1 / len(sides)))
     edges = [np.linspace(low, high, count + 1) for low, high in sides]
     parts: Sequence[Interval] = list(

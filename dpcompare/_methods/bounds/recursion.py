@@ -54,6 +54,7 @@ class Recursion:
         )
         self.meshes = discretisation.meshes(counts)
         self.table, self._trees = self._inputs(inputs)
+        self._cases = discretisation.cases(counts)
         self._covers: dict[tuple[Rule, Mesh], Cover] = {}
         self.work = 0.0
         self._steps = lru_cache(maxsize=1)(self._build)
@@ -180,14 +181,14 @@ class Recursion:
     def _build(self, system: System, mesh: Mesh, domain: StateSet, following: Cover) -> Step:
         frame, box = self.discretisation.frame, box_of(domain)
         sides = frame.box(box) if box else mesh.grid.sides
-        return Step(frame.dynamics(system), self._trees, mesh, sides, following)
+        return Step(frame.dynamics(system), self._trees, self._cases, mesh, sides, following)
 
     def _inputs(self, given: Counts) -> tuple[Floats, dict[int, Tree]]:
         """The table that the policy chooses from, and the tree of inputs for each side."""
         problem, mesh = self.discretisation.problem, self.meshes[min(1, len(self.meshes) - 1)]
         allowed = problem.input_set
         lower, upper = allowed.bounds
-        cells = (self.discretisation.pushes / mesh.grid.spacing).max(axis=1)
+        cells = (self.discretisation.pushes[: len(lower)] / mesh.grid.spacing).max(axis=1)
         most = MOST_INPUTS ** (1 / max(1, int(np.count_nonzero(upper > lower))))
         boxes = [max(1, int(min(math.ceil(each / INPUT_SPACING), most))) for each in cells]
         ticks = input_counts(problem, given)

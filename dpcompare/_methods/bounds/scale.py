@@ -29,9 +29,9 @@ class Scale:
 
     @classmethod
     def of(cls, problem: Problem) -> "Scale":
-        """The scale that suits the problem's β."""
+        """The scale that suits the problem's β. Only values add up over the outcomes of a draw."""
         risk = 1 - problem.beta
-        if not (0 < risk < SMALL_RISK and problem.noise.widths.any()):
+        if problem.hidden.random or not (0 < risk < SMALL_RISK and problem.noise.widths.any()):
             return cls()
         return cls(SHARE_OF_RISK * risk / (problem.goal.deadline or MANY_STEPS))
 

@@ -236,4 +236,4 @@ def _require_defined(discretisation: MeshDiscretisation) -> None:
         shares, (low, high) = spread_points(512, 1 + problem.dimension), np.transpose(support)
         states = low + shares[:, 1:] * (high - low)
         going = problem.status(states, 0)[1]
-        problem.system_at(0).step(states[going], problem.input_set.spread(shares[going, 0]))
+        problem.system_at(0).step(states[going], problem.plant_inputs.spread(shares[going, 0]))

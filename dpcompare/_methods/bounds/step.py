@@ -13,6 +13,7 @@ from ..._formula.graph import Formula
 from ..._geometry.intervals import Sides
 from ..._grid.lattice import Grid
 from .affine import bent_by
+from .cases import Cases
 from .cover import Cover
 from .discretisation import search_work
 from .field import CellBounds, Expectation, Field
@@ -46,27 +47,31 @@ class Found(NamedTuple):
 class Step:
     """The step from the cells that `following` covers, back to `mesh`.
 
-    No run goes on outside the box `domain`. `trees` has the inputs for each side. `work` adds up
-    what its searches have taken, each with its field.
+    No run goes on outside the box `domain`. For each side, `trees` has the inputs and `cases` the
+    hidden values. `work` adds up what its searches have taken, each with its field.
     """
 
     def __init__(
         self,
         dynamics: Sequence[Formula],
         trees: dict[int, Tree],
+        cases: dict[int, Cases],
         mesh: Mesh,
         domain: Sides,
         following: Cover,
     ) -> None:
-        self.mesh, self._trees, onto = mesh, trees, following.mesh
+        self.mesh, self._trees, self._cases, onto = mesh, trees, cases, following.mesh
         self.work = 0.0
-        upper = maps_of(dynamics, trees[UPPER], mesh, domain, onto)
-        if any(family == "u" for family, _ in bent_by(dynamics)):
-            lower = maps_of(dynamics, trees[LOWER], mesh, domain, onto)
+        upper = maps_of(dynamics, trees[UPPER], cases[UPPER], mesh, domain, onto)
+        is_uncertain = cases[LOWER].low.size > 0
+        if is_uncertain or any(family == "u" for family, _ in bent_by(dynamics)):
+            lower = maps_of(dynamics, trees[LOWER], cases[LOWER], mesh, domain, onto)
         else:
             lower = upper._replace(patches=np.zeros(len(trees[LOWER].low), np.int64))
         self._maps = {LOWER: lower, UPPER: upper}
-        window = _window(onto, upper, trees[UPPER])
+        # The upper bound's maps have every input, but only the lower's have every uncertain value.
+        sides = (LOWER, UPPER) if is_uncertain else (UPPER,)
+        window = _window(onto, [(self._maps[s], trees[s], cases[s]) for s in sides])
         self._tolerance = TOLERANCE[0] * (onto.widths**2).sum() if onto.is_smooth else TOLERANCE[1]
         self.field: Expectation | RiskExpectation
         if onto.scale.floor:
@@ -118,6 +123,8 @@ class Step:
             self._trees[side],
             maps.rows,
             maps.patches,
+            len(self._cases[side].low),
+            self._cases[side].weights,
             tiles,
             centres,
             1 / parts,
@@ -148,24 +155,27 @@ def centres_of_parts(axes: int, parts: int) -> Floats:
     return np.asarray((np.indices((parts,) * axes).reshape(axes, -1).T + 0.5) / parts - 0.5)
 
 
-def _window(onto: Mesh, maps: Maps, tree: Tree) -> Grid:
+def _window(onto: Mesh, sides: Sequence[tuple[Maps, Tree, Cases]]) -> Grid:
     """The nodes around every landing from which the noise can reach the mesh.
 
     Along a periodic axis, they are one turn and the width of a cell's image under all inputs.
     """
     grid, axes = onto.grid, len(onto.edges)
-    rows, ranges = maps.rows[:, maps.patches[0]], tree.high[0] - tree.low[0]
-    widths = np.abs(rows[..., SLOPES:]) @ np.concatenate([np.ones(axes), ranges])
-    remainders = np.where(rows[..., REMAINDER] < UNKNOWN, rows[..., REMAINDER], 0.0)
+    widths, image = np.zeros(axes), np.vstack([maps.image for maps, _, _ in sides])
+    for maps, tree, cases in sides:
+        rows = maps.rows[:, maps.patches[0] * cases.terms :][:, : cases.terms]
+        ranges = np.concatenate([np.ones(axes), tree.high[0] - tree.low[0]])
+        remainders = np.where(rows[..., REMAINDER] < UNKNOWN, rows[..., REMAINDER], 0.0)
+        own = np.abs(rows[..., SLOPES : SLOPES + len(ranges)]) @ ranges + 2 * remainders
+        widths = np.maximum(widths, own.max(axis=(0, 1)))
     start, stop = [], []
     for axis, count in enumerate(grid.shape):
         if onto.wraps[axis]:
-            width = (widths + 2 * remainders)[:, axis].max()
-            low, high = 0, count + math.ceil(min(width, count)) + 2
+            low, high = 0, count + math.ceil(min(widths[axis], count)) + 2
         else:
             beyond = math.ceil(onto.scale.span / onto.widths[axis]) + 2
-            low = min(max(math.floor(maps.image[0, axis]) - 2, -beyond - 2), count + beyond)
-            high = min(max(math.ceil(maps.image[1, axis]) + 3, -beyond), count + beyond + 2)
+            low = min(max(math.floor(image[:, axis].min()) - 2, -beyond - 2), count + beyond)
+            high = min(max(math.ceil(image[:, axis].max()) + 3, -beyond), count + beyond + 2)
         start.append(low)
         stop.append(high + (high - low) % 2)
     return grid.part(start, stop)

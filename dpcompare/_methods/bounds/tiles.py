@@ -1,7 +1,8 @@
 """The dynamics as affine maps with a proved remainder: one for each tile and patch.
 
 A tile is a box of cells, and a patch a box of inputs. Along a variable in which the dynamics are
-affine, one of them spans the whole range, so a linear system has a single map.
+affine, one of them spans the whole range, so a linear system has a single map. Hidden values
+multiply the maps by their cases and outcomes.
 """
 
 import math
@@ -15,11 +16,13 @@ from ..._formula.enclosure import Interval, range_of
 from ..._formula.graph import Formula, in_order
 from ..._geometry.intervals import FAR, Sides
 from .affine import bent_by, forms, middle
+from .cases import Cases
 from .inputs import DEPTH, PARENT, Tree
 from .mesh import TOUCH, Mesh
 
 # The columns of a map's row. The slopes by the states come from SLOPES on, then those by the
-# inputs. On a quiet axis, every landing is in the cells from FIRST to LAST.
+# inputs, and then how far each uncertain value sways the landing, which is part of REMAINDER. On a
+# quiet axis, every landing is in the cells from FIRST to LAST.
 OFFSET, REMAINDER, FIRST, LAST, SLOPES = range(5)
 # The remainder of a map that says nothing, in cells.
 UNKNOWN = 2.0**50
@@ -33,8 +36,9 @@ ENCLOSING_COST = 25
 
 
 class Maps(NamedTuple):
-    """`rows[tile, patch, axis]` says where a state lands along that axis of the next lattice.
+    """`rows[tile, entry, axis]` says where a state lands along that axis of the next lattice.
 
+    The entries go through the patches, the cases of each, and the outcomes of each case.
     States and landings are in cells, from the first node. `tiles` has the tile of each cell, and
     `patches` the patch of each node of the inputs' tree. Every landing is in the box `image`.
     """
@@ -46,22 +50,30 @@ class Maps(NamedTuple):
 
 
 def maps_of(
-    dynamics: Sequence[Formula], tree: Tree, mesh: Mesh, domain: Sides, following: Mesh
+    dynamics: Sequence[Formula],
+    tree: Tree,
+    cases: Cases,
+    mesh: Mesh,
+    domain: Sides,
+    following: Mesh,
 ) -> Maps:
     """The maps from the part of `mesh` that is in the box `domain`, to `following`."""
     grid, axes = mesh.grid, len(mesh.edges)
-    counts, patches, inputs = _divide(dynamics, tree, grid.shape)
+    counts, patches, inputs = _divide(dynamics, tree, grid.shape, cases.terms)
     starts = [np.arange(k + 1) * n // k for k, n in zip(counts, grid.shape, strict=True)]
     edges = [np.clip(e[s], *side) for e, s, side in zip(mesh.edges, starts, domain, strict=True)]
-    # The last axis is the patches'.
+    # The last axis is the entries'.
+    hidden = np.tile(cases.corners, inputs.shape[-1])
+    values = np.hstack([inputs.repeat(cases.terms, axis=-1), hidden])
     lows, highs = (np.ix_(*(e[ends] for e in edges), np.zeros(1)) for ends in np.s_[:-1, 1:])
-    box = {"x": list(map(Interval, lows[:-1], highs[:-1])), "u": list(map(Interval, *inputs))}
+    box = {"x": list(map(Interval, lows[:-1], highs[:-1])), "u": list(map(Interval, *values))}
 
     # Each variable is `origin + unit * coordinate`, where a state's coordinate counts cells.
     names = [(family, index) for family in "xu" for index in range(len(box[family]))]
     origins = np.concatenate([grid.origin, np.zeros(len(box["u"]))])
     units = np.concatenate([grid.spacing, np.ones(len(box["u"]))])
-    rows = np.zeros((*counts, inputs.shape[-1], axes, SLOPES + len(names)))
+    seen = axes + inputs.shape[1]
+    rows = np.zeros((*counts, values.shape[-1], axes, SLOPES + seen + cases.low.shape[1]))
     image = np.empty((2, axes))
     for axis, form in enumerate(forms(dynamics, box)):
         row, first = rows[..., axis, :], following.grid.origin[axis]
@@ -69,17 +81,23 @@ def maps_of(
         push = following.scale.span * following.deviations[axis]
         push *= following.quiet[axis]
         with np.errstate(all="ignore"):
-            offset = form.centre - first
+            offset, sway = form.centre - first, 0.0
             size = abs(form.centre) + form.radius + np.abs(following.edges[axis]).max()
             for (family, index), slope in form.slopes.items():
                 place, (centre, radius) = names.index((family, index)), middle(box[family][index])
+                if place >= seen:
+                    # A draw is a single number here, so it has no slope and needs no column.
+                    if SLOPES + place < row.shape[-1]:
+                        row[..., SLOPES + place] = slope / width
+                    sway = sway + abs(slope)
+                    continue
                 slope = np.where(radius > 0, slope / radius, 0.0)
                 row[..., SLOPES + place] = slope * units[place] / width
                 offset = offset + slope * (origins[place] - centre)
                 largest = np.abs(mesh.edges[index]).max() if family == "x" else abs(centre)
                 size = size + abs(slope) * largest
             row[..., OFFSET] = offset / width
-            row[..., REMAINDER] = (form.remainder + push + TOUCH * size) / width
+            row[..., REMAINDER] = (form.remainder + sway + push + TOUCH * size) / width
             low, high = range_of("add", form.range, Interval(-push, push))
             low, high = np.fmax(low, -FAR), np.fmin(high, FAR)
             image[:, axis] = (low.min() - first) / width, (high.max() - first) / width
@@ -100,24 +118,29 @@ def maps_of(
     )
 
 
-def enclosing_work(dynamics: Sequence[Formula], cells: float) -> float:
+def enclosing_work(dynamics: Sequence[Formula], cells: float, terms: int) -> float:
     """About the most nanoseconds that `maps_of` takes."""
-    return (
-        ENCLOSING_COST * len(in_order(dynamics)) * _most_maps(cells) if bent_by(dynamics) else 0.0
-    )
+    return ENCLOSING_COST * len(in_order(dynamics)) * map_count(dynamics, cells, terms)
 
 
-def _most_maps(cells: float) -> float:
-    return min(max(MAPS_PER_CELL * cells, MAP_LIMITS[0]), MAP_LIMITS[1])
+def map_count(dynamics: Sequence[Formula], cells: float, terms: int) -> float:
+    """The most maps that `maps_of` makes, with so many `terms` of hidden values."""
+    return terms * (_most_maps(cells, terms) if bent_by(dynamics) else 1.0)
+
+
+def _most_maps(cells: float, terms: int) -> float:
+    """The most maps for each term."""
+    room = max(MAP_LIMITS[1] / terms, LEAST_PATCHES)
+    return min(max(MAPS_PER_CELL * cells, MAP_LIMITS[0]), room)
 
 
 def _divide(
-    dynamics: Sequence[Formula], tree: Tree, shape: Sequence[int]
+    dynamics: Sequence[Formula], tree: Tree, shape: Sequence[int], terms: int
 ) -> tuple[list[int], Ints, Floats]:
     """The tiles along each axis, the patch of each node, and the patches' two corners by input."""
     bent = bent_by(dynamics)
     curved = np.array([("u", index) in bent for index in range(tree.low.shape[1])], np.bool_)
-    most = _most_maps(math.prod(shape))
+    most = _most_maps(math.prod(shape), terms)
     if curved.any():
         corners = np.hstack([np.where(curved, ends, ends[0]) for ends in (tree.low, tree.high)])
         boxes, kinds = np.unique(corners, axis=0, return_inverse=True)

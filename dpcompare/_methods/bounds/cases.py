@@ -1,0 +1,70 @@
+"""The hidden values, as the cases that the search goes through for each box of inputs."""
+
+import itertools
+import math
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._arrays import Floats
+from ..._errors import LimitError
+from ..._model.hidden import Hidden
+from .scale import LOWER, UPPER
+
+# The most parts of the uncertain values' box, points of it, and joint outcomes of the draws.
+MOST_PARTS, MOST_POINTS, MOST_OUTCOMES = 64, 128, 256
+
+
+class Cases(NamedTuple):
+    """Each case is a box of uncertain values, with a row in `low` and in `high`.
+
+    `draws` has a row for each joint outcome of the random values, and `weights` its probability.
+    """
+
+    low: Floats
+    high: Floats
+    draws: Floats
+    weights: Floats
+
+    @property
+    def terms(self) -> int:
+        """How many pairs of a case and an outcome there are."""
+        return len(self.low) * len(self.draws)
+
+    @property
+    def corners(self) -> Floats:
+        """`corners[end, value, term]`: the ends of each hidden value, case by case."""
+        draws = np.tile(self.draws, (len(self.low), 1))
+        ends = (each.repeat(len(self.draws), axis=0) for each in (self.low, self.high))
+        return np.array([np.hstack([each, draws]).T for each in ends])
+
+
+def cases_of(hidden: Hidden, cells: Floats) -> dict[int, Cases]:
+    """For the lower bound, parts that cover the uncertain values. For the upper, their corners.
+
+    Each uncertain value moves the state by about so many `cells`. A part costs the square of its
+    width, so with the root of that many parts, the cost falls as the cells' width does.
+    """
+    outcomes = [each for each in hidden.outcomes if each is not None]
+    if (count := math.prod(len(values) for values, _ in outcomes)) > MOST_OUTCOMES:
+        raise LimitError(
+            f"the random values have {count:,} joint outcomes, past the bounds' limit of "
+            f"{MOST_OUTCOMES}; the dp method gives an estimate"
+        )
+    draws = _product(values for values, _ in outcomes)
+    weights = _product(chances for _, chances in outcomes).prod(axis=1)
+
+    parts = np.ceil(np.sqrt(cells)).clip(1, MOST_PARTS).astype(int).tolist()
+    while math.prod(parts) > MOST_PARTS:
+        parts[parts.index(max(parts))] -= 1
+    ranges = hidden.ranges[:, :2].T
+    edges = [np.linspace(a, b, each + 1) for a, b, each in zip(*ranges, parts, strict=True)]
+    low, high = _product(e[:-1] for e in edges), _product(e[1:] for e in edges)
+    is_few = math.prod(map(len, edges)) <= MOST_POINTS
+    points = (_product(map(np.unique, edges)) if is_few else hidden.held_cases).clip(*ranges)
+    return {LOWER: Cases(low, high, draws, weights), UPPER: Cases(points, points, draws, weights)}
+
+
+def _product(axes: Iterable[Any]) -> Floats:
+    return np.array(list(itertools.product(*axes)), np.float64)

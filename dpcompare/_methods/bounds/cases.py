@@ -59,11 +59,17 @@ def cases_of(hidden: Hidden, cells: Floats) -> dict[int, Cases]:
     while math.prod(parts) > MOST_PARTS:
         parts[parts.index(max(parts))] -= 1
     ranges = hidden.ranges[:, :2].T
-    edges = [np.linspace(a, b, each + 1) for a, b, each in zip(*ranges, parts, strict=True)]
+    edges = list(map(_edges, *ranges, parts))
     low, high = _product(e[:-1] for e in edges), _product(e[1:] for e in edges)
     is_few = math.prod(map(len, edges)) <= MOST_POINTS
     points = (_product(map(np.unique, edges)) if is_few else hidden.held_cases).clip(*ranges)
     return {LOWER: Cases(low, high, draws, weights), UPPER: Cases(points, points, draws, weights)}
+
+
+def _edges(low: float, high: float, parts: int) -> Floats:
+    """The parts are narrowest at the ends of the range, where the worst value most often is."""
+    inner = low + (high - low) * (1 - np.cos(np.arange(1, parts) * np.pi / parts)) / 2
+    return np.concatenate([[low], inner.clip(low, high), [high]])
 
 
 def _product(axes: Iterable[Any]) -> Floats:

@@ -34,12 +34,15 @@ def arguments(options: dict[str, Any], asked: Floats) -> dict[str, Any]:
 def plan(problem: Problem, work: float, asked: Floats) -> dict[str, Any]:
     """Options for `solve_bounds` that start from the coarsest useful grid, and keep to `work`."""
     require_provable(problem)
-    problem = on_a_grid(problem)
+    has_actuator, problem = problem.actuator is not None, on_a_grid(problem)
     least, discretisation = grid_counts(problem, LEAST_GRID, 2), MeshDiscretisation(problem)
     by_steps = CELLS_PER_STEP * (problem.goal.deadline or USUAL_SWEEPS)
 
     def cells(width: float) -> tuple[int, ...]:
-        return tuple(map(math.ceil, np.clip(discretisation.resolving(width), least, by_steps)))
+        counts = np.clip(discretisation.resolving(width), least, by_steps)
+        if has_actuator:  # A held input has no noise, so each step loses a cell along every axis.
+            counts[:] = np.exp(np.log(counts).mean())
+        return tuple(map(math.ceil, counts))
 
     counts, aim = cells(WIDEST_CELL), dict[str, Any](gap=GAP)
     if discretisation.scale.floor:

@@ -4,7 +4,7 @@ Where the formula is smooth, the remainder falls with the square of the box's wi
 falls with the width, and at a jump it is half the jump.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -60,13 +60,16 @@ def middle(side: Interval) -> tuple[Any, Any]:
     return centre, np.maximum(side.high - centre, centre - side.low) * (1 + ROUNDING)
 
 
-def bent_by(formulas: Sequence[Formula]) -> set[Name]:
-    """The variables in which some formula is not affine. Only their sides need to be short."""
+def bent_by(formulas: Sequence[Formula], fixed: Collection[Name] = ()) -> set[Name]:
+    """The variables in which some formula is not affine. Only their sides need to be short.
+
+    The `fixed` variables count as numbers.
+    """
     bent: set[Name] = set()
 
     def visit(node: Formula, *arguments: set[Name]) -> set[Name]:
         if node.operation == "variable":
-            return {node.value}
+            return set() if node.value in fixed else {node.value}
         names = set().union(*arguments)
         if not (
             node.operation in ("add", "subtract", "negative")

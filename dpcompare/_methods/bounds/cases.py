@@ -9,7 +9,9 @@ import numpy as np
 
 from ..._arrays import Floats
 from ..._errors import LimitError
-from ..._model.hidden import Hidden
+from ..._formula.graph import derivatives, variable, variables_in
+from ..._model.problem import Problem
+from .affine import Name
 from .scale import LOWER, UPPER
 
 # The most parts of the uncertain values' box, points of it, and joint outcomes of the draws.
@@ -20,12 +22,14 @@ class Cases(NamedTuple):
     """Each case is a box of uncertain values, with a row in `low` and in `high`.
 
     `draws` has a row for each joint outcome of the random values, and `weights` its probability.
+    `fixed` names the hidden values that are a single number in every case.
     """
 
     low: Floats
     high: Floats
     draws: Floats
     weights: Floats
+    fixed: list[Name]
 
     @property
     def terms(self) -> int:
@@ -40,12 +44,14 @@ class Cases(NamedTuple):
         return np.array([np.hstack([each, draws]).T for each in ends])
 
 
-def cases_of(hidden: Hidden, cells: Floats) -> dict[int, Cases]:
+def cases_of(problem: Problem, cells: Floats) -> dict[int, Cases]:
     """For the lower bound, parts that cover the uncertain values. For the upper, their corners.
 
-    Each uncertain value moves the state by about so many `cells`. A part costs the square of its
-    width, so with the root of that many parts, the cost falls as the cells' width does.
+    Each uncertain value moves the state by about so many `cells`. It gets as many parts if the
+    dynamics curve in it. Otherwise a part's plane is exact, and the root of that many will do.
     """
+    hidden, dynamics = problem.hidden, problem.system_at(0).formulas or ()
+    names = [("u", problem.input_set.dimension + place) for place in range(len(hidden.names))]
     outcomes = [each for each in hidden.outcomes if each is not None]
     if (count := math.prod(len(values) for values, _ in outcomes)) > MOST_OUTCOMES:
         raise LimitError(
@@ -55,7 +61,10 @@ def cases_of(hidden: Hidden, cells: Floats) -> dict[int, Cases]:
     draws = _product(values for values, _ in outcomes)
     weights = _product(chances for _, chances in outcomes).prod(axis=1)
 
-    parts = np.ceil(np.sqrt(cells)).clip(1, MOST_PARTS).astype(int).tolist()
+    curves = [n in variables_in(derivatives(dynamics, variable(*n))) for n in names[: len(cells)]]
+    parts = (
+        np.ceil(np.where(curves, cells, np.sqrt(cells))).clip(1, MOST_PARTS).astype(int).tolist()
+    )
     while math.prod(parts) > MOST_PARTS:
         parts[parts.index(max(parts))] -= 1
     ranges = hidden.ranges[:, :2].T
@@ -63,7 +72,10 @@ def cases_of(hidden: Hidden, cells: Floats) -> dict[int, Cases]:
     low, high = _product(e[:-1] for e in edges), _product(e[1:] for e in edges)
     is_few = math.prod(map(len, edges)) <= MOST_POINTS
     points = (_product(map(np.unique, edges)) if is_few else hidden.held_cases).clip(*ranges)
-    return {LOWER: Cases(low, high, draws, weights), UPPER: Cases(points, points, draws, weights)}
+    return {
+        LOWER: Cases(low, high, draws, weights, names[hidden.uncertain :]),
+        UPPER: Cases(points, points, draws, weights, names),
+    }
 
 
 def _edges(low: float, high: float, parts: int) -> Floats:

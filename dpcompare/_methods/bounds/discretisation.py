@@ -15,7 +15,7 @@ from .extent import Extent, extents
 from .frame import NoiseFrame, origin_for
 from .mesh import Mesh
 from .regions import BoxTest
-from .scale import Scale
+from .scale import LOWER, UPPER, Scale
 from .tiles import SLOPES, enclosing_work, map_count
 
 # The expected value is needed on the box widened by the noise. Cells are made coarser if that
@@ -130,21 +130,22 @@ class MeshDiscretisation:
         """The hidden values for each side."""
         hidden, extent = self.problem.hidden, self.extents[min(1, len(self.extents) - 1)]
         if not hidden.uncertain or extent.support is None:
-            return cases_of(hidden, np.zeros(hidden.uncertain))
+            return cases_of(self.problem, np.zeros(hidden.uncertain))
         box, cells, _ = self._cells(extent, counts)
         pushes = self.pushes[self.problem.input_set.dimension :][: hidden.uncertain]
-        return cases_of(hidden, (pushes * cells / np.diff(box).ravel()).max(axis=1))
+        return cases_of(self.problem, (pushes * cells / np.diff(box).ravel()).max(axis=1))
 
     def work(self, counts: Sequence[int]) -> float:
         """Roughly the nanoseconds that a solve is expected to take on one core."""
         goal, axes = self.problem.goal, len(counts)
-        terms = sum(each.terms for each in self.cases(counts).values()) // 2
+        cases = self.cases(counts)
+        terms = (cases[LOWER].terms + cases[UPPER].terms) / 2
         visits = (USUAL_VISITS[0] + USUAL_VISITS[1] * self.inputs) * terms
         sizes = self._sizes(counts)
         each = np.mean([search_work(axes, visits * size[0], *size) for size in sizes])
         searches = 2 * ((goal.deadline or USUAL_SWEEPS) + 1) * goal.modes * each
         dynamics = self.problem.system_at(0).formulas or ()
-        enclosing = sum(enclosing_work(dynamics, cells, terms) for cells, _ in set(sizes))
+        enclosing = sum(enclosing_work(dynamics, cells, cases[LOWER]) for cells, _ in set(sizes))
         return float(searches + enclosing)
 
     def memory(self, counts: Sequence[int]) -> float:
@@ -155,7 +156,7 @@ class MeshDiscretisation:
         working = max(cells * per_cell + nodes * per_node for cells, nodes in sizes)
         if self.problem.hidden.names:
             dynamics, most = self.problem.system_at(0).formulas or (), max(sizes)[0]
-            maps = sum(map_count(dynamics, most, c.terms) for c in self.cases(counts).values())
+            maps = sum(map_count(dynamics, most, c) for c in self.cases(counts).values())
             working += 8 * maps * axes * (SLOPES + axes + self.problem.plant_inputs.dimension)
         return working + 2 * modes * sum(cells for cells, _ in sizes)
 

@@ -64,7 +64,9 @@ class Step:
         self.work = 0.0
         upper = maps_of(dynamics, trees[UPPER], cases[UPPER], mesh, domain, onto)
         is_uncertain = cases[LOWER].low.size > 0
-        if is_uncertain or any(family == "u" for family, _ in bent_by(dynamics)):
+        if is_uncertain or any(
+            family == "u" for family, _ in bent_by(dynamics, cases[UPPER].fixed)
+        ):
             lower = maps_of(dynamics, trees[LOWER], cases[LOWER], mesh, domain, onto)
         else:
             lower = upper._replace(patches=np.zeros(len(trees[LOWER].low), np.int64))

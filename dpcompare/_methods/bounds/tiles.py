@@ -59,7 +59,7 @@ def maps_of(
 ) -> Maps:
     """The maps from the part of `mesh` that is in the box `domain`, to `following`."""
     grid, axes = mesh.grid, len(mesh.edges)
-    counts, patches, inputs = _divide(dynamics, tree, grid.shape, cases.terms)
+    counts, patches, inputs = _divide(dynamics, tree, grid.shape, cases)
     starts = [np.arange(k + 1) * n // k for k, n in zip(counts, grid.shape, strict=True)]
     edges = [np.clip(e[s], *side) for e, s, side in zip(mesh.edges, starts, domain, strict=True)]
     # The last axis is the entries'.
@@ -118,14 +118,14 @@ def maps_of(
     )
 
 
-def enclosing_work(dynamics: Sequence[Formula], cells: float, terms: int) -> float:
+def enclosing_work(dynamics: Sequence[Formula], cells: float, cases: Cases) -> float:
     """About the most nanoseconds that `maps_of` takes."""
-    return ENCLOSING_COST * len(in_order(dynamics)) * map_count(dynamics, cells, terms)
+    return ENCLOSING_COST * len(in_order(dynamics)) * map_count(dynamics, cells, cases)
 
 
-def map_count(dynamics: Sequence[Formula], cells: float, terms: int) -> float:
-    """The most maps that `maps_of` makes, with so many `terms` of hidden values."""
-    return terms * (_most_maps(cells, terms) if bent_by(dynamics) else 1.0)
+def map_count(dynamics: Sequence[Formula], cells: float, cases: Cases) -> float:
+    """The most maps that `maps_of` makes."""
+    return cases.terms * (_most_maps(cells, cases.terms) if bent_by(dynamics, cases.fixed) else 1.0)
 
 
 def _most_maps(cells: float, terms: int) -> float:
@@ -135,12 +135,12 @@ def _most_maps(cells: float, terms: int) -> float:
 
 
 def _divide(
-    dynamics: Sequence[Formula], tree: Tree, shape: Sequence[int], terms: int
+    dynamics: Sequence[Formula], tree: Tree, shape: Sequence[int], cases: Cases
 ) -> tuple[list[int], Ints, Floats]:
     """The tiles along each axis, the patch of each node, and the patches' two corners by input."""
-    bent = bent_by(dynamics)
+    bent = bent_by(dynamics, cases.fixed)
     curved = np.array([("u", index) in bent for index in range(tree.low.shape[1])], np.bool_)
-    most = _most_maps(math.prod(shape), terms)
+    most = _most_maps(math.prod(shape), cases.terms)
     if curved.any():
         corners = np.hstack([np.where(curved, ends, ends[0]) for ends in (tree.low, tree.high)])
         boxes, kinds = np.unique(corners, axis=0, return_inverse=True)

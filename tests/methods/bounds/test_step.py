@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 from scipy.special import eval_hermitenorm
-from scipy.stats import norm
+from scipy.stats import bernoulli, norm
 
 import dpcompare as dc
 from dpcompare._compute.machine import Pool
@@ -97,6 +97,40 @@ def test_planes_enclose_the_exact_step(nonlinear_problem, allowed_inputs, states
     assert (lower <= one.exact(x, chosen)).all()
     best = np.max([one.exact(x, u) for u in allowed_inputs(problem, 25)], axis=0)
     assert (best <= upper + 1e-14).all()
+
+
+@pytest.mark.parametrize(
+    "term", ["u1 + 0.2*d*(r - 0.4)", "(1 + d/2)*u1*r + d*x1/9", "u1 + 0.3*sin(3*d + x1) + r/5"]
+)
+@pytest.mark.parametrize(("states", "grid"), [(1, 9), (1, 40), (1, 150), (2, 30)])
+def test_planes_enclose_the_exact_step_with_hidden_values(term, states, grid):
+    step = [f"0.9*x1 + {term}", "0.8*x2 + 0.2*x1 - 0.1*d"][:states]
+    problem = dc.Problem(
+        dc.NonlinearSystem.from_expressions(states, 1, step=step, constants={"d": 0, "r": 0}),
+        dc.Polytope.box([-0.4], [0.3]),
+        dc.Gaussian([0] * states, np.eye(states) * (0.1 * states) ** 2),
+        dc.Polytope.box([-1] * states, [1] * states),
+        *(None, 2, 0.7),
+        uncertain={"d": (-1, 0.8)},
+        random={"r": bernoulli(0.7)},
+    )
+    rng = np.random.default_rng(grid)
+    one = OneStep(problem, grid, rng)
+    cells = rng.integers(one.step.mesh.grid.size, size=40)
+    within = np.clip(rng.uniform(-1, 1, (40, states)), -0.5, 0.5) * (1 - 1e-9)
+    (lower, chosen), (upper, _) = (one.found(side, cells, within) for side in (LOWER, UPPER))
+    x = np.tile(one.states(cells, within), (5, 1))
+    inputs = np.vstack([chosen, np.linspace(-0.4, 0.3, 4).repeat(40)[:, None]])
+
+    def exact(d, r):
+        return one.exact(x, np.hstack([inputs, np.tile([d, r], (len(x), 1))])).reshape(5, -1)
+
+    # The upper bound holds the uncertain value at some points, so those must be among these.
+    held = one.recursion.discretisation.cases((grid,) * states)[UPPER].low
+    held = np.append(held, np.linspace(-0.9, 0.7, 5))
+    worst = np.min([0.3 * exact(d, 0) + 0.7 * exact(d, 1) for d in held], axis=0)
+    assert (lower <= worst[0] + 1e-14).all()
+    assert (worst <= upper + 1e-14).all()
 
 
 @pytest.mark.parametrize("grid", [24, 60, 200])

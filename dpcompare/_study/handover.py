@@ -156,7 +156,7 @@ class Handover:
         if self._regulator is None:
             place = "safe set" if problem.target is None else "target"
             raise NotApplicableError(
-                f"no state was found at which the system can rest in the {place}"
+                f"no state was found in the {place} at which a linear law can keep the system"
             )
         return self._regulator
 

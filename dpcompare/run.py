@@ -128,6 +128,7 @@ def _parser() -> flags.Parser:
         help="the plane to measure and draw: vx=0,vy=0 fixes axes and x,vx draws them; an axis is "
         "a state's name, or its number from 0",
     )
+    add("--verbose", action="store_true", help="list every method, and why any did not run")
     add("--json", action="store_true", help="print the report as JSON, and nothing else")
     add("--out", metavar="DIR", help="save the run, with its report, a plot and report.html")
     add("--export-c", metavar="DIR", help="write the controller as controller.c and controller.h")
@@ -177,8 +178,11 @@ def _command(arguments: argparse.Namespace) -> int:
 
     with interruptible("dpcompare"), Progress() as progress:
         run = _solve(arguments, progress)
+    from ._report.text import containment_checks, readable
+
     try:
-        console.say(json.dumps(run.report, indent=2) if arguments.json else str(run))
+        text = readable(run.report, run._result.methods, arguments.verbose)
+        console.say(json.dumps(run.report, indent=2) if arguments.json else text)
     finally:  # A reader that has stopped listening must not cost the saved run.
         if arguments.out is not None:
             with Progress() as progress:
@@ -194,8 +198,6 @@ def _command(arguments: argparse.Namespace) -> int:
             what = f"It is the controller of {export.method}, with {export.size:,} bytes of data."
             console.say(f"\nWrote controller.c and controller.h in {export.folder}")
             console.say(textwrap.fill(f"{what} {export.note}", 100))
-
-    from ._report.text import containment_checks
 
     checks = containment_checks(run.report, run._result.methods)
     failed = any(check["verdict"] == "fails" for check in checks)

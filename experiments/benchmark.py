@@ -1,5 +1,6 @@
 """Time dpcompare beside its peers and against its own sizes. Run nothing else meanwhile."""
 
+from .benchmark_calm import calm
 from .benchmark_everyday import everyday, varied
 from .benchmark_export import export
 from .benchmark_inner import inner
@@ -27,6 +28,7 @@ ALONE = {
     "varied": varied,
     "level_sets": level_sets,
     "inner": inner,
+    "calm": calm,
     "plans": plans,
     "plans_ipopt": plans_ipopt,
     "plans_automatic": plans_automatic,

@@ -4,20 +4,21 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from .._messages import beta_text, counted, probability_text
+from .._messages import beta_text, probability_text, risk_text
 from .._methods.description import Description
 from .._model.labels import label, with_unit
-from .layout import MISSING, interval, state_text, table, wrap
+from .layout import MISSING, interval, percent, state_text, table, wrap
+from .trust import how_sure
 
 Report = Mapping[str, Any]
 Methods = Mapping[str, Description]
 
 STATES_SHOWN = 50
 RANGES_SHOWN = 12
-# The share of good states that a set must miss for the answer to say so.
-WORTH_TELLING = 0.03
-# A check says little of β unless its runs would see this many failures at that rate.
-FEWEST_FAILURES = 3
+# A range says something if one of its ends lies this share of the safe set's width inside that.
+INSIDE = 0.02
+# A grid cannot tell a smaller risk per step from none.
+LEAST_RISK = 1e-9
 REASONS = {
     "safe": "outside the safe set",
     "avoid": "in an obstacle",
@@ -62,18 +63,26 @@ def summary(report: Report, methods: Methods) -> tuple[str, list[str], str]:
     elif answer["share"] is None:
         opening = f"There are states from which {who} can {can}."
         if answer["ranges"] is None:
-            opening = f"The table of methods gives the states from which {who} can {can}."
+            opening = f"Ask with --at from which states {who} can {can}: this set has no share."
     else:
-        share = _percent(answer["share"]) if answer["share"] else "a very small part"
+        share = percent(answer["share"]) if answer["share"] else "a very small part"
         if error := answer.get("share_error"):
-            share += f" (± {_percent(2 * error)})"
+            share += f" (± {percent(2 * error)})"
         opening = f"From {share} of the safe set, {who} can {can}."
     opening = " ".join([opening, *beside_the_best(report)])
-    ranges = _ranges(problem, answer["ranges"]) if answer["ranges"] else []
-    trust = " ".join(
-        filter(None, [*_trust(answer, is_estimate, problem["beta"]), _adversary(report)])
-    )
+    ranges, trust = _ranges(problem, answer["ranges"] or []), how_sure(report, is_estimate)
+    notes = report.get("dp", {}).get("notes", ())
+    if risks := [note["values"]["risk"] for note in notes if note["code"] == "risk_per_step"]:
+        opening, trust = _for_ever(who, risks[0]), "This is an estimate, from a grid."
     return f"Answer: {opening}", ranges, trust and f"How sure: {trust}"
+
+
+def _for_ever(who: str, risk: float) -> str:
+    amount = f"about {risk_text(risk)}" if risk > LEAST_RISK else f"under {risk_text(LEAST_RISK)}"
+    return (
+        f"In the long run, {who} can keep the risk of leaving the safe set to {amount} a step. No "
+        "run stays safe for ever, so give a horizon for the probability of lasting that long."
+    )
 
 
 def beside_the_best(report: Report) -> list[str]:
@@ -81,30 +90,39 @@ def beside_the_best(report: Report) -> list[str]:
     best = report.get("best")
     if not best or best["share"] is None:
         return []
-    lines = [f"The best controller can from {_percent(best['share'])}."]
+    lines = [f"The best controller can from {percent(best['share'])}."]
     if not report["problem"].get("controller"):
         cost = best["share"] - (report["answer"]["share"] or 0.0)
         return [
-            f"With the whole state in view it could from {_percent(best['share'])}, so the "
+            f"With the whole state in view it could from {percent(best['share'])}, so the "
             f"sensors cost about {100 * cost:.1f} points."
         ]
     if best["filtered_steps"] is not None:
         lines.append(
             f"Behind the safety filter, the given one would from about "
-            f"{_percent(best['filtered_share'])}; from the states that this adds, the filter "
+            f"{percent(best['filtered_share'])}; from the states that this adds, the filter "
             f"changes its input at {best['filtered_steps']:.0%} of the steps."
         )
     return lines
 
 
 def _ranges(problem: Report, ranges: list[list[float | None]]) -> list[str]:
+    """The box around the set, along the states in which it is narrower than the safe set's."""
     names = map(with_unit, problem["state_names"], problem["state_units"])
-    rows = [["State", "From", "To"]]
-    for name, (low, high) in zip(names, ranges[:RANGES_SHOWN], strict=False):
+    rows, walls = [], problem.get("safe_box") or [[None, None]] * len(ranges)
+    for name, (low, high), wall in zip(names, ranges, walls, strict=False):
         width = abs(high or low or 1.0) if low is None or high is None else high - low
-        rows.append([name, _end(low, width), _end(high, width)])
-    more = [f"and {len(ranges) - RANGES_SHOWN} more states"] * (len(ranges) > RANGES_SHOWN)
-    return [f"  {line}" for line in [*table(rows, "<>>"), *more]]
+        if any(
+            end is not None and (side is None or abs(end - side) > INSIDE * width)
+            for end, side in zip((low, high), wall, strict=True)
+        ):
+            rows.append([name, _end(low, width), _end(high, width)])
+    if not rows:
+        return []
+    more = [f"and {len(rows) - RANGES_SHOWN} more states"] * (len(rows) > RANGES_SHOWN)
+    lines = [*table([["State", "From", "To"], *rows[:RANGES_SHOWN]], "<>>"), *more]
+    heading = "The set lies within these ranges, but need not fill them:"
+    return [f"  {line}" for line in [heading, *lines]]
 
 
 def _end(value: float | None, width: float) -> str:
@@ -112,101 +130,6 @@ def _end(value: float | None, width: float) -> str:
     if value is None:
         return "no end"
     return f"{round(value, 2 - math.floor(math.log10(width))) + 0.0 if width else value:.10g}"
-
-
-def _trust(answer: Report, is_estimate: bool, beta: float) -> list[str]:
-    least, most = answer["proved_share"], answer["proved_share_upper"]
-    sides = [f"at least {_percent(least)}"] if least and is_estimate else []
-    sides += [] if most is None else [f"at most {_percent(most)}"]
-    proved = f"By the proofs, the true share is {' and '.join(sides)}." if sides else ""
-    if is_estimate and least and least == most:
-        return [f"The proofs settle all {answer['states_sampled']:,} states that were sampled."]
-    shares = ""
-    if answer["share"] is not None:
-        shares = f"The share is counted on {counted(answer['states_sampled'], 'state')}"
-        shares += ", and ± is two standard errors." if "share_error" in answer else "."
-    if {"monte_carlo", "estimator"} & {*answer["basis"]}:
-        return ["This is an estimate, from simulated runs of each state.", shares, proved]
-    if "plans" in answer["basis"]:
-        joined = " A grid adds states, and a sample of those was simulated." * ("check" in answer)
-        planned = (
-            "This is an estimate. A state is in the set if a plan from it reaches β in simulation."
-            f"{joined * ('dp' in answer['basis'])} Any other state is unknown, unless a proof "
-            "rules it out."
-        )
-        return [planned, shares, proved]
-    if is_estimate:
-        return [_check(answer.get("check"), beta), _refinement(answer.get("refinement")), proved]
-    check = answer.get("check") or {}
-    if check.get("shift"):
-        return ["Simulation refuted the estimate, so the set holds only what is proved.", proved]
-    if not answer["basis"]:
-        return [proved]
-    if answer["ranges"] == []:
-        return ["The true set may still have states." if most != 0 else "", proved]
-    lines = ["Every state of this set is proved. The true set may be larger.", proved]
-    if check:
-        short = round(check["refuted"] * check["states"])
-        starts = f"{short or 'none'} of {counted(check['states'], 'start')} on the set's edge"
-        lines.append(f"In simulation, its controllers fell short of β from {starts}.")
-    return lines
-
-
-def _adversary(report: Report) -> str:
-    """Which uncertain values the simulations met."""
-    answer = report["answer"]
-    ways = ["were the worst that the grid knows at each step"] * (
-        "check" in answer and "dp" in answer["basis"]
-    )
-    if {"monte_carlo", "estimator", "plans"} & {*answer["basis"]}:
-        ways.append("were held in turn at the ends of their ranges and at points between")
-    if not (ways and report["problem"].get("uncertain")):
-        return ""
-    return f"In simulation the uncertain values {', or '.join(ways)}. There may be worse ones."
-
-
-def _check(check: Report | None, beta: float) -> str:
-    if check is None:
-        return "This is an estimate, which no simulation has checked."
-    if not check["states"]:
-        return "This is an estimate, and no state was left open for simulation to check."
-    text = (
-        f"This is an estimate, checked by {counted(check['runs'], 'simulated run')} from "
-        f"{counted(check['states'], 'state')} that no proof decides. They put the part from "
-        f"which the controller falls short of β at {_percent(check['refuted'])} of the set."
-    )
-    if check["runs"] * (1 - beta) < FEWEST_FAILURES:
-        text = (
-            f"This is an estimate. The {counted(check['runs'], 'simulated run')} that checked it "
-            "can show gross faults, but no risk as small as 1 − β."
-        )
-    if shift := check["shift"]:
-        way = "out" if shift > 0 else "in"
-        text += (
-            f" The edge was moved {way} to agree with them, by {_percent(abs(shift))} of the set."
-        )
-    if check.get("missed", 0) > WORTH_TELLING:
-        text += (
-            f" The set is too small: it lacks about {check['missed']:.0%} of the states from which "
-            "the controller reaches β. Ask about a state outside it with --at."
-        )
-    return text
-
-
-def _refinement(rounds: Report | None) -> str:
-    if rounds is None or (rounds["settled"] and rounds["moved"] is None):
-        return ""
-    moved = "" if rounds["moved"] is None else f" changed {_percent(rounds['moved'])} of it"
-    if rounds["settled"]:
-        return f"A finer grid should change little: the last refinement{moved}."
-    last = f" The last refinement{moved}." if moved else ""
-    return (
-        f"The budget ran out before the set stopped moving, so more --effort may find more.{last}"
-    )
-
-
-def _percent(share: float) -> str:
-    return f"{share:.1%}" if share >= 0.001 or not share else f"{100 * share:.2g}%"
 
 
 def the_states(report: Report, methods: Methods) -> list[str]:

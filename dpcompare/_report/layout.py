@@ -43,6 +43,11 @@ def figure(amount: float) -> str:
     return f"{amount:#.4g}".rstrip(".") if amount else "0"
 
 
+def percent(share: float) -> str:
+    """`45.2%`, or for a small share `0.031%`."""
+    return f"{share:.1%}" if share >= 0.001 or not share else f"{100 * share:.2g}%"
+
+
 def duration(seconds: float) -> str:
     """`8.1 ms`, or `2.50 s`."""
     return f"{1000 * seconds:.1f} ms" if seconds < 1 else f"{seconds:,.2f} s"

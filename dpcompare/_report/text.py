@@ -11,6 +11,8 @@ from .layout import MISSING, duration, figure, first_few, state_text, table, wra
 
 SIZE_WORDS = {1: "Length", 2: "Area"}
 SHARE_KEYS = ("share", "share_upper", "section_share", "section_share_upper")
+# The codes of notes that an automatic run has acted on, or has said in its answer.
+OF_A_METHOD = {"coarse_grid", "coarse_inputs", "limit", "relaxed", "risk_per_step", "stalled"}
 GUARANTEES = {
     "inside": "proved inside",
     "around": "proved around",
@@ -19,23 +21,28 @@ GUARANTEES = {
 }
 
 
-def readable(report: Report, methods: Methods) -> str:
-    """The report as text, in paragraphs. `methods` describes those that ran."""
+def readable(report: Report, methods: Methods, verbose: bool = False) -> str:
+    """The report as text, in paragraphs. `methods` describes those that ran.
+
+    A run that chose its own methods lists them only if it is `verbose`. No run says otherwise which
+    methods it passed over.
+    """
+    is_brief = bool(report["settings"].get("automatic")) and not verbose
     paragraphs = [
         the_set(report, methods),
         the_states(report, methods),
         the_failures(report),
         the_trials(report, methods),
         wrap(" ".join(the_controller(report))),
-        _problem(report),
-        _methods(report, methods),
-        _remarks(report, methods),
-        _containment(report, methods),
+        _problem(report, is_brief),
+        [] if is_brief else _methods(report, methods),
+        _caveats(report, methods) if is_brief else _remarks(report, methods, verbose),
+        _containment(report, methods, only_failures=is_brief),
     ]
     return "\n\n".join("\n".join(lines) for lines in paragraphs if lines)
 
 
-def _problem(report: Report) -> list[str]:
+def _problem(report: Report, is_brief: bool) -> list[str]:
     problem = report["problem"]
     kind = "linear" if problem["linear"] else "nonlinear"
     facts = [
@@ -58,7 +65,7 @@ def _problem(report: Report) -> list[str]:
     if names != [f"x{axis + 1}" for axis in range(len(names))]:
         lines += wrap(f"States: {first_few(names)}")
     section = Section.from_entry(report["section"])
-    if section.fixed:
+    if section.fixed and not is_brief:
         drawn = " and ".join(label(problem["state_names"][axis]) for axis in section.axes)
         lines += wrap(f"Section: {drawn}, with {section.describe(problem['state_names'])}")
     return lines
@@ -127,7 +134,21 @@ def _sizes(entry: Report, kind: SetKind) -> list[str]:
     return cells
 
 
-def _remarks(report: Report, methods: Methods) -> list[str]:
+def _caveats(report: Report, methods: Methods) -> list[str]:
+    """The notes that bear on the answer, and not just on one method's own set or settings."""
+    answer, notes = report["answer"], [each for each in report["notes"] if "table" not in each]
+    for name in answer["basis"]:
+        for note in report[name].get("notes", ()):
+            if note["code"] not in OF_A_METHOD and (
+                note["code"] != "empty" or answer["ranges"] == []
+            ):
+                notes.append(note["text"])
+    if why := report.get("best", {}).get("skipped"):
+        notes.append(f"The best controller was not sought: {why.rstrip('.')}.")
+    return [line for note in dict.fromkeys(notes) for line in wrap(note)]
+
+
+def _remarks(report: Report, methods: Methods, verbose: bool) -> list[str]:
     remarks = []
     if any(report[name].get(key) for name in methods for key in SHARE_KEYS):
         remarks.append(f"Shares in this table are of {methods[report['share_of']].sets[-1].noun}.")
@@ -145,7 +166,7 @@ def _remarks(report: Report, methods: Methods) -> list[str]:
             facts.append(f"gap {entry['gap']:.3g}")
         if said := [text.rstrip(".") for text in (", ".join(facts), entry["note"]) if text]:
             remarks.append(f"{about.title}: {'. '.join(said)}.")
-    skipped = report["skipped"]
+    skipped = report["skipped"] if verbose else {}
     if why := report.get("best", {}).get("skipped"):
         skipped = skipped | {"the best controller": why}
     for reason in dict.fromkeys(skipped.values()):
@@ -160,9 +181,11 @@ def containment_checks(report: Report, methods: Methods) -> list[Report]:
     return list({check["region"]: check for check in found if check}.values())
 
 
-def _containment(report: Report, methods: Methods) -> list[str]:
+def _containment(report: Report, methods: Methods, only_failures: bool) -> list[str]:
     lines = []
     for check in containment_checks(report, methods):
+        if only_failures and check["verdict"] != "fails":
+            continue
         region, judge = methods[check["region"]].sets[0], methods[check["against"]].sets[0]
         whole = judge.noun if judge.side == "estimate" else "the true set"
         proved = " (proved)" if check["certified"] and check["verdict"] != "empty" else ""

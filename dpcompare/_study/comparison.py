@@ -7,6 +7,7 @@ from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Floats, as_points
@@ -160,6 +161,7 @@ def _describe(problem: Problem) -> Entry:
         "input_names": list(problem.input_names),
         "state_names": state_names(problem),
         "state_units": list(problem.state_units or [""] * problem.dimension),
+        "safe_box": np.transpose(problem.safe_set(0).bounds),
         "linear": problem.is_linear,
         "time_varying": "time_varying" in problem.features,
         "reading": _reading(problem),

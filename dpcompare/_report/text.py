@@ -143,6 +143,8 @@ def _caveats(report: Report, methods: Methods) -> list[str]:
                 note["code"] != "empty" or answer["ranges"] == []
             ):
                 notes.append(note["text"])
+    if answer["ranges"] is None:  # With no set to show, the reader must know what stood in the way.
+        notes += _not_run(report["skipped"])
     if why := report.get("best", {}).get("skipped"):
         notes.append(f"The best controller was not sought: {why.rstrip('.')}.")
     return [line for note in dict.fromkeys(notes) for line in wrap(note)]
@@ -169,10 +171,15 @@ def _remarks(report: Report, methods: Methods, verbose: bool) -> list[str]:
     skipped = report["skipped"] if verbose else {}
     if why := report.get("best", {}).get("skipped"):
         skipped = skipped | {"the best controller": why}
-    for reason in dict.fromkeys(skipped.values()):
-        names = ", ".join(name for name in skipped if skipped[name] == reason)
-        remarks.append(f"Not run, {names}: {reason.rstrip('.')}.")
-    return [line for remark in [*remarks, *report["notes"]] for line in wrap(remark)]
+    remarks += [*_not_run(skipped), *report["notes"]]
+    return [line for remark in remarks for line in wrap(remark)]
+
+
+def _not_run(skipped: Report) -> list[str]:
+    return [
+        f"Not run, {', '.join(name for name in skipped if skipped[name] == why)}: {why.rstrip('.')}."
+        for why in dict.fromkeys(skipped.values())
+    ]
 
 
 def containment_checks(report: Report, methods: Methods) -> list[Report]:

@@ -153,7 +153,8 @@ def test_bounds_prove_a_nonlinear_answer_and_go_on_for_a_state_near_beta(line):
     assert answer["proved_share_upper"] == pytest.approx(edge / 2, abs=0.002)
     settled = [(row["answer"], row["settled_by"]) for row in run.report["at"]]
     assert settled == [("yes", "bounds"), ("no", "bounds")]
-    assert "Not run, lagrangian, inner, outer: not for a problem with nonlinear" in words(run)
+    assert "not for a problem with nonlinear" in run.report["skipped"]["inner"]
+    assert "Not run" not in words(run)
 
 
 def test_a_gap_at_the_states_alone_needs_a_coarser_grid(line):

@@ -6,6 +6,7 @@ import pytest
 from scipy.special import ndtr, ndtri
 
 import dpcompare as dc
+from dpcompare._report.text import readable
 from dpcompare._study.combined_set import CombinedSet
 from dpcompare._study.raster import sample
 from dpcompare._study.section import Section
@@ -118,7 +119,8 @@ def test_a_default_method_that_does_not_apply_is_passed_over_with_its_reason(lin
     assert run.lagrangian is None
     assert "containment" not in run.report
     assert "linear" in run.report["skipped"]["lagrangian"]
-    assert "Not run, lagrangian" in str(run)
+    assert "Not run" not in str(run)
+    assert "Not run, lagrangian" in readable(run.report, run._result.methods, verbose=True)
     with pytest.raises(dc.ProblemError, match="linear"):
         dc.compare(problem, "dp,lagrangian")
 

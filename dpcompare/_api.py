@@ -211,7 +211,7 @@ class Run:
 
 
 def compare(
-    problem: Problem,
+    problem: Problem | Callable[[float], Problem],
     methods: str | Iterable[str] | None = None,
     *,
     controller: Mapping[str, Any] | Callable[..., Any] | None = None,
@@ -222,6 +222,7 @@ def compare(
     gap: float | None = None,
     gap_at: float | None = None,
     at: ArrayLike | None = None,
+    find: Mapping[str, tuple[float, float]] | None = None,
     runs: int | None = None,
     seed: int = 0,
     section: SectionChoice = None,
@@ -254,6 +255,10 @@ def compare(
     `at` holds states to answer "yes", "no" or "unknown" for. With `runs`, each controller is
     simulated that often from each of them. `section` maps an axis, by name or by number from 0, to
     the value at which it is fixed for areas and plots, or to None to draw it.
+
+    With `find`, such as `{"limit": (0.5, 2)}`, `problem` is a function from a value in that range
+    to a problem. The run is for the value at which the states `at` all just reach β, which is
+    `report["found"]["value"]`. A range with no such value, or several, is a `ProblemError`.
     """
     settings = Settings.checked(
         methods,
@@ -270,11 +275,22 @@ def compare(
         keep=keep,
         max_facets=max_facets,
     )
-    if controller is not None:
-        require_problem(problem)
-        problem = replace(problem, controller=controller)
+
+    def controlled(each: Any) -> Problem:
+        require_problem(each)
+        return cast(Problem, each if controller is None else replace(each, controller=controller))
+
     with watching(progress, settings) as watch:
-        return Run(run_comparison(problem, settings, at, section, watch))
+        if find is None:
+            return Run(run_comparison(controlled(problem), settings, at, section, watch))
+        if not callable(make := problem):
+            raise ProblemError(
+                "with find, the problem must be a function of the value, such as "
+                'lambda value: load(path, constants={"limit": value})'
+            )
+        from ._study.finding import run_finding
+
+        return Run(run_finding(lambda x: controlled(make(x)), find, settings, at, section, watch))
 
 
 def load_run(

@@ -7,6 +7,7 @@ import re
 import sys
 import textwrap
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from . import sweep
@@ -37,14 +38,15 @@ examples:
   dpcompare --template pendulum > plant.toml
   dpcompare plant.toml --beta 0.95 --at states.csv --json
   dpcompare plant.toml --effort 5
+  dpcompare plant.toml --set mass=0.07 --find limit=0.5:2 --at 0.01,0
   dpcompare plant.toml --controller pid.py:policy --at 0,0 --out review
   dpcompare double_integrator --grid 82
   dpcompare double_integrator --gap 0.02 --at 0.5,-0.2 --simulate 10000
   dpcompare spacecraft --methods lagrangian,inner,outer --section 2=0,3=0
 
 sweeps:
-  "dpcompare sweep" solves a problem for many values of beta, horizon, variance
-  and grid. See "dpcompare sweep --help".
+  "dpcompare sweep" solves a problem for many values of beta, horizon, variance,
+  grid and its constants. See "dpcompare sweep --help".
 
 exit status:
   0 done, 1 containment fails, 2 bad input or past a limit, 3 numerical failure"""
@@ -78,6 +80,22 @@ def _parser() -> flags.Parser:
     )
     add("--beta", type=flags.number, metavar="B", help="replace the probability to reach")
     add("--variance", type=flags.number, metavar="S", help="use Gaussian noise of covariance S*I")
+    add(
+        "--set",
+        type=flags.named(flags.number, "mass=0.07"),
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help=flags.SET_HELP,
+    )
+    add(
+        "--find",
+        type=flags.named(flags.span, "limit=0.5:2"),
+        action="append",
+        default=[],
+        metavar="NAME=LOW:HIGH",
+        help="find the value of a constant at which the --at states all just reach beta",
+    )
     add(
         "--controller",
         metavar="FILE.py:NAME",
@@ -169,6 +187,11 @@ def _command(arguments: argparse.Namespace) -> int:
         raise ProblemError("--export-limit is for --export-c, which is missing")
     if arguments.export_c is not None and arguments.lean:
         raise ProblemError("--export-c needs the arrays of every step, which --lean drops")
+    flags.require_distinct(*arguments.set, *arguments.find)
+    if len(arguments.find) > 1:
+        raise ProblemError("--find takes one constant; fix the others with --set")
+    if arguments.find and not arguments.at:
+        raise ProblemError("--find needs the states that are to reach beta: give them with --at")
     if arguments.simulate is not None and not arguments.at:
         raise ProblemError("--simulate needs states to start from: give them with --at")
     if (arguments.at_columns or arguments.at_variable) and not any(
@@ -216,10 +239,11 @@ def _built_in(name: str | None) -> str:
 
 def _solve(arguments: argparse.Namespace, progress: Progress) -> "Run":
     from ._api import Run
-    from ._cli.controller import with_controller
+    from ._cli.controller import named_function
     from ._cli.overrides import override
     from ._io.problems.load import load
     from ._study.comparison import run_comparison
+    from ._study.finding import run_finding
     from ._study.settings import Settings
 
     settings = Settings.checked(
@@ -240,10 +264,16 @@ def _solve(arguments: argparse.Namespace, progress: Progress) -> "Run":
     section = dict(arguments.section)
     if len(section) < len(arguments.section):
         raise ProblemError("--section names an axis twice")
-    problem = load(arguments.problem)
-    problem = override(problem, arguments.horizon, arguments.beta, arguments.variance)
-    if arguments.controller is not None:
-        problem = with_controller(problem, arguments.controller)
+    find = dict(arguments.find)
+
+    def problem_at(*value: float) -> "Problem":
+        constants = dict(arguments.set) | dict(zip(find, value, strict=True))
+        problem = load(arguments.problem, constants=constants)
+        problem = override(problem, arguments.horizon, arguments.beta, arguments.variance)
+        return problem if policy is None else replace(problem, controller=policy)
+
+    policy = None if arguments.controller is None else named_function(arguments.controller)
+    problem = problem_at(*(low for low, _ in find.values()))
     states = [state for text in arguments.at for state in _states(text, problem, arguments)]
     if arguments.out is not None:
         from ._io.runs.archive import check_folder
@@ -253,6 +283,8 @@ def _solve(arguments: argparse.Namespace, progress: Progress) -> "Run":
         from ._io.c_export import check_export
 
         check_export(problem, arguments.export_c)
+    if find:
+        return Run(run_finding(problem_at, find, settings, states, section or None, progress))
     return Run(run_comparison(problem, settings, states, section or None, progress))
 
 

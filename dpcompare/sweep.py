@@ -15,16 +15,16 @@ from ._methods.table import METHODS, method_names
 # Whatever needs NumPy is imported once the flags are read, so that --help answers at once.
 if TYPE_CHECKING:
     from ._model.problem import Problem
-    from ._sweeps.cases import Case
+    from ._sweeps.cases import Case, Variants
 
 __all__ = ["main"]
 
 _MAX_CASES = 100_000
 
 _DESCRIPTION = """\
-Solve a problem for every combination of beta, horizon, variance and grid.
-DIR/sweep.csv gets a row for each, and DIR/sweep.png a plot. A case that fails
-is recorded, and after an interruption the same command resumes."""
+Solve a problem for every combination of beta, horizon, variance, grid and its
+constants. DIR/sweep.csv gets a row for each, and DIR/sweep.png a plot. A case
+that fails is recorded, and after an interruption the same command resumes."""
 
 _EPILOG = f"""\
 {flags.methods_help()}
@@ -32,6 +32,7 @@ _EPILOG = f"""\
 examples:
   dpcompare sweep double_integrator --beta 0.7,0.8 --horizon 3,5 --out sweep
   dpcompare sweep plant.toml --variance 1e-4,1e-3 --grid 41,82 --out noise
+  dpcompare sweep plant.toml --vary mass=0.06,0.07 --out masses
   dpcompare sweep plant.toml --beta 0.9,0.99 --out big --scheduler HOST:8786
 
 exit status, the highest of any case:
@@ -58,8 +59,24 @@ def _parser() -> flags.Parser:
         ("--grid", _grid, "grid points per axis: 41,82 is two cases, and 82x41 is one"),
     ):
         add(flag, type=_each(read), action="extend", default=[], metavar="LIST", help=meaning)
+    add(
+        "--vary",
+        type=flags.named(_each(flags.number), "mass=0.06,0.07"),
+        action="append",
+        default=[],
+        metavar="NAME=LIST",
+        help="values of a constant of the file, which gets a column (repeatable)",
+    )
 
     add = parser.add_argument_group("the same for every case").add_argument
+    add(
+        "--set",
+        type=flags.named(flags.number, "mass=0.07"),
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help=flags.SET_HELP,
+    )
     add("--effort", type=flags.number, metavar="X", help=flags.EFFORT_HELP)
     add("--methods", metavar="LIST", help=flags.METHODS_HELP)
     add("--inputs", type=flags.counts, metavar="N", help="inputs to try per input axis")
@@ -90,7 +107,9 @@ def _command(arguments: argparse.Namespace) -> int:
     if not arguments.out:
         raise ProblemError("give --out DIR, the folder for the table and the plot")
 
-    from ._io.problems.load import load
+    flags.require_distinct(*arguments.set, *arguments.vary)
+
+    from ._io.problems.load import document_of, load
     from ._study.settings import Settings
     from ._sweeps.cases import Job
     from ._sweeps.sweeping import run_sweep
@@ -105,31 +124,60 @@ def _command(arguments: argparse.Namespace) -> int:
         grid=next(iter(arguments.grid), None),
         inputs=arguments.inputs,
     )
-    problem = load(arguments.problem)
+    problem = load(arguments.problem, constants=dict(arguments.set))
     threads = arguments.threads or (None if arguments.scheduler is None else 1)
     job = Job.of(problem, methods, arguments.inputs, threads, arguments.effort)
-    cases = _cases(problem, arguments)
+    lists = [arguments.beta, arguments.horizon, arguments.variance, arguments.grid]
+    count = math.prod(len(set(each)) or 1 for each in [*lists, *dict(arguments.vary).values()])
+    if count > _MAX_CASES:
+        raise LimitError(f"the flags make {count:,} cases, past the limit of {_MAX_CASES:,}")
+    variants: Variants = {(): problem}
+    if arguments.vary:
+        variants = _variants(arguments)
+        job = job.varying(variants, [document_of(arguments.problem), sorted(arguments.set)])
+    cases = _cases(problem, variants, arguments)
     return run_sweep(problem, job, cases, Path(arguments.out), arguments.scheduler)
 
 
-def _cases(problem: "Problem", arguments: argparse.Namespace) -> list["Case"]:
+def _variants(arguments: argparse.Namespace) -> "Variants":
+    """The problem for each combination of `--vary`, or its refusal."""
+    from ._io.problems.load import load
+    from ._sweeps.rows import own_columns
+
+    for name in dict(arguments.vary).keys() & own_columns():
+        flag = f"give --{name}, or " * (name in ("beta", "horizon"))
+        raise ProblemError(
+            f"--vary {name} clashes with the table's own column {name}; {flag}rename the constant"
+        )
+    axes = [[(name, value) for value in values] for name, values in sorted(arguments.vary)]
+    variants: Variants = {}
+    for values in itertools.product(*axes):
+        try:
+            variants[values] = load(arguments.problem, constants=dict([*arguments.set, *values]))
+        except (ProblemError, LimitError) as error:
+            variants[values] = error
+    refusals = [each for each in variants.values() if isinstance(each, Exception)]
+    if len(refusals) == len(variants):
+        raise refusals[0]
+    return variants
+
+
+def _cases(problem: "Problem", variants: "Variants", arguments: argparse.Namespace) -> list["Case"]:
     from ._sweeps.cases import Case
 
-    axes = [
-        list(dict.fromkeys(values))
-        for values in (
-            arguments.beta or [problem.beta],
-            arguments.horizon or [problem.horizon],
-            arguments.variance or [None],
-            arguments.grid or [None],
-        )
-    ]
-    count = math.prod(map(len, axes))
-    if count > _MAX_CASES:
-        raise LimitError(f"the flags make {count:,} cases, past the limit of {_MAX_CASES:,}")
     for key in ("beta", "horizon", "variance"):
         _require_one_sound(problem, key, getattr(arguments, key))
-    return list(itertools.starmap(Case, itertools.product(*axes)))
+    cases = []
+    for constants, variant in variants.items():
+        own = problem if isinstance(variant, Exception) else variant
+        cases += [
+            Case(beta, horizon, variance, grid, constants)
+            for beta in arguments.beta or [own.beta]
+            for horizon in arguments.horizon or [own.horizon]
+            for variance in arguments.variance or [None]
+            for grid in arguments.grid or [None]
+        ]
+    return list(dict.fromkeys(cases))
 
 
 def _require_one_sound(problem: "Problem", key: str, values: Sequence[Any]) -> None:

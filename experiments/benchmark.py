@@ -1,6 +1,7 @@
 """Time dpcompare beside its peers and against its own sizes. Run nothing else meanwhile."""
 
 from .benchmark_calm import calm
+from .benchmark_design import design
 from .benchmark_everyday import everyday, varied
 from .benchmark_export import export
 from .benchmark_inner import inner
@@ -39,6 +40,7 @@ ALONE = {
     "small_risks": small_risks,
     "simulation": simulation,
     "monte_carlo": monte_carlo,
+    "design": design,
 }
 
 

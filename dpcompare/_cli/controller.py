@@ -2,19 +2,18 @@
 
 import importlib.util
 import sys
-from dataclasses import replace
 from importlib.machinery import SourceFileLoader
 from pathlib import Path
+from typing import Any
 
 from .._errors import ProblemError
 from .._messages import closest
-from .._model.problem import Problem
 
 MODULE = "dpcompare_given_controller"
 
 
-def with_controller(problem: Problem, text: str) -> Problem:
-    """The problem, with that function in place of any controller of its own."""
+def named_function(text: str) -> Any:
+    """What the file defines under that name."""
     file, _, name = text.rpartition(":")
     if not file or not name.isidentifier():
         raise ProblemError(f"--controller is {text}, but must be FILE.py:NAME, as in pid.py:policy")
@@ -28,7 +27,9 @@ def with_controller(problem: Problem, text: str) -> Problem:
         raise ProblemError(
             f"{name} in {file} is a class; add a line such as policy = {name}(), and name that"
         )
-    return replace(problem, controller=names[name])
+    if names[name] is None:
+        raise ProblemError(f"{name} in {file} is None, but must be a function")
+    return names[name]
 
 
 def _run(path: Path) -> dict[str, object]:

@@ -5,7 +5,7 @@ import math
 import re
 import sys
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 from .._errors import ProblemError
@@ -16,6 +16,7 @@ from .console import say
 
 METHODS_HELP = f"any of {', '.join(METHODS)}; or all, for all that apply (default: the run chooses)"
 EFFORT_HELP = "multiply the work that a run may spend when it chooses for itself (default: 1)"
+SET_HELP = "replace a constant of the file, wherever the file uses it (repeatable)"
 HELP_WIDTH = 79
 
 
@@ -119,6 +120,34 @@ def counts(text: str) -> int | list[int]:
     """Points per axis: `82` for every axis, or `82,41` or `82x41` for one each."""
     each = [count(part) for part in re.split("[,x×]", text)]
     return each[0] if len(each) == 1 else each
+
+
+def named(read: Callable[[str], Any], example: str) -> Callable[[str], tuple[str, Any]]:
+    """The reader of a name, an equals sign and what `read` takes, as in `example`."""
+
+    def pair(text: str) -> tuple[str, Any]:
+        name, equals, value = text.partition("=")
+        if not (name.strip() and equals):
+            raise argparse.ArgumentTypeError(f"{text!r} must have the form {example}")
+        return name.strip(), read(value)
+
+    return pair
+
+
+def span(text: str) -> tuple[float, float]:
+    """The ends of a range: `0.5:2`."""
+    if text.count(":") != 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a range, such as 0.5:2")
+    low, high = map(number, text.split(":"))
+    return low, high
+
+
+def require_distinct(*pairs: tuple[str, Any]) -> None:
+    """No constant may be named by two flags."""
+    names = [name for name, _ in pairs]
+    for name in names:
+        if names.count(name) > 1:
+            raise ProblemError(f"the flags name the constant {name} twice")
 
 
 def section(text: str) -> list[tuple[str, float | None]]:

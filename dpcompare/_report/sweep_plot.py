@@ -16,14 +16,16 @@ from .._methods.description import Description
 from .._model.labels import label
 from .._model.problem import Problem
 from .canvas import PLAIN, any_script
-from .sweep_table import PARAMETERS, size_measure
+from .sweep_table import PARAMETERS, constants_of, size_measure
 
 Methods = Mapping[str, Description]
 
 NAMES = ("sweep.png", "sweep.pdf")
 MAX_PANELS = 12
 
-_TITLES = {"beta": "β", "horizon": "horizon", "variance": "variance", "grid": "grid"}
+_TITLES = {"beta": "β"}
+# The column of each row's place on the axis. No constant has such a name.
+_PLACE = "place on the axis"
 # For each method in turn, so that grey print tells them apart: (colour, marker, dashes).
 _STYLES = [
     ("#0b4f85", "o", "-"),
@@ -46,8 +48,13 @@ def write_plots(table: pd.DataFrame, problem: Problem, methods: Methods, folder:
 def draw(table: pd.DataFrame, problem: Problem, methods: Methods) -> Figure:
     """The figure. The parameter with the most values runs along each panel."""
     table = table.fillna({"variance": "as given", "grid": "default"})
-    varied = [key for key in PARAMETERS if table[key].nunique() > 1]
-    along = max(varied or ["beta"], key=lambda key: table[key].nunique())
+    constants = constants_of(table)
+    fixed = [key for key in (*PARAMETERS, *constants) if table[key].nunique() == 1]
+    varied = [key for key in (*PARAMETERS, *constants) if key not in fixed]
+    if constants:  # A β or a horizon that only follows the constants needs no panels.
+        most = table.groupby(constants)[list(PARAMETERS)].nunique().max()
+        varied = [key for key in varied if key in constants or most[key] > 1]
+    along = max(varied or constants or ["beta"], key=lambda key: table[key].nunique())
     others = [key for key in varied if key != along]
     groups = [rows for _, rows in table.groupby(others, sort=False)] if others else [table]
     count = min(len(groups), MAX_PANELS)
@@ -61,18 +68,17 @@ def draw(table: pd.DataFrame, problem: Problem, methods: Methods) -> Figure:
     for index, group in enumerate(chosen):
         first = panels[0] if panels else None
         axes = figure.add_subplot(rows, columns, index + 1, sharex=first, sharey=first)
-        _draw_panel(
-            axes, methods, group.assign(place=group[along].map(places)).sort_values("place")
-        )
+        placed = group.assign(**{_PLACE: group[along].map(places)})
+        _draw_panel(axes, methods, placed.sort_values(_PLACE))
         axes.set_title(_settings(group, others), fontsize="medium")
         if index + columns >= count:
-            axes.set_xlabel(_TITLES[along])
+            axes.set_xlabel(_TITLES.get(along, along))
         if index % columns == 0:
             axes.set_ylabel(_size_title(table, problem))
         panels.append(axes)
     _scale(panels[0], along, places)
 
-    fixed = [key for key in PARAMETERS if key not in (along, *others)]
+    fixed = [key for key in fixed if key != along]
     parts = [label(problem.name), _settings(table, fixed, defaults=False)]
     title = ": ".join(part for part in parts if part)
     if count < len(groups):
@@ -89,7 +95,7 @@ def draw(table: pd.DataFrame, problem: Problem, methods: Methods) -> Figure:
 
 
 def _draw_panel(axes: Axes, methods: Methods, rows: pd.DataFrame) -> None:
-    x, measure = rows["place"].to_numpy(dtype=float), size_measure(rows)
+    x, measure = rows[_PLACE].to_numpy(dtype=float), size_measure(rows)
 
     def sizes(column: str) -> Any:
         values = pd.to_numeric(rows[column]).to_numpy(dtype=float)
@@ -141,7 +147,7 @@ def _text(value: object) -> str:
 def _settings(rows: pd.DataFrame, keys: list[str], defaults: bool = True) -> str:
     values = {key: rows[key].iloc[0] for key in keys}
     return ", ".join(
-        f"{_TITLES[key]} {_text(value)}"
+        f"{_TITLES.get(key, key)} {_text(value)}"
         for key, value in values.items()
         if defaults or value not in ("as given", "default")
     )

@@ -6,7 +6,7 @@ import pandas as pd
 
 from .layout import inert
 
-# The columns that say which case a row is.
+# The columns that say which case a row is, besides those of constants.
 PARAMETERS = ("beta", "horizon", "variance", "grid")
 _ROWS_SHOWN = 40
 
@@ -17,6 +17,12 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
     table.assign(**texts).to_csv(path, index=False, encoding="utf-8", lineterminator="\n")
 
 
+def constants_of(table: pd.DataFrame) -> list[str]:
+    """The columns of the constants that vary."""
+    columns = list(table)
+    return columns[columns.index(PARAMETERS[-1]) + 1 : columns.index("status")]
+
+
 def size_measure(table: pd.DataFrame) -> str:
     """What the sets are compared by. Above two states, only a section's area is always known."""
     return "section_area" if "section" in table else "volume"
@@ -25,7 +31,7 @@ def size_measure(table: pd.DataFrame) -> str:
 def summary(table: pd.DataFrame) -> str:
     """The main columns, as text."""
     sizes = [column for column in table if column.endswith(f"_{size_measure(table)}")]
-    wanted = [*PARAMETERS, *sizes, "verdict", "status"]
+    wanted = dict.fromkeys([*PARAMETERS, *constants_of(table), *sizes, "verdict", "status"])
     shown = table[[column for column in wanted if column in table]].dropna(axis=1, how="all")
     cells = shown.map(lambda cell: "" if pd.isna(cell) else _cell_text(cell))
     return str(cells.to_string(index=False, max_rows=_ROWS_SHOWN, min_rows=_ROWS_SHOWN))

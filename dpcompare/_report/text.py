@@ -6,6 +6,7 @@ from .._model.labels import label, one_line, with_unit
 from .._study.section import Section
 from .answer import Methods, Report, goal, the_set, the_states, the_trials
 from .failures import the_failures
+from .found import the_value
 from .handover import the_controller
 from .layout import MISSING, duration, figure, first_few, state_text, table, wrap
 
@@ -29,6 +30,7 @@ def readable(report: Report, methods: Methods, verbose: bool = False) -> str:
     """
     is_brief = bool(report["settings"].get("automatic")) and not verbose
     paragraphs = [
+        the_value(report),
         the_set(report, methods),
         the_states(report, methods),
         the_failures(report),

@@ -36,7 +36,7 @@ GRID_WORK = (1e10, 1e10, 3.5e10, 6e10)
 # where the risk is too small for simulation to decide them.
 FOR_STATES = (3.0, 12.0)
 MEMORY = 1.5e9
-ALGORITHM_1, INNER = METHODS["lagrangian"], METHODS["inner"]
+ALGORITHM_1, INNER, OUTER = METHODS["lagrangian"], METHODS["inner"], METHODS["outer"]
 MONTE_CARLO, PLANS, ESTIMATOR = METHODS["monte_carlo"], METHODS["plans"], METHODS["estimator"]
 # Proofs that leave less than this share of the set open are the answer. If they leave less than the
 # second, no further proof is worth its full work.
@@ -112,6 +112,30 @@ def solve_automatically(runner: MethodRunner) -> Findings:
     return Findings(found.level, is_rehearsed, notes | {"check": check})
 
 
+def solve_for_states(runner: MethodRunner) -> None:
+    """Fill `runner` with the fewest solutions that judge the states that were asked about."""
+    from .grid_costs import GridCosts
+
+    problem, work = runner.problem, _allowed(runner, GRID_WORK)
+    taken = {name for name in runner.settings.methods if _takes(runner, METHODS[name])}
+    try:
+        is_fine = DP.name in taken and (
+            GridCosts(problem, MEMORY).points_per_axis(work) >= FINE_POINTS
+        )
+    except (LimitError, NotApplicableError):
+        is_fine = False
+    if OUTER.name in taken:
+        _try(runner, OUTER, _allowed(runner, PROOF_WORK))
+    others = [ESTIMATOR] * bool(problem.measuring) + [MONTE_CARLO] * problem.is_closed
+    for method in [DP] * is_fine + [*others, INNER, PLANS] + [DP] * (not is_fine):
+        if method.name in taken and method is DP:
+            _estimate(runner, work, 1.0, runner.asked, for_set=False)
+        elif method.name in taken:
+            _try(runner, method, work if method is PLANS else np.inf)
+        if method.name in runner.solutions:
+            return
+
+
 def _takes(runner: MethodRunner, method: Method[Any]) -> bool:
     """Whether it takes the problem. Its own refusal would advise what this run does anyway."""
     if lacking := runner.problem.features - method.takes:
@@ -179,7 +203,9 @@ def _plans_instead(runner: MethodRunner, left_open: float, has_inner_set: bool) 
     return PLANS.name in runner.solutions
 
 
-def _estimate(runner: MethodRunner, work: float, left_open: float, asked: Floats) -> Refined | None:
+def _estimate(
+    runner: MethodRunner, work: float, left_open: float, asked: Floats, for_set: bool = True
+) -> Refined | None:
     """Value iteration. Where the set is pinned, it is there for its controller and its values."""
     from .._compute.machine import Pool
     from .grid_costs import GridCosts
@@ -199,7 +225,7 @@ def _estimate(runner: MethodRunner, work: float, left_open: float, asked: Floats
         if not costs.affords(refinement.first, work):
             raise LimitError("even the coarsest grid is past the budget; raise the effort")
         with timed(times, compiles=True):
-            refined = refinement.run(asked, left_open)
+            refined = refinement.run(asked, left_open * for_set)
         runner.keep(DP, refined.solution, times)
         return refined
     return None

@@ -59,7 +59,7 @@ def run_comparison(
     problem: Problem, settings: Settings, at: ArrayLike | None, choice: SectionChoice, watch: Watch
 ) -> Result:
     """Solve, check, and answer for the states `at`."""
-    states = _checked_states(problem, settings, at)
+    states = checked_states(problem, settings, at)
     section = Section.choose(problem, choice, off_walls=settings.automatic)
 
     runner = MethodRunner(problem, settings, section, watch, states)
@@ -132,7 +132,8 @@ def _best_run(
     return run_comparison(problem, settings, at, choice, lambda *_: watch("the best controller", 0))
 
 
-def _checked_states(problem: Problem, settings: Settings, at: ArrayLike | None) -> Floats:
+def checked_states(problem: Problem, settings: Settings, at: ArrayLike | None) -> Floats:
+    """The states of `at`, if they suit the problem and the settings."""
     require_problem(problem)
     states, _ = as_points([] if at is None else at, problem.dimension, "at")
     methods = [METHODS[name] for name in settings.methods]

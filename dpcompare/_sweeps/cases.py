@@ -4,7 +4,7 @@ import hashlib
 import json
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import lru_cache
 from time import perf_counter
 from typing import Any, NamedTuple
@@ -28,6 +28,10 @@ _ANSWER = ("share", "volume", "proved_share", "proved_share_upper")
 _LABELS = ("name", "state_names", "state_units", "input_names", "reading")
 _CONTAINMENT = ("verdict", "certified", "min_value", "points_checked")
 _FIRST_METHODS = 6
+
+# The name and the value of each constant that varies; and for each such, the problem or why not.
+Constants = tuple[tuple[str, float], ...]
+Variants = dict[Constants, Problem | Exception]
 
 
 def result_columns() -> list[str]:
@@ -53,17 +57,21 @@ class Case(NamedTuple):
     horizon: float
     variance: float | None
     grid: tuple[int, ...] | None
+    constants: Constants = ()
 
     @classmethod
     def from_json(cls, values: list[Any]) -> "Case":
         """Undo `json.dumps`, which makes lists of tuples."""
-        beta, horizon, variance, grid = values
-        return cls(beta, horizon, variance, None if grid is None else tuple(grid))
+        beta, horizon, variance, grid, *rest = values
+        constants = tuple((name, value) for pairs in rest for name, value in pairs)
+        return cls(beta, horizon, variance, None if grid is None else tuple(grid), constants)
 
     @property
     def cells(self) -> dict[str, Any]:
         """The case as the table gives it."""
-        return self._asdict() | {"grid": None if self.grid is None else _grid_text(self.grid)}
+        grid = None if self.grid is None else _grid_text(self.grid)
+        own = {"beta": self.beta, "horizon": self.horizon, "variance": self.variance, "grid": grid}
+        return own | dict(self.constants)
 
     def __str__(self) -> str:
         return ", ".join(f"{key} {cell}" for key, cell in self.cells.items() if cell is not None)
@@ -81,7 +89,11 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Job:
-    """What all cases share, in plain data, so that a worker needs none of the problem's files."""
+    """What all cases share, in plain data, so that a worker needs none of the problem's files.
+
+    Where constants vary, `variants` has the problem for each case's `constants`, or the outcome of
+    failing to read it. `varied` is what those add to the `identity`.
+    """
 
     problem: str
     methods: list[str] | None
@@ -89,6 +101,8 @@ class Job:
     threads: int | None
     version: str = __version__
     effort: float | None = None
+    variants: dict[str, Any] = field(default_factory=dict)
+    varied: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -100,19 +114,27 @@ class Job:
         effort: float | None = None,
     ) -> "Job":
         """The job for `problem`, less its labels, which change no result."""
-        needed = {"state_names", "input_names"} if problem.given else set()  # A law uses them.
-        document = problem_to_document(problem, omit=set(_LABELS) - needed)
-        return cls(json.dumps(document), methods, inputs, threads, effort=effort)
+        return cls(_text(problem), methods, inputs, threads, effort=effort)
+
+    def varying(self, variants: Variants, source: object) -> "Job":
+        """The job with `variants`. How they follow the constants shows only in their `source`."""
+        texts = {
+            json.dumps(key): asdict(failure(each)) if isinstance(each, Exception) else _text(each)
+            for key, each in variants.items()
+        }
+        varied = {"vary": [name for name, _ in next(iter(variants))], "source": _hash(source)}
+        return replace(self, variants=texts, varied=varied)
 
     @property
     def identity(self) -> dict[str, Any]:
         """All that a case's results depend on, besides the case itself."""
         document = json.loads(self.problem) | {"beta": None, "horizon": None}
         return {
-            "problem": hashlib.sha256(json.dumps(document, sort_keys=True).encode()).hexdigest(),
+            "problem": _hash(document),
             "methods": self.methods,
             "inputs": self.inputs,
             "version": self.version,
+            **self.varied,
         } | ({} if self.effort is None else {"effort": self.effort})
 
 
@@ -127,8 +149,11 @@ def solve_case(job: Job, case: Case, progress: Callable[[float], None] | None = 
                 f"the worker has dpcompare {__version__}, but the sweep has {job.version}; "
                 "install the same version on both"
             )
+        text = job.variants[json.dumps(case.constants)] if case.constants else job.problem
+        if not isinstance(text, str):
+            return Outcome(**text)
         report = compare(
-            override(_problem(job.problem), case.horizon, case.beta, case.variance),
+            override(_problem(text), case.horizon, case.beta, case.variance),
             job.methods,
             grid=case.grid[0] if case.grid and len(case.grid) == 1 else case.grid,
             inputs=job.inputs,
@@ -150,6 +175,16 @@ def failure(error: BaseException, seconds: float | None = None) -> Outcome:
     """The outcome of a case that raised `error`."""
     status, message = console.explain(error)
     return Outcome(status, seconds, error=one_line(message.removeprefix("error: ")))
+
+
+def _text(problem: Problem) -> str:
+    # A law and the sensors use the names.
+    needed = {"state_names", "input_names"} if problem.given or problem.sensors else set()
+    return json.dumps(problem_to_document(problem, omit=set(_LABELS) - needed))
+
+
+def _hash(data: object) -> str:
+    return hashlib.sha256(json.dumps(data, sort_keys=True, default=str).encode()).hexdigest()
 
 
 @lru_cache(maxsize=1)

@@ -26,6 +26,8 @@ NAME = "sweep.jsonl"
 _START = b'{"format": '
 _DIFFERENCES = {
     "problem": "of another problem",
+    "vary": "with another --vary ({})",
+    "source": "of another problem",
     "methods": "with other --methods ({})",
     "inputs": "with other --inputs ({})",
     "effort": "with another --effort ({})",

@@ -168,3 +168,14 @@ def test_a_wait_for_a_task_ends_when_the_cluster_is_lost(loss, words, monkeypatc
         pytest.raises((dc.LimitError, dc.ProblemError), match=words),
     ):
         work(cluster)
+
+
+def test_constants_vary_on_a_cluster(run, table, tmp_path):
+    (path := tmp_path / "line.toml").write_text(
+        "horizon = 2\nbeta = 0.9\nconstants = { limit = 1 }\nsystem = { A = 1, B = 'limit' }\n"
+        "inputs = { lower = [-1], upper = [1] }\nnoise = { deviations = [0] }\n"
+        "safe = { lower = [-9], upper = [9] }\ntarget = { lower = [-1], upper = [1] }"
+    )
+    with local_cluster(1, False) as cluster:
+        assert run(f"--vary limit=1,2 --scheduler {cluster.scheduler_address}", path) == 0
+    assert table().lagrangian_volume.tolist() == pytest.approx([6, 10])

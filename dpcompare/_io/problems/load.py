@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -37,12 +38,16 @@ def template(name: str) -> str:
     return (_BUILTIN / f"{name}.toml").read_text(encoding="utf-8")
 
 
-def load(name_or_path: str | os.PathLike[str]) -> Problem:
+def load(
+    name_or_path: str | os.PathLike[str], *, constants: Mapping[str, float] | None = None
+) -> Problem:
     """A built-in problem by its name, or the problem in a TOML or JSON file.
 
     A built-in name wins over a file of the same name; write `./robot` for the file. A problem
-    that has no `name` takes that of its file.
+    that has no `name` takes that of its file. `constants` replaces some of the file's, such as
+    `{"mass": 0.07}`, wherever the file uses them.
     """
+    from .constants import with_constants
     from .read import problem_from_document
     from .syntax import parse_file, read_file
 
@@ -52,8 +57,18 @@ def load(name_or_path: str | os.PathLike[str]) -> Problem:
     with code_page_blamed(data):
         with within(path_text(path)):
             document = parse_file(path, data)
+            if constants is not None and constants != {}:
+                document = with_constants(document, constants)
         name = path.stem.encode(errors="replace").decode()
         return problem_from_document(document, path, path.parent, name=name)
+
+
+def document_of(name_or_path: str | os.PathLike[str]) -> object:
+    """The data of a problem's file, as it is written."""
+    from .syntax import parse_file, read_file
+
+    path = _find(name_or_path)
+    return parse_file(path, read_file(path))
 
 
 def _find(name_or_path: object) -> Path:

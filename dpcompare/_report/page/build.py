@@ -13,6 +13,7 @@ from ..._model.labels import one_line
 from ..._study.result import Entry, Result, strict_json
 from ..answer import summary, the_states
 from ..failures import the_failures
+from ..found import the_value
 from ..plot import LONGEST_SIDE, heading
 from ..styles import RUN_COLOURS, STYLES, style_of
 from ..text import readable
@@ -32,7 +33,7 @@ def page(run: Result, page_data: Entry) -> str:
     looks: Entry = {"styles": {name: style._asdict() for name, style in STYLES.items()}}
     looks |= {"runColours": RUN_COLOURS, "longestSide": [LONGEST_SIDE[False], LONGEST_SIDE[True]]}
     data = json.dumps(page_data | looks, default=_plain, allow_nan=False, separators=(",", ":"))
-    asked = the_states(run.report, run.methods), the_failures(run.report)
+    asked = the_value(run.report), the_states(run.report, run.methods), the_failures(run.report)
     texts = {
         "title": heading(run.problem),
         "opening": one_line(opening),

@@ -129,11 +129,27 @@ def solve_for_states(runner: MethodRunner) -> None:
     others = [ESTIMATOR] * bool(problem.measuring) + [MONTE_CARLO] * problem.is_closed
     for method in [DP] * is_fine + [*others, INNER, PLANS] + [DP] * (not is_fine):
         if method.name in taken and method is DP:
-            _estimate(runner, work, 1.0, runner.asked, for_set=False)
+            _estimate_states(runner, work)
         elif method.name in taken:
             _try(runner, method, work if method is PLANS else np.inf)
         if method.name in runner.solutions:
             return
+
+
+def _estimate_states(runner: MethodRunner, work: float) -> None:
+    """Value iteration, refined for the states that were asked about."""
+    from .._compute.machine import Pool
+    from .grid_costs import GridCosts
+    from .refinement import Refinement
+
+    effort = runner.settings.effort
+    with runner.attempt(DP) as times:
+        costs = GridCosts(runner.problem, MEMORY * max(effort, 1.0))
+        pool = Pool.of(runner.settings.threads, partial(runner.watch, DP.name))
+        refinement = Refinement(costs, pool, work, effort)
+        if not costs.affords(refinement.first, work):
+            raise LimitError("even the coarsest grid is past the budget; raise the effort")
+        runner.keep(DP, refinement.for_states(runner.asked), times)
 
 
 def _takes(runner: MethodRunner, method: Method[Any]) -> bool:
@@ -203,9 +219,7 @@ def _plans_instead(runner: MethodRunner, left_open: float, has_inner_set: bool) 
     return PLANS.name in runner.solutions
 
 
-def _estimate(
-    runner: MethodRunner, work: float, left_open: float, asked: Floats, for_set: bool = True
-) -> Refined | None:
+def _estimate(runner: MethodRunner, work: float, left_open: float, asked: Floats) -> Refined | None:
     """Value iteration. Where the set is pinned, it is there for its controller and its values."""
     from .._compute.machine import Pool
     from .grid_costs import GridCosts
@@ -225,7 +239,7 @@ def _estimate(
         if not costs.affords(refinement.first, work):
             raise LimitError("even the coarsest grid is past the budget; raise the effort")
         with timed(times, compiles=True):
-            refined = refinement.run(asked, left_open * for_set)
+            refined = refinement.run(asked, left_open)
         runner.keep(DP, refined.solution, times)
         return refined
     return None

@@ -180,9 +180,11 @@ def _no_single_answer(name: str, looks: list[Look], changes: list[tuple[Look, Lo
             f"{above.value:.10g}"
             for below, above in changes
         ]
+        is_estimate = any(each.basis == BASES[0] for pair in changes for each in pair)
+        doubt = " That is an estimate, which a coarse grid or too few inputs can mislead."
         return (
             f"{span} holds more than one answer to where the states all reach beta: "
-            f"{', and '.join(parts)}. Give a range round one of them"
+            f"{', and '.join(parts)}.{doubt * is_estimate} Give a range round one of them"
         )
     bases = " or ".join(BASIS_WORDS[b] for b in BASES if any(each.basis == b for each in looks))
     what = "the states all reach beta" if looks[0].reaches else "some state misses beta"

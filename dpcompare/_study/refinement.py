@@ -38,6 +38,8 @@ COARSER, LEAST_ERROR = 2 / 3, 0.2
 LEAST_GROWTH, MOST_GROWTH = 2.5, 100.0
 # The states at which two grids are compared. One of them counts for at most this share of the set.
 COMPARED, GRAIN = 6000, 0.005
+# A value under this share of β says little of how fine the grid must be.
+LOST = 0.1
 
 
 @dataclass(frozen=True)
@@ -135,6 +137,24 @@ class Refinement:
             errors = self._corrected(errors, counts / finer, gauge.change(before, values))
             counts = finer
             found = Refined(solution, found.rounds + 1, False, *gauge.movement(before, values))
+
+    def for_states(self, asked: Floats) -> DPSolution:
+        """Refine for the values at `asked` alone.
+
+        A value near 0 stays there while all the inputs step over the way to success. So it gets one
+        try with as many inputs as the solution advises, and the refinement goes on from any find.
+        """
+        solution = self.run(asked, 0.0).solution
+        is_lost = solution.value(asked) < LOST * solution.problem.beta
+        if not (is_lost.any() and (advised := solution.finer_inputs)):
+            return solution
+        counts = np.concatenate([self.first[: -len(advised)], np.array(advised) | 1])
+        if not self._costs.affords(counts, self._left / 2):
+            return solution
+        if (self._solve(counts).value(asked[is_lost]) < LOST * solution.problem.beta).all():
+            return solution
+        self.first = counts
+        return self.run(asked, 0.0).solution
 
     def _solve(self, counts: Ints) -> DPSolution:
         self._left -= self._costs.work(counts)

@@ -56,6 +56,13 @@ def test_the_least_motor_is_that_of_the_closed_form(command):
     assert len(found["tried"]) <= 13
 
 
+def test_a_huge_motor_is_no_second_answer(tmp_path):
+    """A few inputs that are spread over a wide range all miss the target."""
+    (path := tmp_path / "cart.toml").write_text(FILE)
+    with pytest.raises(dc.ProblemError, match="no answer: the states all reach"):
+        dc.compare(lambda x: dc.load(path, constants={"limit": x}), at=[2], find={"x": (2, 50)})
+
+
 def test_a_greatest_value_and_its_saved_run(command, tmp_path):
     flags = f"--find gust=0.01:1 --set limit=1.8 --at 2 --methods dp --out {tmp_path}/run"
     found = command(flags)["found"]
@@ -86,7 +93,7 @@ def test_a_horizon_stays_whole(command):
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        ("--find limit=2:3 --at 2", "no answer: the states all reach beta at each"),
+        ("--find limit=2:3 --at 2 --inputs 41", "no answer: the states all reach beta at each"),
         ("--find limit=0.1:1 --at 2", "no answer: some state misses beta at each"),
         ("--find limit=1:3 --at 5", "by a proof"),
         ("--find limit=1:3", "give them with --at"),

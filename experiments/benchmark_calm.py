@@ -56,8 +56,8 @@ def calm(out: Path) -> None:
         "The controller that is handed over, beside the safest",
         f"Each run has an effort of 0.5. Of its {STARTS} starts, half are those nearest the set's "
         f"edge among {SOUGHT} uniform states, and half are any others. The change is the mean "
-        f"of an input in a step, over its range, in {FAILURES_ALLOWED}/(1 − β) runs from each start. A "
-        "start is refuted if the whole 99% interval of its success rate lies below β. A row with "
-        "no figures has no fine grid or no deadline, and hands over the safest controller.",
+        f"of an input in a step, over its range, in {FAILURES_ALLOWED}/(1 − β) runs from each "
+        "start. A start is refuted if the whole 99% interval of its success rate lies below β. A "
+        "row with no figures has no fine grid or no deadline, and hands over the safest one.",
         hardware(),
     )

@@ -85,10 +85,10 @@ def test_nothing_that_prints_or_plots_can_reach_a_solver():
 
 
 def test_grid_methods_and_set_methods_share_no_solver():
+    """The estimator is no solver of its own. It takes its law from another method."""
     for ours, theirs in ((True, False), (False, True)):
-        assert not [
-            name for name in reached_from(*folders(ours)) if name.startswith(folders(theirs))
-        ]
+        own = [each for each in folders(ours) if not each.endswith("estimator")]
+        assert not [name for name in reached_from(*own) if name.startswith(folders(theirs))]
 
 
 def test_simulation_shares_no_numerics_with_the_solvers():

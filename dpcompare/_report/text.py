@@ -178,10 +178,8 @@ def _remarks(report: Report, methods: Methods, verbose: bool) -> list[str]:
 
 
 def _not_run(skipped: Report) -> list[str]:
-    return [
-        f"Not run, {', '.join(name for name in skipped if skipped[name] == why)}: {why.rstrip('.')}."
-        for why in dict.fromkeys(skipped.values())
-    ]
+    names = {why: [name for name in skipped if skipped[name] == why] for why in skipped.values()}
+    return [f"Not run, {', '.join(names[why])}: {why.rstrip('.')}." for why in names]
 
 
 def containment_checks(report: Report, methods: Methods) -> list[Report]:

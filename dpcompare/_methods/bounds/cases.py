@@ -18,7 +18,7 @@ from .scale import LOWER, UPPER
 MOST_PARTS, MOST_POINTS, MOST_OUTCOMES = 64, 128, 256
 
 
-class Cases(NamedTuple):
+class Branches(NamedTuple):
     """Each case is a box of uncertain values, with a row in `low` and in `high`.
 
     `draws` has a row for each joint outcome of the random values, and `weights` its probability.
@@ -44,7 +44,7 @@ class Cases(NamedTuple):
         return np.array([np.hstack([each, draws]).T for each in ends])
 
 
-def cases_of(problem: Problem, cells: Floats) -> dict[int, Cases]:
+def cases_of(problem: Problem, cells: Floats) -> dict[int, Branches]:
     """For the lower bound, parts that cover the uncertain values. For the upper, their corners.
 
     Each uncertain value moves the state by about so many `cells`. It gets as many parts if the
@@ -73,8 +73,8 @@ def cases_of(problem: Problem, cells: Floats) -> dict[int, Cases]:
     is_few = math.prod(map(len, edges)) <= MOST_POINTS
     points = (_product(map(np.unique, edges)) if is_few else hidden.held_cases).clip(*ranges)
     return {
-        LOWER: Cases(low, high, draws, weights, names[hidden.uncertain :]),
-        UPPER: Cases(points, points, draws, weights, names),
+        LOWER: Branches(low, high, draws, weights, names[hidden.uncertain :]),
+        UPPER: Branches(points, points, draws, weights, names),
     }
 
 

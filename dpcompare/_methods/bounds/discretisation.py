@@ -10,7 +10,7 @@ from ..._arrays import Floats, spread_points
 from ..._formula.graph import evaluate
 from ..._geometry.intervals import Sides, hull, minus, overlap, sides_of
 from ..._model.problem import Problem
-from .cases import Cases, cases_of
+from .cases import Branches, cases_of
 from .extent import Extent, extents
 from .frame import NoiseFrame, origin_for
 from .mesh import Mesh
@@ -126,7 +126,7 @@ class MeshDiscretisation:
             pushes[axis] = np.quantile(paths, 0.9, axis=0)
         return pushes
 
-    def cases(self, counts: Sequence[int]) -> dict[int, Cases]:
+    def cases(self, counts: Sequence[int]) -> dict[int, Branches]:
         """The hidden values for each side."""
         hidden, extent = self.problem.hidden, self.extents[min(1, len(self.extents) - 1)]
         if not hidden.uncertain or extent.support is None:

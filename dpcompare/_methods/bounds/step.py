@@ -13,7 +13,7 @@ from ..._formula.graph import Formula
 from ..._geometry.intervals import Sides
 from ..._grid.lattice import Grid
 from .affine import bent_by
-from .cases import Cases
+from .cases import Branches
 from .cover import Cover
 from .discretisation import search_work
 from .field import CellBounds, Expectation, Field
@@ -55,7 +55,7 @@ class Step:
         self,
         dynamics: Sequence[Formula],
         trees: dict[int, Tree],
-        cases: dict[int, Cases],
+        cases: dict[int, Branches],
         mesh: Mesh,
         domain: Sides,
         following: Cover,
@@ -157,7 +157,7 @@ def centres_of_parts(axes: int, parts: int) -> Floats:
     return np.asarray((np.indices((parts,) * axes).reshape(axes, -1).T + 0.5) / parts - 0.5)
 
 
-def _window(onto: Mesh, sides: Sequence[tuple[Maps, Tree, Cases]]) -> Grid:
+def _window(onto: Mesh, sides: Sequence[tuple[Maps, Tree, Branches]]) -> Grid:
     """The nodes around every landing from which the noise can reach the mesh.
 
     Along a periodic axis, they are one turn and the width of a cell's image under all inputs.

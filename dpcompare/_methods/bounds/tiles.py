@@ -16,7 +16,7 @@ from ..._formula.enclosure import Interval, range_of
 from ..._formula.graph import Formula, in_order
 from ..._geometry.intervals import FAR, Sides
 from .affine import bent_by, forms, middle
-from .cases import Cases
+from .cases import Branches
 from .inputs import DEPTH, PARENT, Tree
 from .mesh import TOUCH, Mesh
 
@@ -52,7 +52,7 @@ class Maps(NamedTuple):
 def maps_of(
     dynamics: Sequence[Formula],
     tree: Tree,
-    cases: Cases,
+    cases: Branches,
     mesh: Mesh,
     domain: Sides,
     following: Mesh,
@@ -118,12 +118,12 @@ def maps_of(
     )
 
 
-def enclosing_work(dynamics: Sequence[Formula], cells: float, cases: Cases) -> float:
+def enclosing_work(dynamics: Sequence[Formula], cells: float, cases: Branches) -> float:
     """About the most nanoseconds that `maps_of` takes."""
     return ENCLOSING_COST * len(in_order(dynamics)) * map_count(dynamics, cells, cases)
 
 
-def map_count(dynamics: Sequence[Formula], cells: float, cases: Cases) -> float:
+def map_count(dynamics: Sequence[Formula], cells: float, cases: Branches) -> float:
     """The most maps that `maps_of` makes."""
     return cases.terms * (_most_maps(cells, cases.terms) if bent_by(dynamics, cases.fixed) else 1.0)
 
@@ -135,7 +135,7 @@ def _most_maps(cells: float, terms: int) -> float:
 
 
 def _divide(
-    dynamics: Sequence[Formula], tree: Tree, shape: Sequence[int], cases: Cases
+    dynamics: Sequence[Formula], tree: Tree, shape: Sequence[int], cases: Branches
 ) -> tuple[list[int], Ints, Floats]:
     """The tiles along each axis, the patch of each node, and the patches' two corners by input."""
     bent = bent_by(dynamics, cases.fixed)

@@ -29,12 +29,19 @@ _OF_STATES = {"value", "contains", "lower", "upper", "risk", "score", "rough_val
 _AS_THEY_ARE = {"scheme", "gap", "affordable", "query_work", "coarseness", "finer_inputs", "work"}
 
 
-def lifting(convex: bool) -> Callable[[Solver], Solver]:
-    """Let a solver take a delay and a rate. Its `at` and its `grid` are for the plant's states."""
+def lifting(
+    convex: bool, require: Callable[[Problem], None] = lambda problem: None
+) -> Callable[[Solver], Solver]:
+    """Let a solver take a delay and a rate. Its `at` and its `grid` are for the plant's states.
+
+    `require` may refuse the plant's own problem. The convex rewrite of a rate no longer shows that
+    the inputs were finite or curved, and allows those between them.
+    """
 
     def decorate(solve: Solver) -> Solver:
         @wraps(solve)
         def solve_any(problem: Problem, *given: Any, **options: Any) -> Solution:
+            require(problem)
             rewrite = augmented(problem, convex) if isinstance(problem, Problem) else None
             if rewrite is None:
                 return solve(problem, *given, **options)

@@ -127,7 +127,9 @@ class Augmented:
         spare = np.where(upper > lower, upper - lower, 1.0) * (1.0 if self.convex else SPARE)
         sets = [Polytope.box(lower - spare, upper + spare)] * max(self.actuator.delay, 1)
         if self.convex and self.by_changes:
-            sets[-1] = inputs.polytope or Polytope.box(lower, upper)
+            # The initial input may miss a face by rounding, which must not fail every start.
+            own = inputs.polytope or Polytope.box(lower, upper)
+            sets[-1] = Polytope(own.A, np.maximum(own.b, own.A @ self.actuator.initial))
         return sets
 
 

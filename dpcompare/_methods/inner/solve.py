@@ -38,12 +38,11 @@ def plan(problem: Problem, work: float, asked: Floats) -> Options:
     return {}
 
 
-@lifting(convex=True)
+@lifting(convex=True, require=lambda problem: require_taken(problem, TAKES, "the inner set"))
 def solve_inner(
     problem: Problem, *, progress: Callable[[float], None] | None = None
 ) -> InnerSolution:
     """A convex set of states that reach the probability β for certain, with their controllers."""
-    require_taken(problem, TAKES, "the inner set")
     if has_curved_outputs(problem):
         raise NotApplicableError(
             "the inner set does not take a problem with sensors whose outputs are not linear; "

@@ -42,7 +42,7 @@ def plan(problem: Problem, work: float, asked: Floats) -> dict[str, int]:
     return {"max_facets": int(min(max(work / FACET_WORK, FEWEST_FACETS), MAX_FACETS))}
 
 
-@lifting(convex=True)
+@lifting(convex=True, require=lambda problem: require_taken(problem, TAKES, "Algorithm 1"))
 def solve_lagrangian(
     problem: Problem,
     *,
@@ -56,7 +56,6 @@ def solve_lagrangian(
     `max_facets` rows, or twenty times as many corners, this raises `LimitError`.
     """
     max_facets = as_count(max_facets, "max_facets")
-    require_taken(problem, TAKES, "Algorithm 1")
     disturbance = problem.noise.holding(share_per_step(problem))
     sets = _recurse(problem, disturbance, SumSettings(max_facets), progress)
     if len(sets) > 1 and (len(sets) <= problem.horizon or sets[-1].is_empty):

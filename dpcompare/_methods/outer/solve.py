@@ -75,12 +75,11 @@ class OuterSolution(Solution):
         return cls(problem, region, notes_from_array(arrays["notes"]))
 
 
-@lifting(convex=True)
+@lifting(convex=True, require=lambda problem: require_taken(problem, TAKES, "the outer set"))
 def solve_outer(
     problem: Problem, *, progress: Callable[[float], None] | None = None
 ) -> OuterSolution:
     """A convex set outside which no controller succeeds with probability β."""
-    require_taken(problem, TAKES, "the outer set")
     LinearProblem.of(problem).require_size(MAX_ROWS, "the outer set")
     progress = progress or (lambda share: None)
     progress(0.0)

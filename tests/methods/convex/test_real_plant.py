@@ -238,3 +238,32 @@ def test_a_run_is_drawn_saved_and_loaded_in_the_plants_states(features, tmp_path
     assert first == second > 0.83
     with pytest.raises(NotApplicableError, match="a delay"):
         run.export_c(tmp_path / "c")
+
+
+@pytest.mark.parametrize(
+    ("inputs", "words"),
+    [
+        (dc.FiniteInputs([-1, 1]), "a finite set of inputs"),
+        (dc.Inequalities(["x1^2 >= 0.81", "x1^2 <= 1"], 1), "given by inequalities"),
+    ],
+)
+def test_a_rate_hides_no_gap_in_the_inputs_from_the_inner_sets(inputs, words):
+    # From 0, every allowed input misses the target, and only those between them would hit it.
+    system, noise = dc.LinearSystem([[1]], [[1]]), dc.Gaussian([0], [[1e-4]])
+    sets = box([-2], [2]), box([-0.2], [0.2])
+    problem = dc.Problem(system, inputs, noise, *sets, 1, 0.9, rate=[2], initial=[1])
+    for solve in (dc.solve_inner, dc.solve_lagrangian):
+        with pytest.raises(NotApplicableError, match=words):
+            solve(problem)
+    assert dc.solve_outer(problem).region.contains([1])
+
+
+@pytest.mark.parametrize("solve", [dc.solve_lagrangian, dc.solve_inner, dc.solve_outer])
+def test_an_initial_input_on_a_face_empties_no_set(solve):
+    # The default one is on the face u1 + u2 = least, but for rounding. To keep it succeeds from 0.
+    system, noise = dc.LinearSystem([[1]], [[1, -1]]), dc.Gaussian([0], [[1e-4]])
+    for least in np.arange(11, 17) / 10:
+        inputs = dc.Polytope([[-1, -1], [1, 0], [0, 1]], [-least, 1, 1])
+        sets = box([-2], [2]), box([-0.5], [0.5])
+        problem = dc.Problem(system, inputs, noise, *sets, 2, 0.9, rate=[0.1, 0.1])
+        assert solve(problem).region.contains([0])

@@ -38,17 +38,17 @@ class Actuator:
         check_limit(delay * count, MAX_DIMENSION, "inputs.delay", "inputs that wait to act")
         if rate is not None and ((rate := _each(rate, "inputs.rate", count, True)) <= 0).any():
             raise ProblemError(f"inputs.rate has {rate.min():g}, but must be above 0")
-        if initial is None:
-            initial = inputs.clipped(np.zeros((1, count)))[0]
-        elif not inputs.holds((initial := _each(initial, "inputs.initial", count))[None])[0]:
-            raise ProblemError(
-                f"inputs.initial is {initial.tolist()}, but must be an allowed input"
-            )
+        if initial is not None:
+            initial = _each(initial, "inputs.initial", count)
+            if not inputs.holds(initial[None])[0]:
+                raise ProblemError(
+                    f"inputs.initial is {initial.tolist()}, but must be an allowed input"
+                )
         if not delay and rate is None:
             return None
         if not count:
             raise ProblemError("the system has no input, so it can have no delay and no rate")
-        return cls(inputs, delay, rate, initial)
+        return cls(inputs, delay, rate, _nearest_to_zero(inputs) if initial is None else initial)
 
     @cached_property
     def start(self) -> Floats:
@@ -94,6 +94,22 @@ class Actuator:
             return tuple(old + (new - old) / excess for new, old, _ in rows)
         # Nothing between two allowed inputs need be allowed, so too large a change is not made.
         return tuple(apply("if_less", excess, 1 + ROUNDING, new, old) for new, old, _ in rows)
+
+
+def _nearest_to_zero(inputs: InputSet) -> Floats:
+    """The least allowed input. In a curved set it may be only the least of a sample."""
+    found = np.clip(np.zeros(inputs.dimension), *inputs.bounds)
+    if not inputs.holds(found[None])[0]:
+        found = inputs.members[np.linalg.norm(inputs.members, axis=1).argmin()]
+        if (polytope := inputs.polytope) is not None and (size := np.linalg.norm(found)):
+            from scipy.optimize import nnls
+
+            # Lawson and Hanson's least distance program, in units of the nearest vertex.
+            rows = -np.column_stack([polytope.A, polytope.b / size]).T
+            aim = np.eye(len(rows))[-1]
+            miss = rows @ nnls(rows, aim)[0] - aim
+            found = -size * miss[:-1] / miss[-1]
+    return np.asarray(inputs.clipped(found[None])[0])
 
 
 def _each(given: Any, field: str, count: int, infinite: bool = False) -> Floats:

@@ -260,10 +260,19 @@ def test_a_rate_hides_no_gap_in_the_inputs_from_the_inner_sets(inputs, words):
 
 @pytest.mark.parametrize("solve", [dc.solve_lagrangian, dc.solve_inner, dc.solve_outer])
 def test_an_initial_input_on_a_face_empties_no_set(solve):
-    # The default one is on the face u1 + u2 = least, but for rounding. To keep it succeeds from 0.
+    # It misses the face u1 + u2 = 1.5 by rounding. To keep it succeeds from 0.
     system, noise = dc.LinearSystem([[1]], [[1, -1]]), dc.Gaussian([0], [[1e-4]])
-    for least in np.arange(11, 17) / 10:
-        inputs = dc.Polytope([[-1, -1], [1, 0], [0, 1]], [-least, 1, 1])
-        sets = box([-2], [2]), box([-0.5], [0.5])
-        problem = dc.Problem(system, inputs, noise, *sets, 2, 0.9, rate=[0.1, 0.1])
-        assert solve(problem).region.contains([0])
+    inputs = dc.Polytope([[-1, -1], [1, 0], [0, 1]], [-1.5, 1, 1])
+    sets, initial = (box([-2], [2]), box([-0.5], [0.5])), [0.75, 0.75 - 6e-13]
+    problem = dc.Problem(system, inputs, noise, *sets, 2, 0.9, rate=[0.1, 0.1], initial=initial)
+    assert solve(problem).region.contains([0])
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
+def test_the_default_initial_input_is_the_nearest_to_zero(unit):
+    # The foot of the perpendicular on u1 + 4 u2 = 1, whether that is a face or the whole set.
+    system = dc.LinearSystem(SERVO.system.A, np.eye(2))
+    for most in (9, 1):
+        rows, limits = [[-1, -4], [1, 4], [-1, 0], [0, -1]], unit * np.array([-1, most, 0, 0])
+        problem = replace(SERVO, system=system, inputs=dc.Polytope(rows, limits), delay=1)
+        assert problem.actuator.initial / unit == pytest.approx([1 / 17, 4 / 17])

@@ -64,6 +64,9 @@ class Run:
         simulation from `start` speaks against that. It is then the safest that the run has: a
         proof's own where one covers `start`, and from a state outside the set the best attempt.
         Where the controller was given, it is that one, with its inputs clipped.
+
+        Where the problem has a cost, it is the cheapest that was confirmed to keep β from `start`,
+        if there is one. The search takes some seconds for a start that was not in `at`.
         """
         starts, _ = as_points(start, self.problem.dimension, "start")
         if len(starts) != 1:
@@ -207,7 +210,7 @@ class Run:
     def _handover(self) -> Handover:
         from ._study.handover import Handover
 
-        return Handover.of(self._combined, self.report)
+        return Handover.of(self._combined, self.report, self._result.cheapest)
 
 
 def compare(

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
-from .._formula.graph import Formula, apply, variables
+from .._formula.graph import Formula, apply, substitute, variables
 from .._geometry.polytope import Polytope
 from .actuator import Actuator
 from .closed_loop import closed_loop
@@ -78,6 +78,7 @@ class Augmented:
         applied = *acting, *variables("u", width)[m:]
         names = [f"held input {place + 1}" for place in range(len(held))]
         G, ends = np.eye(n + len(held), n), plant.task is None and self.convex
+        cost, acts = plant.running_cost, dict(zip(variables("u", m), acting, strict=True))
         return replace(
             plant,
             system=plant.with_each_system(lambda each: rewired(each, width, applied, held)),
@@ -94,6 +95,7 @@ class Augmented:
             rate=None,
             initial=None,
             controller=None,
+            cost=None if cost is None else substitute([cost], acts)[0],
         )
 
     def _summed(self, changes: Sequence[Formula]) -> tuple[Formula, ...]:

@@ -21,5 +21,11 @@ def _closed_loop(problem: Problem) -> Problem:
     applied = *problem.given.formulas.inputs, *hidden
     system = problem.with_each_system(lambda each: rewired(each, len(hidden), applied))
     return replace(
-        problem, system=system, inputs=None, input_names=(), controller=None, initial=None
+        problem,
+        system=system,
+        inputs=None,
+        input_names=(),
+        controller=None,
+        initial=None,
+        cost=None,
     )

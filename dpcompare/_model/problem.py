@@ -13,7 +13,7 @@ import numpy as np
 
 from .._arrays import Bools, Floats, as_count, as_number
 from .._errors import LimitError, ProblemError
-from .._formula.graph import variables_in
+from .._formula.graph import Formula, variables_in
 from .._formula.scope import Scope
 from .._geometry.polytope import Polytope
 from .._limits import MAX_DIMENSION, MAX_HORIZON, MAX_LABEL_LENGTH
@@ -28,6 +28,7 @@ from .hidden import Hidden, PlantInputs, require_used, taking_hidden
 from .inputs import InputSet, as_input_set, check_inputs
 from .law import Law, LawText
 from .noise import Noise
+from .running_cost import cost_text, with_constants
 from .sensors import Sensors
 from .sets.obstacle import Obstacle, checked_obstacle
 from .sets.periodic import Periods, periodic_axes, periods_of, wrap
@@ -63,6 +64,9 @@ class Problem:
     An input acts `delay` steps after it is chosen, and changes by at most its `rate` in a step.
     Until then it is `initial`. `sensors` is a table such as
     `{"outputs": ["x1"], "deviations": [0.1]}`, and the controller then sees only those outputs.
+
+    `cost` is an expression such as `"u1^2"`, in the state and the input that acts at a step. It is
+    summed over the steps. It changes no set, and `Run.controller` makes it as small as β allows.
     """
 
     # `Any` admits the further forms above, and code written for the plain form still type-checks.
@@ -89,6 +93,7 @@ class Problem:
     rate: Sequence[float] | Any = None
     initial: Sequence[float] | Any = None
     sensors: Mapping[str, Any] | None = None
+    cost: str | Any = None
 
     def __post_init__(self) -> None:
         self._fitted: dict[System, System]
@@ -100,6 +105,8 @@ class Problem:
         """Internal. `delay`, `rate` and `initial`."""
         self.measuring: Sensors | None
         """Internal. `sensors`."""
+        self.running_cost: Formula | None
+        """Internal. `cost`."""
         self._set("_fitted", {})
         self._set("given", None)
         self._set("horizon", as_horizon(self.horizon))
@@ -124,6 +131,7 @@ class Problem:
         self._fit_systems()
         self._check_plant()
         self._check_controller()
+        self._check_cost()
 
     @property
     def dimension(self) -> int:
@@ -419,6 +427,17 @@ class Problem:
                 f"controller is a {type(given).__name__}, but must be a function of (points, "
                 "step), or a table such as {'law': ['-2*x1']}"
             )
+
+    def _check_cost(self) -> None:
+        """A rewritten problem gives its cost as a formula."""
+        cost = self.cost
+        if cost is not None and not isinstance(cost, Formula):
+            own = getattr(self.system_at(0), "expressions", None)
+            nominal = dict(zip(self.hidden.names, self.hidden.nominal.tolist(), strict=True))
+            scope = with_constants(self._scope, own and own.scope, nominal)
+            self._set("cost", cost_text(cost, scope))
+            cost = self._scope.parse(self.cost, "cost")
+        self._set("running_cost", cost)
 
     def _check_labels(self) -> None:
         _require(self.name, "name", str, "str")

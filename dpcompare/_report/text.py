@@ -5,6 +5,7 @@ from .._methods.description import SetKind
 from .._model.labels import label, one_line, with_unit
 from .._study.section import Section
 from .answer import Methods, Report, goal, the_set, the_states, the_trials
+from .costs import the_costs
 from .failures import the_failures
 from .found import the_value
 from .handover import the_controller
@@ -34,6 +35,7 @@ def readable(report: Report, methods: Methods, verbose: bool = False) -> str:
         the_set(report, methods),
         the_states(report, methods),
         the_failures(report),
+        the_costs(report),
         the_trials(report, methods),
         wrap(" ".join(the_controller(report))),
         _problem(report, is_brief),

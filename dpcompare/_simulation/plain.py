@@ -10,6 +10,7 @@ from .._arrays import Floats, Ints
 from .._errors import ProblemError
 from .._model.controller import Controller, GivenPolicy, Moment, Policy, PolicyController
 from .._model.problem import Problem
+from .._model.running_cost import step_costs
 
 BATCH = 50_000
 # With no deadline, a run is cut off after this many steps.
@@ -49,10 +50,12 @@ def moments(
     rng: np.random.Generator | Callable[[int, Ints], Floats],
     max_steps: int,
     is_public: bool = False,
+    spent: Floats | None = None,
 ) -> Iterator[Moment]:
     """Internal. A moment for each step of runs from `states`, until all have ended or are cut off.
 
-    The inputs of a user's controller are checked, and those of ours are not.
+    The inputs of a user's controller are checked, and those of ours are not. The problem's cost is
+    added up in `spent`, which has an entry for each run.
     """
     goal, count = problem.goal, len(states)
     if goal.for_ever:
@@ -95,6 +98,8 @@ def moments(
         if actuator:
             acting, held[runs] = actuator.act(inputs[:, :m], held[runs])
             inputs = np.hstack([acting, inputs[:, m:]])
+        if spent is not None and problem.running_cost is not None:
+            spent[runs] += step_costs(problem.running_cost, states, inputs[:, :m])
         states = problem.wrap(problem.transition(step).next_states(states, inputs, draws))
         if not np.isfinite(states).all():
             finite = np.isfinite(states).all(axis=1)

@@ -21,6 +21,8 @@ from .plain import BATCH, MAX_STEPS, controller_of, moments
 
 CONFIDENCE = 0.99
 KEPT_TRAJECTORIES = 20
+# The compiled simulator adds up no cost, so NumPy repeats this many of its runs for that.
+COSTED_RUNS = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +33,8 @@ class Simulation:
     deadline as many steps as the longest took. It is NaN after the step at which a run succeeded or
     failed. `modes`, of shape `(runs, steps)`, holds the mode after each of those states: −1 once
     the run has succeeded, and −2 once it has failed. `unfinished` runs were cut off with no
-    deadline, and are no successes.
+    deadline, and are no successes. `cost` is the mean of the problem's cost over the runs that
+    succeeded. It is None if there is no cost, or no such run.
     """
 
     successes: int
@@ -39,6 +42,7 @@ class Simulation:
     trajectories: Floats = field(repr=False)
     unfinished: int = 0
     modes: Ints = field(repr=False, default_factory=lambda: np.zeros((0, 0), np.int64))
+    cost: float | None = None
 
     @property
     def estimate(self) -> float:
@@ -105,10 +109,12 @@ def simulate(
         successes, few = int(won[0]), min(runs, KEPT_TRAJECTORIES)
         kept = simulator.moments(every, range(few))
         kept = kept or _in_numpy(problem, controller, starts, few, seed, max_steps)[2]
+        costed = min(runs, COSTED_RUNS) * (problem.cost is not None)
+        cost = _in_numpy(problem, controller, starts, costed, seed, max_steps)[3]
     else:
         # With a given controller, every policy meets the noise that it would if it were compiled.
         source = seed if problem.given else np.random.default_rng(seed)
-        successes, unfinished, kept = _in_numpy(
+        successes, unfinished, kept, cost = _in_numpy(
             problem, controller, starts, runs, source, max_steps
         )
     shape = min(runs, KEPT_TRAJECTORIES), (problem.goal.deadline or len(kept) - 1) + 1
@@ -116,7 +122,7 @@ def simulate(
     for step, moment in enumerate(kept):
         trajectories[moment.runs, step], modes[moment.runs, step] = moment.states, moment.modes
     modes[np.logical_or.accumulate(modes == WON, axis=1)] = WON
-    return Simulation(successes, runs, trajectories, unfinished, modes)
+    return Simulation(successes, runs, trajectories, unfinished, modes, cost)
 
 
 def _in_numpy(
@@ -126,10 +132,11 @@ def _in_numpy(
     runs: int,
     source: int | np.random.Generator,
     max_steps: int,
-) -> tuple[int, int, list[Moment]]:
-    """The successes, the runs that were cut off, and the moments of the first few."""
+) -> tuple[int, int, list[Moment], float | None]:
+    """The successes, the runs that were cut off, the moments of the first few, and the cost."""
     successes = unfinished = 0
     kept: list[Moment] = []
+    total = 0.0
     for done in range(0, runs, BATCH):
         numbers = np.arange(done, min(done + BATCH, runs))
         noise = (
@@ -137,10 +144,12 @@ def _in_numpy(
             if isinstance(source, int)
             else source
         )
-        states = np.tile(start, (len(numbers), 1))
-        for moment in moments(problem, controller, states, noise, max_steps, is_public=True):
-            successes += int(np.count_nonzero(moment.modes == WON))
+        states, spent = np.tile(start, (len(numbers), 1)), np.zeros(len(numbers))
+        for moment in moments(problem, controller, states, noise, max_steps, True, spent):
+            winners = moment.runs[moment.modes == WON]
+            successes, total = successes + len(winners), total + float(spent[winners].sum())
             if not done and (few := np.searchsorted(moment.runs, KEPT_TRAJECTORIES)):
                 kept.append(Moment._make(part[:few].copy() for part in moment))
         unfinished += int(np.count_nonzero(moment.modes >= 0))
-    return successes, unfinished, kept
+    has_cost = successes and problem.cost is not None
+    return successes, unfinished, kept, total / successes if has_cost else None

@@ -34,7 +34,7 @@ SIZE_SLACK = 0.02
 # The states at which the set is surveyed, by whether the run is automatic.
 SURVEYED = {False: 4096, True: 20_000}
 # The stages that may follow the methods' own, for the share of a run that is done.
-LATER_STAGES = 8
+LATER_STAGES = 9
 
 
 @contextmanager
@@ -106,18 +106,22 @@ def run_comparison(
         report["failures"] = failures_outside(combined, settings.seed)
     report |= {"skipped": skipped, "notes": _notes(combined, entries, report["at"])}
     report["handover"] = {}
-    if automatic and not getattr(solutions.get("monte_carlo"), "is_slow", False):
+    chosen: dict[tuple[float, ...], Any] = {}
+    is_benched = automatic and not getattr(solutions.get("monte_carlo"), "is_slow", False)
+    if is_benched or problem.cost is not None:
         from .handover import Handover
 
+        handover = Handover.of(combined.knowing(report["at"]), report, chosen)
+        if handover.cheapest:
+            handover.cheapest.add_costs(report["at"], watch)
         watch("the controller", 0.0)
-        report["handover"] = Handover(combined.knowing(report["at"]), settings.seed).entry(
-            report["at"]
-        )
+        report["handover"] = handover.entry(report["at"]) if is_benched else {}
     best = None
     if problem.given is not None or problem.measuring:
         solve = partial(_best_run, replace(settings, runs=None), states, choice, watch)
         best, report["best"] = beside_best(combined, found["share"], solve, settings.seed)
-    return Result(problem, solutions, describe(solutions), strict_json(report), trajectories, best)
+    methods = describe(solutions)
+    return Result(problem, solutions, methods, strict_json(report), trajectories, best, chosen)
 
 
 def _best_run(
@@ -175,6 +179,7 @@ def _describe(problem: Problem) -> Entry:
         "obstacles": len(problem.avoid),
         "controller": "a function" if callable(problem.controller) else problem.controller,
         **_plant(problem),
+        **({} if problem.cost is None else {"cost": problem.cost}),
         "objective": problem.objective,
         "horizon": problem.horizon,
         "beta": problem.beta,

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -27,6 +27,7 @@ from .._model.features import FEATURES
 from .._simulation.counting import step_work
 from .._simulation.plain import controller_of
 from .._simulation.trials import Tally
+from .cheapest import Cheapest, Chosen
 from .combined_set import CombinedSet
 from .result import Entry
 from .survey import Sample
@@ -53,11 +54,17 @@ class Handover:
     combined: CombinedSet
     seed: int
     is_calm: bool = True
+    cheapest: Cheapest | None = None
 
     @classmethod
-    def of(cls, combined: CombinedSet, report: Entry) -> Handover:
+    def of(cls, combined: CombinedSet, report: Entry, chosen: Chosen | None = None) -> Handover:
         """What the run with this report hands over."""
-        return cls(combined, report["settings"]["seed"], "handover" in report)
+        usual = cls(combined, report["settings"]["seed"], "handover" in report)
+        if combined.problem.cost is None:
+            return usual
+        chosen = {} if chosen is None else chosen
+        cheapest = Cheapest(combined, usual.controller, report["settings"], chosen)
+        return replace(usual, cheapest=cheapest)
 
     @cached_property
     def _dp(self) -> DPSolution | None:
@@ -99,7 +106,9 @@ class Handover:
         return GivenPolicy(own if start is None else FromStart(own, start), problem.seen)
 
     def controller(self, start: Floats) -> Policy:
-        """The calm controller for runs from `start`, or else the safest."""
+        """The cheapest controller for runs from `start`, or the calm one, or else the safest."""
+        if self.cheapest and (cheapest := self.cheapest.controller(start)):
+            return cheapest
         safest = self.combined.controller(start)
         if self.calm is None:
             return safest

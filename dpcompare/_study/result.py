@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -27,7 +27,8 @@ class Result:
 
     `trajectories` is by controller, each with shape (starts, runs, steps + 1, states). Under
     `FAILING` it has the likeliest failing run from each start. Where the controller is given,
-    `best` is the run for the best controller, if one could be made.
+    `best` is the run for the best controller, if one could be made. `cheapest` keeps the
+    controller that was chosen for its cost from each start. It is not saved.
     """
 
     problem: Problem
@@ -36,6 +37,7 @@ class Result:
     report: Entry
     trajectories: Mapping[str, Floats]
     best: "Result | None" = None
+    cheapest: dict[tuple[float, ...], Any] = field(default_factory=dict)
 
 
 def strict_json(value: Any) -> Any:

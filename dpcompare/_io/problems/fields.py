@@ -25,7 +25,7 @@ TOP_KEYS = (
     *("format", "name", "state_names", "state_units", "input_names", "periodic", "constants"),
     *("horizon", "beta", "objective", "task"),
     *("system", "inputs", "noise", "safe", "target", "avoid", "regions", "controller"),
-    *("uncertain", "random", "sensors"),
+    *("uncertain", "random", "sensors", "cost"),
 )
 # Other tools' words for our keys. They earn a suggestion, and are not accepted.
 _OTHER_WORDS = {

@@ -14,6 +14,7 @@ from ..._model.hidden import require_used
 from ..._model.inputs import as_input_set
 from ..._model.law import KEYS as LAW_KEYS
 from ..._model.problem import OBJECTIVES, Problem, as_horizon
+from ..._model.running_cost import cost_text
 from .fields import TOP_KEYS, Fields, Origin, folded, to_number
 from .noise import read_noise
 from .plant import ACTUATOR_KEYS, read_actuator, read_constants, read_sensors
@@ -90,6 +91,7 @@ def problem_from_document(
         take("regions", lambda _: read_regions(top), optional=True)
         take("controller", lambda _: _controller(top), optional=True)
         take("sensors", lambda _: read_sensors(top), optional=True)
+        take("cost", lambda key: cost_text(top[key], origin.scope), optional=True)
         problem = Problem(**parts)
         if folder and problem.hidden.names:
             require_used(problem.hidden, problem.systems, problem.noise)

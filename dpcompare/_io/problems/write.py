@@ -7,6 +7,7 @@ from itertools import groupby
 from typing import Any
 
 from ..._errors import ProblemError
+from ..._formula.parser import to_text
 from ..._model.problem import Problem
 from .fields import Table
 from .plant import write_actuator, write_random, write_uncertain
@@ -31,6 +32,7 @@ def problem_to_document(problem: Problem, omit: Collection[str] = ()) -> Table:
         table = write_system(each, state_names, input_names, problem.hidden.names)
         return {key: table[key] for key in table if key not in omit}
 
+    is_named = (state_names, input_names) == (problem.state_names, problem.input_names)
     wrapping = [f"x{axis + 1}" for axis, period in enumerate(problem.periods) if period]
     writers: dict[str, Callable[[Any], Any]] = {
         "name": str,
@@ -53,6 +55,7 @@ def problem_to_document(problem: Problem, omit: Collection[str] = ()) -> Table:
         "uncertain": lambda _: write_uncertain(problem),
         "random": lambda _: write_random(problem),
         "sensors": dict,
+        "cost": lambda text: text if is_named else to_text(problem.running_cost, "cost"),  # type: ignore[arg-type]
     }
     values = {field: getattr(problem, field) for field in writers if field not in omit}
     document = {field: writers[field](each) for field, each in values.items() if each is not None}

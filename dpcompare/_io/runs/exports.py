@@ -26,6 +26,7 @@ NAMES = (
     "run.mat",
     "plot.png",
     "plot.pdf",
+    "cost.png",
     "report.html",
 )
 # MATLAB reads no larger variable from this kind of file.
@@ -53,12 +54,16 @@ def write_exports(run: Result, problem: str, arrays: Mapping[str, Any], folder: 
 
 def _write_plots(run: Result, shapes: Shapes, folder: Path) -> None:
     from ..._report.canvas import any_script, own_axes
+    from ..._report.cost_plot import draw_costs
     from ..._report.plot import draw
 
     figure: Any = draw(shapes, own_axes()).figure
     with any_script():
         figure.savefig(folder / "plot.png", dpi=200)
         figure.savefig(folder / "plot.pdf")
+        if any(row.get("cost", {}).get("points") for row in run.report["at"]):
+            figure = draw_costs(run.report, own_axes()).figure
+            figure.savefig(folder / "cost.png", dpi=200)
 
 
 def _write_page(run: Result, shapes: Shapes, path: Path) -> None:
@@ -79,6 +84,9 @@ def _write_states(report: Mapping[str, Any], path: Path) -> None:
     for row in report["at"]:
         flat = {key: row[key] for key in row if not isinstance(row[key], list | dict)}
         flat |= {f"trial_{key}": each for key, each in row.get("trial", {}).items()}
+        for name in ("given", "cheapest", "usual", "safest"):
+            if found := row.get("cost", {}).get(name):
+                flat |= {f"{name}_{key}": found[key] for key in ("cost", "success")}
         for name, trial in row.get("simulation", {}).items():
             flat[f"simulation_{name}"] = trial["estimate"]
         flat |= {key: flat.pop(key) for key in list(flat) if key.startswith("risk")}

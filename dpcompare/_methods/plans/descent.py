@@ -46,17 +46,21 @@ class Manner(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Paths:
-    """Arrays as in `passes`. Their first `count` items are paths, and the rest fill the packs."""
+    """Arrays as in `passes`. Their first `count` items are paths, and the rest fill the packs.
+
+    `weights` has the weight of a running cost for each path, or no rows if there is none.
+    """
 
     count: int
     states: Floats
     inputs: Floats
     route: Floats
     variances: Floats
+    weights: Floats
 
     def take(self, items: Ints) -> Paths:
         """Some of the paths."""
-        arrays = self.states, self.inputs, self.route, self.variances
+        arrays = self.states, self.inputs, self.route, self.variances, self.weights
         return Paths(len(items), *(each.take(_filled(items), axis=2) for each in arrays))
 
     def plans(self, law: Floats, items: Ints) -> Plans:
@@ -95,7 +99,8 @@ class Descent:
             for each in (starts[:, None], states, inputs)
         )
         margins = np.zeros((len(states), self._model.tables.normals.shape[1], len(items)))
-        guess = Paths(items.max() + 1, states, inputs, np.full_like(margins[:, :1], -1), margins)
+        route, weights = np.full_like(margins[:, :1], -1), np.empty((0, 1, len(items)))
+        guess = Paths(items.max() + 1, states, inputs, route, margins, weights)
         law = self._law(guess, margins, 1.0, GUESS_STIFFNESS, has_gaps=True)
         return self._followed(guess, law, 1.0, margins, starts)[0]
 
@@ -118,9 +123,9 @@ class Descent:
                 if not (trying := trying & ~is_better).any():
                     break
             with np.errstate(invalid="ignore"):
-                is_flat = (factors < 1) & (before - costs < self._manner.converged * costs)
+                is_flat = (factors < 1) & (before - costs < self._manner.converged * abs(costs))
             damping *= factors
-            going &= ~is_flat & (costs > NEGLIGIBLE) & (done < most_steps)
+            going &= ~is_flat & (abs(costs) > NEGLIGIBLE) & (done < most_steps)
             if going.sum() <= 0.7 * len(items):
                 for name in ("states", "inputs", "route"):
                     getattr(paths, name)[..., items] = getattr(own, name)[..., : len(items)]
@@ -158,6 +163,10 @@ class Descent:
             sizes = np.hstack([sizes, self._model.hidden_effects(x, u)])
         return np.ascontiguousarray(sizes.reshape(last, count, -1).transpose(0, 2, 1))
 
+    def _quadratics(self, paths: Paths) -> Floats:
+        """The running cost along the paths, as `best_law` takes it."""
+        return np.empty((0, 1, paths.inputs.shape[2]))
+
     def _no_law(self, paths: Paths) -> Floats:
         last, m, count = paths.inputs.shape
         return np.zeros((last, m * (paths.states.shape[1] + 1), count))
@@ -174,7 +183,9 @@ class Descent:
         law = np.empty((last, m * (paths.states.shape[1] + 1), count))
         prices = np.full((1, 1, count), pull, float), np.full((last, m, count), stiffness, float)
         arrays = paths.states, paths.inputs, paths.route, scales
-        self._model.run(best_law, *arrays, self._effort, *prices, has_gaps, law)
+        self._model.run(
+            best_law, *arrays, self._effort, *prices, self._quadratics(paths), has_gaps, law
+        )
         return law
 
     def _followed(
@@ -184,5 +195,7 @@ class Descent:
         costs = np.empty((1, 1, law.shape[2]))
         arrays = paths.states if starts is None else starts, paths.states, paths.inputs, law
         lengths = np.full_like(costs, length)
-        self._model.run(follow, *arrays, lengths, scales, self._effort, *new, costs)
-        return Paths(paths.count, new[0], new[1], new[2], paths.variances), costs[0, 0]
+        self._model.run(follow, *arrays, lengths, scales, self._effort, paths.weights, *new, costs)
+        return Paths(paths.count, new[0], new[1], new[2], paths.variances, paths.weights), costs[
+            0, 0
+        ]

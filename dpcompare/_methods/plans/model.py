@@ -60,10 +60,14 @@ class Tables(NamedTuple):
 
 
 class PlanningModel:
-    """`box` has the corners of the states' ranges, and `moves` those of each step."""
+    """`box` has the corners of the states' ranges, and `moves` those of each step.
 
-    def __init__(self, problem: Problem) -> None:
+    The program for a step's margins gives a running `cost` after them, if there is one.
+    """
+
+    def __init__(self, problem: Problem, cost: Formula | None = None) -> None:
         self.problem, self.box = problem, box_of(problem)
+        self._costs = [] if cost is None else [cost]
         self.moves = moves_by_step(problem, self.box)
         self._x, inputs = variables("x", problem.dimension), problem.input_set
         self._u = variables("u", inputs.dimension)
@@ -184,7 +188,7 @@ class PlanningModel:
             for move, row in zip(moves, needs, strict=True)
         ]
         table = _stacked(rows) if rows else np.empty((0, 2), np.int64)
-        return (FormulaProgram(arguments, margins), normals), places, table
+        return (FormulaProgram(arguments, [*margins, *self._costs]), normals), places, table
 
 
 def _evaluated(step: Sequence[Formula], rows: Floats) -> Floats:

@@ -27,6 +27,7 @@ def follow(
     lengths: Floats,
     scales: Floats,
     effort: float,
+    weights: Floats,
     new_states: Floats,
     new_inputs: Floats,
     route: Floats,
@@ -35,6 +36,7 @@ def follow(
     """Follow the law from the starts, with `lengths` times its changes, and price the new paths.
 
     `scales` turn margins into deviations. `route` gets the cheapest moves, and −1 after success.
+    Unless `weights` is empty, a move that does not win pays that multiple of the running cost.
     """
     programs, _, _, moves, counts, limits, modes, rows = tables
     (last, m, count), n = inputs.shape, states.shape[1]
@@ -69,8 +71,13 @@ def follow(
             for mode in range(modes + 1):
                 best[new, mode], by[step, mode] = np.inf, -1.0
             best[new, modes] = best[old, modes]
+            running = packed(0.0)
+            if len(weights):
+                running = block(weights, at)[0, 0] * now[0, n + m + counts[step, 0]]
             for e in range(counts[step, 1]):
                 total, to = best[old, moves[step, e, 0]], moves[step, e, 1]
+                if to != modes:
+                    total += running
                 for place in range(2, moves.shape[2]):
                     r = moves[step, e, place]
                     if r < 0:

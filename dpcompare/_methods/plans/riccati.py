@@ -40,13 +40,15 @@ def best_law(
     effort: float,
     pull: Floats,
     stiffness: Floats,
+    quadratics: Floats,
     has_gaps: bool,
     law: Floats,
 ) -> None:
     """Fill `law`, for the cost of `follow` and for prices on leaving the paths.
 
     Those are `pull` for the states and `stiffness` for each input, on the squares of shares of
-    their ranges. A path `has_gaps` if it need not obey the dynamics.
+    their ranges. A path `has_gaps` if it need not obey the dynamics. `quadratics` has the running
+    cost of each step in the states and the inputs, row by row, or is empty.
     """
     programs, slopes, normals, moves, counts, limits, _, rows = tables
     (last, m, count), n = inputs.shape, states.shape[1]
@@ -77,6 +79,9 @@ def best_law(
                 _, slope, bend = price(now[0, size + r] * scale)
                 if any_less(0.0, bend * scale):
                     _add_margin(Q, now, normals[step, r], slope * scale, bend * scale * scale, size)
+            for i in range(size * (step < len(quadratics))):
+                for j in range(size + 1):
+                    Q[i, j] += block(quadratics, at)[step, i * (size + 1) + j]
             for i in range(n):
                 Q[i, i] += block(pull, at)[0, 0] * (1 / (limits[1, i] - limits[0, i]) ** 2)
             for j in range(m * (step < last)):

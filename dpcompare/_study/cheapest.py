@@ -35,8 +35,8 @@ if TYPE_CHECKING:
 
 # Prices lie between these multiples of the safest controller's cost. The second is over 1 − β.
 LOWEST_PRICE, HIGHEST_PRICE = 1e-3, 100.0
-# The search ends when it has the price to within this factor, or the cost falls by no more
-# than this share.
+# The search ends when it has the price to within this factor, or a wider one if it tries several
+# at once. It also ends when the cost changes by no more than this share.
 CLOSE, FLAT = 1.08, 1e-4
 # A candidate's cost comes from this many runs. If they leave it open whether it keeps β, it gets
 # those in which β allows so many failures, and must pass at this level of significance.
@@ -45,8 +45,8 @@ RUNS, FAILURES, LIKELY = 2000, 200, 0.03
 LOOKS, CONFIRMED = (2, 8), 1e-4
 # The most candidates that get fresh runs, and the states of `at` that get a cost at an effort of 1.
 MOST_CONFIRMED, MOST_STATES = 4, 12
-# The runs behind the figures of the report.
-REPORTED_RUNS = 10_000
+# The runs behind the report's figures for the cheapest controller, whose success is close to β.
+REPORTED_RUNS = 20_000
 
 # The problems and policies that a controller is judged by. The worst of them counts.
 Ordeals = list[tuple[Problem, Policy]]
@@ -142,7 +142,8 @@ class Cheapest:
                 break
             if self._is_confirmed(best := left[0], start, attempt):
                 policy = self._for_plant(best.policy, start)
-                found = {"method": best.method, "price": best.price} | self._figures(policy, start)
+                found = self._figures(policy, start, REPORTED_RUNS)
+                found |= {"method": best.method, "price": best.price}
                 if found["cost"] is not None and found["cost"] < bar:
                     return Choice(policy, entry | {"cheapest": found})
                 break
@@ -189,7 +190,7 @@ class Cheapest:
         if design.features <= plans.TAKES and not design.hidden.uncertain:
             with suppress(LimitError):
                 ways.append(PricedPlans(design, planner, settings["seed"]))
-        if self.combined.has_fine_grid or (self._law and not planner):
+        if self.combined.dp or (self._law and not planner):
             grid = PricedGrid(design, FINE_POINTS, settings["effort"], settings["threads"])
             if grid.affordable >= FINE_POINTS / (1 if ways else 2):
                 ways.append(grid)
@@ -206,7 +207,7 @@ class Cheapest:
         """Close in on the lowest price that keeps β, from the side on which it is kept."""
         low, high = LOWEST_PRICE * scale, HIGHEST_PRICE * scale / (1 - self.combined.problem.beta)
         rewrite, least = augmented(self._seen_whole), math.inf
-        while high > CLOSE * low:
+        while high > CLOSE ** math.sqrt(way.together) * low:
             prices = np.geomspace(low, high, way.together + 2).tolist()
             policies = way.policies(rewrite.lift(start) if rewrite else start, prices[1:-1])
             pairs = zip(prices[1:-1], policies, strict=True)
@@ -280,9 +281,9 @@ class Cheapest:
             own = Estimating(estimator.steering().kalman, own)
         return GivenPolicy(FromStart(own, start), problem.seen)
 
-    def _figures(self, policy: Policy | None, start: Floats) -> Entry:
+    def _figures(self, policy: Policy | None, start: Floats, runs: int = RUNS) -> Entry:
         """A controller's cost and success in runs that chose nothing, at the nominal values."""
-        found = simulate(self.combined.problem, policy, start, REPORTED_RUNS, self._seed(1))
+        found = simulate(self.combined.problem, policy, start, runs, self._seed(1))
         return {"cost": found.cost, "success": found.estimate, "runs": found.runs}
 
     def _seed(self, use: int) -> int:

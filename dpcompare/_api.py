@@ -199,6 +199,8 @@ class Run:
         limit = MAX_C_BYTES if max_bytes is None else as_count(max_bytes, "max_bytes")
         points = None if starts is None else as_points(starts, self.problem.dimension, "starts")[0]
         method, source = controller_in_c(self._result, limit, points)
+        if self.problem.cost is not None:
+            source.remarks.append("It takes no account of the cost, so it is not the cheapest.")
         where = write_files(self.problem, source, folder)
         return Export(where, method, source.total, " ".join(source.remarks))
 

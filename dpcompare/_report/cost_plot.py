@@ -1,5 +1,7 @@
 """The picture of cost against risk: the controllers that were tried from each state."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -22,7 +24,7 @@ def draw_costs(report: Report, axes: Axes) -> Axes:
         for point in points:
             front += [point] * (not front or point[1] < front[-1][1])
         (line,) = axes.plot(*np.reshape(front, (-1, 2)).T, label=f"From {state_text(row['state'])}")
-        looks = {"color": line.get_color(), "linestyle": "none", "clip_on": False}
+        looks: dict[str, Any] = {"color": line.get_color(), "linestyle": "none", "clip_on": False}
         axes.plot(*np.reshape(points, (-1, 2)).T, marker=".", alpha=0.5, **looks)
         for key, marker in (("cheapest", "*"), ("safest", "s")):
             if found := cost[key]:

@@ -39,8 +39,8 @@ LOWEST_PRICE, HIGHEST_PRICE = 1e-3, 100.0
 # at once. It also ends when the cost changes by no more than this share.
 CLOSE, FLAT = 1.08, 1e-4
 # A candidate's cost comes from this many runs. If they leave it open whether it keeps β, it gets
-# those in which β allows so many failures, and must pass at this level of significance.
-RUNS, FAILURES, LIKELY = 2000, 200, 0.03
+# those in which β allows so many failures, up to a limit, and must pass at this significance.
+RUNS, FAILURES, MOST_RUNS, LIKELY = 2000, 200, 8000, 0.03
 # Fresh runs then come in these multiples of that number, with a test at this level after each.
 LOOKS, CONFIRMED = (2, 8), 1e-4
 # The most candidates that get fresh runs, and the states of `at` that get a cost at an effort of 1.
@@ -122,8 +122,10 @@ class Cheapest:
         }
         try:
             self._require_a_choice(start, safest)
-            scale = abs(safest["cost"]) or 1.0
-            tried = [each for way in self._ways for each in self._search(way, start, scale)]
+            tried: list[_Candidate] = []
+            for way in self._ways:
+                least = min((each.cost for each in tried if each.keeps), default=bar)
+                tried += self._search(way, start, abs(safest["cost"]) or 1.0, least)
         except (LimitError, NotApplicableError) as error:
             return Choice(None, entry | {"note": str(error)})
         tried = sorted((each for each in tried if each.cost < math.inf), key=lambda each: each.cost)
@@ -202,19 +204,24 @@ class Cheapest:
         return ways
 
     def _search(
-        self, way: PricedGrid | PricedPlans, start: Floats, scale: float
+        self, way: PricedGrid | PricedPlans, start: Floats, scale: float, bar: float
     ) -> Iterator[_Candidate]:
-        """Close in on the lowest price that keeps β, from the side on which it is kept."""
+        """Close in on the lowest price that keeps β, from the side on which it is kept.
+
+        A candidate that costs more than `bar` only shows the way, and gets few runs.
+        """
         low, high = LOWEST_PRICE * scale, HIGHEST_PRICE * scale / (1 - self.combined.problem.beta)
         rewrite, least = augmented(self._seen_whole), math.inf
         while high > CLOSE ** math.sqrt(way.together) * low:
             prices = np.geomspace(low, high, way.together + 2).tolist()
             policies = way.policies(rewrite.lift(start) if rewrite else start, prices[1:-1])
             pairs = zip(prices[1:-1], policies, strict=True)
-            tried = [self._try(way.method, *pair, start) for pair in pairs]
+            tried = [self._try(way.method, *pair, start, bar) for pair in pairs]
             yield from tried
             first = next((place for place, each in enumerate(tried) if each.keeps), len(tried))
             low, high = prices[first : first + 2]
+            if first and bar < tried[first - 1].cost < math.inf and way.together == 1:
+                return  # A higher price would only cost more.
             if first == 0 and abs(tried[0].cost - least) <= FLAT * abs(tried[0].cost):
                 return  # No limit is near enough for the price to matter.
             least = tried[first].cost if first < len(tried) else least
@@ -228,20 +235,21 @@ class Cheapest:
 
     @property
     def _most_runs(self) -> int:
-        return max(math.ceil(FAILURES / (1 - self._on_trial.beta)), 2 * RUNS)
+        return int(np.clip(FAILURES / (1 - self._on_trial.beta), 2 * RUNS, MOST_RUNS))
 
-    def _try(self, method: str, price: float, policy: Any, start: Floats) -> _Candidate:
+    def _try(self, method: str, price: float, policy: Any, start: Floats, bar: float) -> _Candidate:
         """Every candidate meets the same noise."""
         problem, trial, seed = self.combined.problem, self._on_trial, self._seed(0)
         ordeals = self._ordeals(trial, policy, start)
         worst = _worst(ordeals, start, RUNS, seed)
         cost, tally = worst.cost, _tally(trial, worst)
-        if not (tally.exceeds(CLEARLY)[0] or tally.falls_short(LIKELY)[0]):
-            tally = _tally(trial, _worst(ordeals, start, self._most_runs, seed))
         if trial is not problem or len(ordeals) > 1:
             cost = simulate(problem, self._for_plant(policy, start), start, RUNS, seed).cost
+        cost = math.inf if cost is None else cost
+        if cost < bar and not (tally.exceeds(CLEARLY)[0] or tally.falls_short(LIKELY)[0]):
+            tally = _tally(trial, _worst(ordeals, start, self._most_runs, seed))
         success = float(extrapolated(problem, trial.beta, tally.shares)[0])
-        keeps, cost = bool(tally.exceeds(LIKELY)[0]), math.inf if cost is None else cost
+        keeps = bool(tally.exceeds(LIKELY)[0])
         return _Candidate(method, price, cost, success, keeps, policy if keeps else None)
 
     def _is_confirmed(self, candidate: _Candidate, start: Floats, attempt: int) -> bool:

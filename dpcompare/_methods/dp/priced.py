@@ -38,8 +38,8 @@ from .q_function import QFunction
 
 # The points on each input axis, by the number of axes. A cost needs more of them than safety does.
 INPUT_POINTS = {1: 41, 2: 15, 3: 7}
-# The corners of cells that a solve reads at an effort of 1, and the most points on a state's axis.
-READS, MOST_POINTS = 2e8, 400
+# Rough nanoseconds for a solve at an effort of 1, and the most points on a state's axis.
+SOLVE_WORK, MOST_POINTS = 2.5e8, 400
 # The states at which the range of the cost is looked for.
 PROBES = 1024
 
@@ -146,8 +146,9 @@ class PricedGrid:
         if allowed.values is None:  # Fuel is saved by an input of exactly 0.
             idle = allowed.clipped(np.zeros((1, allowed.dimension)))
             layout = replace(layout, inputs=np.vstack([idle, layout.inputs]))
-        reads = problem.horizon * problem.goal.modes * len(layout.inputs) * len(layout.cases.values)
-        self.affordable = int((effort * READS / reads) ** (1 / n) / 2)
+        dynamics = Dynamics(problem.transition(0), layout.inputs, layout.cases)
+        node_work = problem.horizon * problem.goal.modes * (dynamics.cost + dynamics.tried * 2**n)
+        self.affordable = int((effort * SOLVE_WORK / node_work) ** (1 / n))
         self._counts = [min(max(self.affordable, fewest), MOST_POINTS)] * n
         self.problem, self._layout, self._pool = problem, layout, Pool.of(threads).quiet
 

@@ -182,26 +182,32 @@ class Run:
         *,
         max_bytes: int | None = None,
         starts: ArrayLike | None = None,
+        prefix: str = "controller",
+        use_float: bool = False,
     ) -> Export:
         """Write the controller as C99, to `controller.c` and `controller.h` in `folder`.
 
-        It is the DP's, with its value and its filter, or else the inner set's. Its data may take
-        `max_bytes`, by default 32 MiB. To keep to that, a run that chose its own grid tries a
-        coarser one. The result has the `folder`, the `method`, the `size` in bytes and a `note`.
+        It is the calm one on the DP's grid, with the DP's value and filter, or else the inner
+        set's. A self-test is written beside it. Its data may take `max_bytes`, by default 32 MiB.
+        To keep to that, a run that chose its own grid tries a coarser one. The result has the
+        `folder`, the `method`, the `size` in bytes and a `note`.
 
         A run that made plans writes those from the `starts`. Without `starts`, it writes those from
         the states of `at` with a "yes", unless it has a grid's controller that serves as well.
+
+        `prefix` takes the place of `controller` in the names of files, functions and macros. With
+        `use_float`, the C computes in `float`, and is refused if that falls short in simulation.
         """
         from ._io.c_export import Export, check_export, write_files
         from ._study.exporting import controller_in_c
 
-        check_export(self.problem, folder)
+        check_export(self.problem, folder, prefix)
         limit = MAX_C_BYTES if max_bytes is None else as_count(max_bytes, "max_bytes")
         points = None if starts is None else as_points(starts, self.problem.dimension, "starts")[0]
-        method, source = controller_in_c(self._result, limit, points)
+        method, source = controller_in_c(self._result, limit, points, bool(use_float))
         if self.problem.cost is not None:
             source.remarks.append("It takes no account of the cost, so it is not the cheapest.")
-        where = write_files(self.problem, source, folder)
+        where = write_files(self.problem, source, folder, prefix)
         return Export(where, method, source.total, " ".join(source.remarks))
 
     @cached_property

@@ -156,6 +156,8 @@ def _parser() -> flags.Parser:
         metavar="BYTES",
         help="the limit on its data (default: 32 MiB)",
     )
+    add("--export-prefix", metavar="NAME", help="what takes the place of controller in its names")
+    add("--export-float", action="store_true", help="write it for float, and not for double")
 
     add = parser.add_argument_group("resources").add_argument
     add(
@@ -183,8 +185,11 @@ def _command(arguments: argparse.Namespace) -> int:
         return console.DONE
     if arguments.problem is None:
         raise ProblemError("give a PROBLEM, such as double_integrator or a file; see --help")
-    if arguments.export_limit is not None and arguments.export_c is None:
-        raise ProblemError("--export-limit is for --export-c, which is missing")
+    for name, unset in {"limit": None, "prefix": None, "float": False}.items():
+        if getattr(arguments, f"export_{name}") is not unset and arguments.export_c is None:
+            raise ProblemError(f"--export-{name} is for --export-c, which is missing")
+    if arguments.export_prefix is None:
+        arguments.export_prefix = "controller"
     if arguments.export_c is not None and arguments.lean:
         raise ProblemError("--export-c needs the arrays of every step, which --lean drops")
     flags.require_distinct(*arguments.set, *arguments.find)
@@ -216,10 +221,15 @@ def _command(arguments: argparse.Namespace) -> int:
     if arguments.export_c is not None:
         with Progress() as progress:
             progress("writing C", 0.0)
-            export = run.export_c(arguments.export_c, max_bytes=arguments.export_limit)
+            prefix, limit = arguments.export_prefix, arguments.export_limit
+            export = run.export_c(
+                arguments.export_c, max_bytes=limit, prefix=prefix, use_float=arguments.export_float
+            )
         if not arguments.json:
             what = f"It is the controller of {export.method}, with {export.size:,} bytes of data."
-            console.say(f"\nWrote controller.c and controller.h in {export.folder}")
+            console.say(
+                f"\nWrote {prefix}.c, {prefix}.h and {prefix}_selftest.c in {export.folder}"
+            )
             console.say(textwrap.fill(f"{what} {export.note}", 100))
 
     checks = containment_checks(run.report, run._result.methods)
@@ -282,7 +292,7 @@ def _solve(arguments: argparse.Namespace, progress: Progress) -> "Run":
     if arguments.export_c is not None:
         from ._io.c_export import check_export
 
-        check_export(problem, arguments.export_c)
+        check_export(problem, arguments.export_c, arguments.export_prefix)
     if find:
         return Run(run_finding(problem_at, find, settings, states, section or None, progress))
     return Run(run_comparison(problem, settings, states, section or None, progress))

@@ -22,6 +22,16 @@ DYNAMICS = "const double *x, const double *u, double *y"
 def write_dynamics(source: Source, system: System) -> str:
     """Add a function that puts `f(x, u)` in `y`, and return its name."""
     flow = getattr(system, "f", None)
+    if parts := getattr(flow, "parts", None):
+        plant, applied, more = parts
+        lines, texts = printed([*applied, *more])
+        places = [f"applied[{i}]" for i in range(len(applied))]
+        places += [f"y[{plant.states + i}]" for i in range(len(more))]
+        lines += [f"{place} = {text};" for place, text in zip(places, texts, strict=True)]
+        call = f"{write_dynamics(source, plant)}(x, applied, y);"
+        body = [f"double applied[{len(applied)}];", *lines, call]
+        about = "The next state y: the plant's, and then the inputs that are held."
+        return source.function(about, "void", "rewired", DYNAMICS, body)
     formulas = flow.rate.formulas if isinstance(flow, Flow) else system.formulas
     if formulas is None:
         raise NotApplicableError(
@@ -51,7 +61,10 @@ def write_set(source: Source, region: StateSet, stem: str, about: str) -> str:
 
 
 def write_goal(source: Source, problem: Problem) -> None:
-    """Add `wrap`, and `rules`: for each step, the function that takes a run to its next mode."""
+    """Add `wrap`, and `rules`: for each step, the function that takes a run to its next mode.
+
+    The rules are the plant's, from which those of a law's own `problem` may be drawn in.
+    """
     lines = [
         f"x[{axis}] = "
         + (f"wrapped(state[{axis}], {', '.join(map(literal, p))});" if p else f"state[{axis}];")
@@ -60,7 +73,8 @@ def write_goal(source: Source, problem: Problem) -> None:
     about = comment("The state, with each periodic entry in its range.")
     body = "\n".join(map(wrapped, lines))
     source.code.append(f"{about}\nstatic void wrap(const double *state, double *x)\n{{\n{body}\n}}")
-    rules = [problem.goal.rule(step) for step in range((problem.goal.deadline or 0) + 1)]
+    goal = source.plant.goal
+    rules = [goal.rule(step) for step in range((goal.deadline or 0) + 1)]
     names = {rule: _write_rule(source, rule) for rule in dict.fromkeys(rules)}
     entries = wrapped(", ".join(names[rule] for rule in rules))
     source.code.append(f"static int (*const rules[])(int, const double *) = {{\n{entries}\n}};")

@@ -1,6 +1,7 @@
 """The text of `controller.h` and `controller.c`, as a method builds it up.
 
-A user's words reach the C through `comment` alone. No identifier is made from them.
+A user's words reach the C through `comment` alone. No identifier is made from them, but for a
+checked prefix.
 """
 
 import hashlib
@@ -8,7 +9,7 @@ import math
 import re
 import textwrap
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from importlib.resources import files
 from typing import Any
 
@@ -16,6 +17,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._errors import LimitError
+from .._formula.graph import Formula, constant, substitute
+from .._model.controller import Controller
+from .._model.inputs import InputSet
+from .._model.problem import Problem
+from .dialect import MOST_FLOAT
 
 WIDTH = 100
 POINTER_BYTES = 8
@@ -77,10 +83,16 @@ class Source:
     """`header` and `code` are lists of paragraphs of C. The tables follow the code.
 
     `size` counts the bytes of constant data, and `scratch` those of working memory off the stack.
-    `remarks` are sentences for the user.
+    `remarks` are sentences for the user. The self-test makes the `calls`, and allows each input
+    one of the `tolerances`. The code is written for `double`, even if it is to be `in_float`.
     """
 
-    def __init__(self, limit: int) -> None:
+    def __init__(self, plant: Problem, limit: int, in_float: bool = False) -> None:
+        self.plant, self.in_float, self.width = plant, in_float, 4 if in_float else 8
+        self.twin: Callable[..., Controller] | None = None
+        """What the law computes, given a side to lean to in ties, and a calm policy or None."""
+        self.calls: list[str] = []
+        self.tolerances: list[float] = []
         self.header: list[str] = []
         self.code: list[str] = []
         self.remarks: list[str] = []
@@ -106,12 +118,37 @@ class Source:
 
     def table(self, stem: str, array: NDArray[Any]) -> str:
         """Add a flat constant array, unless there is one just like it, and return its name."""
-        flat = np.ascontiguousarray(array).ravel()
+        flat = np.ascontiguousarray(self.rounded(array)).ravel()
         flat = flat if flat.size else np.zeros(1, flat.dtype)
         if (key := (stem, flat.dtype, hashlib.sha256(flat.data).digest())) not in self._names:
             self._tables[self._name(key, stem)] = flat
             self.size += flat.nbytes
         return self._names[key]
+
+    def rounded(self, array: NDArray[Any]) -> NDArray[Any]:
+        """An array as the C holds it."""
+        if not (self.in_float and array.dtype.kind == "f"):
+            return array
+        within = np.where(np.isinf(array), array, np.clip(array, -MOST_FLOAT, MOST_FLOAT))
+        return within.astype(np.float32)
+
+    def bounds_of(self, inputs: InputSet) -> NDArray[Any]:
+        """The inputs' box. In float it is rounded inwards, so that no input passes a limit."""
+        exact = np.array(inputs.bounds)
+        if not self.in_float or inputs.values is not None:
+            return exact
+        near = self.rounded(exact)
+        is_outside = np.array([near[0] < exact[0], near[1] > exact[1]])
+        return np.where(is_outside, np.nextafter(near, near[::-1]), near).astype(np.float64)
+
+    def within(self, inputs: InputSet, formulas: Sequence[Formula]) -> list[Formula]:
+        """Formulas that clip to the inputs' box, with `bounds_of` for its limits."""
+        pairs = zip(np.ravel(inputs.bounds), self.bounds_of(inputs).ravel(), strict=True)
+        return substitute(formulas, {constant(exact): float(own) for exact, own in pairs})
+
+    def entries(self, name: str) -> NDArray[Any]:
+        """The table of that name."""
+        return self._tables[name]
 
     def named_tables(self, about: str, **arrays: Any) -> None:
         """Add tables, and a macro for each by which a template reads it."""

@@ -12,12 +12,28 @@ def compiler():
     return COMPILER
 
 
+@pytest.fixture(scope="session")
+def as_released():
+    """Make a run like one that was saved before there were calm controllers."""
+
+    def as_released(run):
+        del run._result.report["handover"]
+        return run
+
+    return as_released
+
+
 @pytest.fixture
 def compiled(compiler, tmp_path):
-    """Export a run, and compile it with every warning as an error."""
+    """Export a run, and compile it with every warning as an error. Its self-test must pass."""
+
+    made = []
 
     def compiled(run, flags=("-O0",), **options):
-        export = run.export_c(tmp_path / "c", **options)
-        return CController(export.folder, run.problem.input_set.dimension, flags)
+        # A library is loaded only once from a path.
+        export = run.export_c(tmp_path / ("c" + "c" * len(made)), **options)
+        made.append(CController(export.folder, run.problem.input_set.dimension, flags))
+        assert made[-1].selftest() == 0
+        return made[-1]
 
     return compiled

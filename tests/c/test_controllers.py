@@ -98,9 +98,9 @@ CASES = {
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_c_does_as_python_does(name, compiled):
+def test_c_does_as_python_does(name, compiled, as_released):
     make, options = CASES[name]
-    run = dc.compare(make(), "dp", threads=1, **options)
+    run = as_released(dc.compare(make(), "dp", threads=1, **options))
     problem, dp, c, rng = run.problem, run.dp, compiled(run), np.random.default_rng(0)
     lower, upper = problem.safe_set(0).bounds
     points = rng.uniform(

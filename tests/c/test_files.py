@@ -95,9 +95,11 @@ def test_the_limit(run, tmp_path):
     assert not (tmp_path / "refused").exists()
 
 
-def test_a_run_that_chose_its_grid_takes_a_coarser_one_if_that_does_as_well(compiled, tmp_path):
+def test_a_run_that_chose_its_grid_takes_a_coarser_one_if_that_does_as_well(
+    compiled, as_released, tmp_path
+):
     problem = dc.load("pendulum")
-    run = dc.compare(problem, effort=0.2, threads=1)
+    run = as_released(dc.compare(problem, effort=0.2, threads=1))
     export = run.export_c(tmp_path, max_bytes=300_000)
     assert 200_000 < export.size <= 300_000
     assert "coarser grid" in export.note
@@ -123,9 +125,9 @@ def bullseye():
     )
 
 
-def test_the_c_achieves_a_yes_that_only_a_proof_gave(bullseye, compiled, tmp_path):
+def test_the_c_achieves_a_yes_that_only_a_proof_gave(bullseye, compiled, as_released, tmp_path):
     start = [0.5432, -0.2]
-    run = dc.compare(bullseye, effort=0.2)
+    run = as_released(dc.compare(bullseye, effort=0.2))
     assert run.contains(start)
     assert "The DP's controller falls short of β" in run.export_c(tmp_path).note
     c, rng, hits = compiled(run), np.random.default_rng(0), 0
@@ -137,10 +139,11 @@ def test_the_c_achieves_a_yes_that_only_a_proof_gave(bullseye, compiled, tmp_pat
     assert hits >= 196
 
 
-def test_an_export_names_the_yes_states_that_it_does_not_achieve(bullseye, tmp_path):
+def test_an_export_names_the_yes_states_that_it_does_not_achieve(bullseye, as_released, tmp_path):
     run = dc.compare(bullseye, "dp,inner", grid=40, at=[[0.5432, -0.2], [0.1, 0.1]])
     assert [row["answer"] for row in run.report["at"]] == ["yes", "yes"]
-    export = run.export_c(tmp_path)
+    assert "Warning" not in run.export_c(tmp_path).note  # The calm controller's inputs are finer.
+    export = as_released(run).export_c(tmp_path)
     assert export.method == "dp"
     assert "does not achieve β, from [0.5432, -0.2] and about" in export.note
     assert "Warning" in (tmp_path / "controller.h").read_text()
@@ -175,6 +178,16 @@ def test_the_command_and_a_saved_run_write_the_same(tmp_path, capsys):
     ("words", "message"),
     [
         ([*SMALL, "--export-limit", "1000"], "past the limit of 1,000"),
+        ([*SMALL, "--export-prefix", "2nd"], "must be a name of C"),
+        ([*SMALL, "--export-prefix", "../a"], "must be a name of C"),
+        ([*SMALL, "--export-prefix", ""], "must be a name of C"),
+        ([*SMALL, "--export-prefix", "math"], "C has a math.h"),
+        ([*SMALL, "--export-prefix", "best"], "would give the name best_input"),
+        (
+            ["double_integrator", "--methods", "inner", "--export-float"],
+            "cannot be written in float",
+        ),
+        ([*SMALL, "--beta", "0.9999999", "--export-float"], "cannot show so small a risk"),
         ([*SMALL, "--lean"], "which --lean drops"),
         (["double_integrator", "--methods", "outer"], "can be written in C; run dp"),
         ([*SMALL, "--export-c", "file/c"], "file is a file, not a folder"),

@@ -9,14 +9,50 @@ static void copy_input(const double *from, double *to)
         to[i] = from[i];
 }
 
+typedef double measure(const struct field *, const double *);
+
+/* The least over the uncertain values of the mean over the draws, of a successor's `worth`. */
+static double over_cases(const struct field *f, measure *worth, const double *x, const double *u)
+{
+    double y[SUCCESSOR];
+#if HIDDEN
+    double all[INPUTS + HIDDEN], worst = INFINITY;
+    copy_input(u, all);
+    for (long row = 0; row < CASES; row += DRAWS) {
+        double found = 0;
+#if DRAWS > 1
+        double sums[PARTS] = {0};
+#endif
+        for (long draw = 0; draw < DRAWS; draw++) {
+            for (int i = 0; i < HIDDEN; i++)
+                all[INPUTS + i] = CASE_VALUES[(row + draw) * HIDDEN + i];
+            f->land(x, all, y);
+            found = worth(f, y);
+#if DRAWS > 1
+            for (int part = 0; part < PARTS; part++)
+                sums[part] += WEIGHTS[draw] * f->parts[part](f, &found);
+#endif
+        }
+#if DRAWS > 1
+        found = f->mean(f, sums);
+#endif
+        if (isnan(found) || found < worst)
+            worst = found;
+    }
+    return worst;
+#else
+    f->land(x, u, y);
+    return worth(f, y);
+#endif
+}
+
 /* Of the inputs in the table, the first that lands best. */
 static const double *best_input(const struct field *f, const double *x)
 {
     const double *best = CHOICE(0);
-    double top = -INFINITY, y[SUCCESSOR];
+    double top = -INFINITY;
     for (long row = 0; row < CHOICES; row++) {
-        f->land(x, CHOICE(row), y);
-        const double rank = f->rank(f, y);
+        const double rank = over_cases(f, f->rank, x, CHOICE(row));
         if (rank > top) {
             top = rank;
             best = CHOICE(row);
@@ -28,9 +64,8 @@ static const double *best_input(const struct field *f, const double *x)
 /* The probability of success, if the controller takes over after the input u. */
 static double value_of(const struct field *f, const double *x, const double *u)
 {
-    double y[SUCCESSOR];
-    f->land(x, u, y);
-    return f->value(f, y);
+    const double result = over_cases(f, f->result, x, u);
+    return f->value(f, &result);
 }
 
 static double best_value(const struct field *f, const double *x)
@@ -104,9 +139,15 @@ int controller_mode(int mode, const double *state, int step)
 
 void controller_input_in(int mode, const double *state, int step, double *input)
 {
+#ifdef GENTLE
+    double wanted[INPUTS];
+    GENTLE(state, wanted);
+    controller_filter_in(mode, state, step, wanted, CALM_SLACK, input);
+#else
     double x[STATES];
     wrap(state, x);
     copy_input(best_input(field_at(POLICY_FIELDS, mode, step), x), input);
+#endif
 }
 
 double controller_value_in(int mode, const double *state, int step)
@@ -137,7 +178,7 @@ void controller_filter_in(int mode, const double *state, int step, const double 
     }
     const int count = nearest_good(f, x, asked, enough, starts);
     if (count == 0) /* The wanted input is not finite. */
-        controller_input_in(mode, state, step, input);
+        copy_input(best_input(field_at(POLICY_FIELDS, mode, step), x), input);
     for (int start = 0; start < count; start++) {
         double good[INPUTS];
         copy_input(starts[start], good);

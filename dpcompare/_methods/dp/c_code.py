@@ -6,7 +6,7 @@ others are members of a struct. The search over the inputs is in `_c/templates/g
 """
 
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,12 +14,14 @@ import numpy as np
 from ..._c.formulas import filling, returning
 from ..._c.model import DYNAMICS, write_dynamics, write_goal, write_set
 from ..._c.source import C_TYPES, POINTER_BYTES, Source, comment, literal, macros, template, wrapped
-from ..._errors import NotApplicableError
-from ..._formula.graph import Formula, in_order, substitute, variable, variables, variables_in
+from ..._errors import LimitError, NotApplicableError
+from ..._formula.graph import Formula, fold, rebuilt, substitute, variable, variables, variables_in
 from ..._grid.counts import rounding_of
-from ..._grid.interpolation import larger, smaller
+from ..._grid.interpolation import larger, look_up, smaller
+from ..._grid.reduction import RANK, SUM
 from ..._model.problem import Problem
 from ..._model.transition import SUCCESSOR, Transition
+from .c_twin import FieldFormulas, GridTwin, twin_controller
 from .filter import HALVINGS, STARTS, checked_slack
 from .q_function import QFunction
 from .solution import DPSolution
@@ -28,6 +30,8 @@ from .solution import DPSolution
 SCORE_UNIT = 2.0**-11
 # A probability is kept in 32 bits, unless 1 − β is less than this.
 LEAST_RISK = 1e-5
+# A float holds every index up to this.
+MOST_FLOAT_ENTRIES = 2**24
 _ADVICE = "solve on a coarser grid"
 _AT_SUCCESSOR = "const struct field *f, const double *y"
 
@@ -41,8 +45,7 @@ class _Table(NamedTuple):
 
 class _Field(NamedTuple):
     land: str
-    rank: Formula
-    value: Formula
+    formulas: FieldFormulas
     bound: dict[Variable, float | _Table]
 
 
@@ -61,14 +64,38 @@ def write_controller(source: Source, solution: DPSolution) -> None:
     _write_inputs(source, solution)
     write_goal(source, problem)
     worths = {solution.guide: "guide", solution.q_function: "worth"}
-    _write_fields(
-        source, {name: _fields(source, q_function) for q_function, name in worths.items()}
-    )
+    fields = {name: _fields(source, q_function) for q_function, name in worths.items()}
+    _write_fields(source, fields, _write_cases(source, solution))
     uses = {"POLICY": solution.guide, "VALUE": solution.q_function}
     uses["FILTER"] = solution.guide if goal.for_ever else solution.q_function
     source.code.append("\n".join(f"#define {use}_FIELDS {worths[uses[use]]}" for use in uses))
     source.code.append(template("grid.c"))
     source.check_size(_ADVICE)
+    guide, filtered = (
+        _twin(source, uses[u], fields[worths[uses[u]]]) for u in ("POLICY", "FILTER")
+    )
+    source.twin = partial(twin_controller, guide, filtered)
+
+
+def _twin(source: Source, q_function: QFunction, fields: list[_Field]) -> GridTwin:
+    def bound(field: _Field) -> dict[Variable, Any]:
+        items = field.bound.items()
+        return {k: source.entries(v.name) if isinstance(v, _Table) else v for k, v in items}
+
+    real = np.float32 if source.in_float else np.float64
+    return GridTwin(q_function.stages, [(each.formulas, bound(each)) for each in fields], real)
+
+
+def _write_cases(source: Source, solution: DPSolution) -> bool:
+    """The hidden values to try under each input. Says whether there are draws to average."""
+    values, weights = solution.q_function.stages[0].discretisation.cases
+    source.define(HIDDEN=values.shape[1], CASES=len(values), DRAWS=len(weights))
+    if values.size:
+        about = "The uncertain and random values of each case. The draws vary fastest."
+        source.named_tables(about, CASE_VALUES=values)
+    if len(weights) > 1:
+        source.named_tables("The probability of each draw.", WEIGHTS=weights)
+    return len(weights) > 1
 
 
 def _write_inputs(source: Source, solution: DPSolution) -> None:
@@ -85,9 +112,11 @@ def _write_inputs(source: Source, solution: DPSolution) -> None:
     # The table holds all of a finite set, so nothing else is allowed.
     about = "Whether the input x is allowed."
     allows = "((void)(u), 0)" if is_finite else f"{write_set(source, allowed, 'allows', about)}(u)"
-    lowest, highest = (source.table("input_limits", side) for side in allowed.bounds)
+    bounds = source.bounds_of(allowed)
+    lowest, highest = (source.table("input_limits", side) for side in bounds)
+    table = source.table("inputs", np.clip(solution.inputs, *bounds))
     source.code.append(
-        f"#define CHOICE(row) ({source.table('inputs', solution.inputs)} + (row) * INPUTS)\n"
+        f"#define CHOICE(row) ({table} + (row) * INPUTS)\n"
         f"#define LOWEST_INPUT {lowest}\n#define HIGHEST_INPUT {highest}\n"
         f"#define ALLOWS(u) {allows}"
     )
@@ -101,7 +130,11 @@ def _fields(source: Source, q_function: QFunction) -> list[_Field]:
         for mode in range(stage.modes):
             _, objective, bindings, _ = q_function.field(step, mode)
             objective, more = stage.breaking_ties(objective, mode)
-            formulas = [objective.rank, stage.probability(objective.result)]
+            y, mean = variable(SUCCESSOR), objective.mean
+            formulas = [objective.rank, objective.result, stage.probability(y), y]
+            if len(stage.discretisation.cases.weights) > 1:
+                sums = {variable(SUM, i): variable(SUCCESSOR, i) for i in range(len(mean.parts))}
+                formulas[-1:] = substitute([mean.whole, *mean.parts], {RANK: y, **sums})
             bindings = {**bindings, **more}
             bound: dict[Variable, float | _Table] = {}
             units: dict[Formula, float] = {}
@@ -110,16 +143,50 @@ def _fields(source: Source, q_function: QFunction) -> list[_Field]:
                     continue
                 if np.ndim(given := bindings[family][index]):
                     table, units[variable(family, index)] = _narrowed(problem, family, given)
-                    kind = C_TYPES[table.dtype.name]
-                    bound[family, index] = _Table(source.table(f"{family}_table", table), kind)
+                    name = source.table(f"{family}_table", table)
+                    bound[family, index] = _Table(name, C_TYPES[source.entries(name).dtype.name])
+                    if source.in_float:
+                        bound[f"last_{family}", index] = _last_index(table)
                 else:
                     bound[family, index] = float(given)
-            reads = [node for node in in_order(formulas) if node.operation == "lookup"]
-            scaled = {node: node * units[node.arguments[0]] for node in reads}
-            rank, value = substitute(formulas, {k: v for k, v in scaled.items() if v is not k})
-            fields.append(_Field(land, rank, value, bound))
+            rank, result, value, whole, *parts = _reading(
+                tuple(formulas), tuple(units.items()), source.in_float
+            )
+            own = FieldFormulas(rank, result, value, whole, tuple(parts))
+            fields.append(_Field(land, own, bound))
         source.check_size(_ADVICE, (step + 1) / len(q_function.stages))
     return fields
+
+
+@lru_cache(maxsize=64)
+def _reading(
+    formulas: tuple[Formula, ...], units: tuple[tuple[Formula, float], ...], in_float: bool
+) -> list[Formula]:
+    """The formulas, for tables in these units.
+
+    A float can round a place just short of a table's end up to that end. The entry past it then has
+    no weight, so any other may be read instead.
+    """
+
+    def visit(node: Formula, *arguments: Formula) -> Formula:
+        if node.operation != "lookup":
+            return rebuilt(node, arguments)
+        table, index = arguments
+        if in_float:
+            family, number = table.value
+            index = smaller(larger(index, 0), variable(f"last_{family}", number))
+        return look_up(table, index) * dict(units)[table]
+
+    return fold(formulas, visit)
+
+
+def _last_index(table: Any) -> float:
+    if table.size > MOST_FLOAT_ENTRIES:
+        raise LimitError(
+            f"a table of the C has {table.size:,} entries, and a float can tell only "
+            f"{MOST_FLOAT_ENTRIES:,} apart; {_ADVICE}, or export it in double"
+        )
+    return float(table.size - 1)
 
 
 def _narrowed(problem: Problem, family: str, table: Any) -> tuple[Any, float]:
@@ -162,7 +229,7 @@ def _write_successor(source: Source, transition: Transition) -> str:
     return source.function(about, "void", "land", DYNAMICS, body)
 
 
-def _write_fields(source: Source, groups: dict[str, list[_Field]]) -> None:
+def _write_fields(source: Source, groups: dict[str, list[_Field]], has_draws: bool) -> None:
     """The struct, the functions that read it, and an array of it for each group."""
     every = [field for fields in groups.values() for field in fields]
     shared: dict[Variable, float | _Table] = {}
@@ -171,14 +238,24 @@ def _write_fields(source: Source, groups: dict[str, list[_Field]]) -> None:
         for key, given in field.bound.items():
             if shared.setdefault(key, given) != given:
                 members[key] = f"const {given.kind} *" if isinstance(given, _Table) else "double "
+    functions = {
+        "rank": "The input that lands with the highest wins.",
+        "result": "What y is worth, as the tables measure it.",
+        "value": "The probability of success, for the result y[0].",
+    }
+    if has_draws:
+        functions["mean"] = "A mean over the draws, from the sums y of its parts."
+        source.define(PARTS=len(every[0].formulas.parts))
     lines = [
         f"void (*land)({DYNAMICS});",
-        *(f"double (*{each})({_AT_SUCCESSOR});" for each in ("rank", "value")),
+        *(f"double (*{each})({_AT_SUCCESSOR});" for each in functions),
+        *[f"double (*parts[PARTS])({_AT_SUCCESSOR});"] * has_draws,
         *(f"{members[key]}{_member(*key)};" for key in sorted(members)),
     ]
     about = comment("What a successor y is worth at one step, to a run in one mode.")
     source.code.append("\n".join([about, "struct field {", *map(wrapped, lines), "};"]))
-    source.size += len(every) * len(lines) * POINTER_BYTES
+    count = len(lines) + has_draws * (len(every[0].formulas.parts) - 1)
+    source.size += len(every) * count * POINTER_BYTES
     numbers = {
         variable(*key): given
         for key, given in shared.items()
@@ -196,10 +273,12 @@ def _write_fields(source: Source, groups: dict[str, list[_Field]]) -> None:
         return source.function(about, "double", stem, _AT_SUCCESSOR, body)
 
     def entry(field: _Field) -> str:
+        own, about = field.formulas, "One part of a draw's rank or result y[0], for a mean."
+        summed = ", ".join(function(about, "part", each) for each in own.parts)
         parts: Sequence[tuple[str, str]] = [
             ("land", field.land),
-            ("rank", function("The input that lands with the highest wins.", "rank", field.rank)),
-            ("value", function("The probability of success from y.", "value", field.value)),
+            *((key, function(text, key, getattr(own, key))) for key, text in functions.items()),
+            *[("parts", f"{{{summed}}}")] * has_draws,
             *((_member(*key), _spelt(v)) for key, v in field.bound.items() if key in members),
         ]
         return wrapped("{" + ", ".join(f".{name}={text}" for name, text in parts) + "},")

@@ -51,8 +51,7 @@ def _nearest(
         values[fit] = q_function.of(states[rows[fit]], inputs[fit], step, modes[rows[fit]])
         return values
 
-    best = q_function.stages[step].probabilities(q_function.best(states, step, modes)[0])
-    enough = best - slack - rounding_of(discretisation.problem)
+    enough = q_function.most(states, step, modes) - slack - rounding_of(discretisation.problem)
     chosen = np.clip(wanted, *allowed.bounds)
     if not len(rows := np.flatnonzero(values_of(np.arange(len(states)), chosen) < enough)):
         return np.asarray(chosen)

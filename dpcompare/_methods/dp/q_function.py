@@ -60,6 +60,10 @@ class QFunction:
             values[here], best[here] = dynamics.best(objective, bindings, states[here], self._pool)
         return values, best
 
+    def most(self, states: Floats, step: int, modes: Ints) -> Floats:
+        """The probability of success of the best input at each state."""
+        return self.stages[step].probabilities(self.best(states, step, modes)[0])
+
     def of(self, states: Floats, inputs: Floats, step: int, modes: Ints) -> Floats:
         """The probability of success for each row of the states and the inputs."""
         return self.stages[step].probabilities(

@@ -43,14 +43,19 @@ SEARCH: dict[str, float] = {
 # The regression keeps a stock gain along a direction with less than this share of the variance.
 LEAST_VARIANCE = 1e-13
 _ADVICE = "shorten the horizon"
-# The C has no filter, and does not remember its inputs.
-_TAKES = TAKES - {"sensors", "start_error", "delay", "rate"}
+# The proof under sensors is for a filter of its own, which the C lacks.
+_TAKES = TAKES - {"sensors", "start_error"}
 
 
 def write_controller(source: Source, solution: InnerSolution) -> None:
     """Add the declarations, the code and the tables of a solution."""
-    way_out = "use its controller from Python"
+    way_out = "run the estimator, or use its controller from Python"
     require_features(solution.problem.features, _TAKES, "the inner set's C export", way_out)
+    if source.in_float:
+        raise NotApplicableError(
+            "the inner set's controller proves its plans in double, so it cannot be written in "
+            "float; export it in double, or run dp or plans"
+        )
     region = solution.region
     if region.is_empty:
         raise NotApplicableError("the inner set is empty, so it has no controller to write in C")

@@ -7,8 +7,22 @@ from ..._c.formulas import filling
 from ..._c.source import Source, comment, macros, template
 from ..._errors import NotApplicableError
 from ..._messages import counted
-from .plan import allowed_inputs
+from ..._model.controller import Controller, Steer
+from .plan import Following, Plans, allowed_inputs
 from .solution import PlansSolution
+
+
+class _PlansTwin(Controller):
+    """Plans that see the states rounded, as the C does."""
+
+    def __init__(self, source: Source, own: Following) -> None:
+        self._rounded, self._own, self.work = source.rounded, own, own.work
+
+    def start(self, states: Floats) -> Steer:
+        steer = self._own.start(states)
+        return lambda now, step: steer(
+            now._replace(states=self._rounded(now.states).astype(np.float64)), step
+        )
 
 
 def write_controller(source: Source, solution: PlansSolution, starts: Floats) -> None:
@@ -23,7 +37,7 @@ def write_controller(source: Source, solution: PlansSolution, starts: Floats) ->
     listed = [f"{number}: {start}" for number, start in enumerate(starts.tolist())]
     source.header.append(f"{comment(about, *listed)}\n{macros(CONTROLLER_PLANS=len(starts))}")
     source.header.append(template("follow.h"))
-    body = filling("input", allowed_inputs(problem.input_set))
+    body = filling("input", source.within(problem.input_set, allowed_inputs(problem.input_set)))
     about, parameters = "The allowed input for the wanted one, u.", "const double *u, double *input"
     source.code.append(f"#define ALLOW {source.function(about, 'void', 'allow', parameters, body)}")
     source.named_tables(
@@ -40,3 +54,10 @@ def write_controller(source: Source, solution: PlansSolution, starts: Floats) ->
         f"It serves only the {counted(len(starts), 'start')} that the header lists."
     )
     source.check_size("give fewer starts")
+    tables = plans.states, plans.inputs, plans.gains
+    rounded = Plans(*(source.rounded(each).astype(np.float64) for each in tables))
+
+    def nearest(states: Floats) -> Plans:
+        return rounded[np.abs(states[:, None] - starts).sum(axis=2).argmin(axis=1)]
+
+    source.twin = lambda lean, calm: _PlansTwin(source, Following(problem, nearest))

@@ -37,6 +37,11 @@ class _Rewired(Map):
         self._plant, self._applied, self._more = plant, applied, more
         self.feature = next(iter(plant.features & {"flow", "function"}), "formulas")
 
+    @property
+    def parts(self) -> tuple[System, tuple[Formula, ...], tuple[Formula, ...]]:
+        """What `rewired` made it from, so that C can keep the plant's flow as a loop."""
+        return self._plant, self._applied, self._more
+
     def __call__(self, x: Floats, u: Floats) -> Floats:
         inputs, more = np.hsplit(
             evaluate((*self._applied, *self._more), x=x, u=u), [len(self._applied)]

@@ -236,8 +236,9 @@ def test_a_run_is_drawn_saved_and_loaded_in_the_plants_states(features, tmp_path
     start = points[inside][0]
     first, second = (plant.success(e.controller(start), start, 2000) for e in (run, loaded))
     assert first == second > 0.83
-    with pytest.raises(NotApplicableError, match="a delay"):
-        run.export_c(tmp_path / "c")
+    if "sensors" in features:
+        with pytest.raises(NotApplicableError, match="sensors"):
+            run.export_c(tmp_path / "c")
 
 
 @pytest.mark.parametrize(

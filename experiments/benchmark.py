@@ -4,6 +4,7 @@ from .benchmark_calm import calm
 from .benchmark_design import design
 from .benchmark_everyday import everyday, varied
 from .benchmark_export import export
+from .benchmark_firmware import firmware
 from .benchmark_inner import inner
 from .benchmark_jobs import jobs, start_up
 from .benchmark_level_sets import level_sets
@@ -35,6 +36,7 @@ ALONE = {
     "plans_automatic": plans_automatic,
     "plans_overlap": plans_overlap,
     "export": export,
+    "firmware": firmware,
     "proofs": proofs,
     "risk": risk,
     "small_risks": small_risks,

@@ -151,21 +151,28 @@ def test_comments_and_whole_numbers_stay_as_they_are_in_float():
     )
 
 
-def test_the_selftest_passes_other_rounding_and_fails_a_damaged_table(small, compiler, tmp_path):
+def test_the_selftest_passes_other_rounding_and_fails_a_damaged_table(
+    compiler, as_released, tmp_path
+):
     def outcome(*flags):
         files = ["controller.c", "controller_selftest.c", "-o", "test", "-lm"]
         command = [*compiler, *STRICT, "-DCONTROLLER_SELFTEST_MAIN", *flags, *files]
         subprocess.run(command, cwd=tmp_path, check=True)
         done = subprocess.run([tmp_path / "test"], capture_output=True, text=True)
         failed, checks = map(int, re.findall(r"\d+", done.stdout))
-        assert checks > 30
+        assert checks > 15
         assert done.returncode == (failed > 0)
         return failed
 
-    small.export_c(tmp_path, use_float=True)
-    code = (tmp_path / "controller.c").read_text()
+    # From the middle, many inputs are as safe as a float can tell.
+    sets, noise = (box([-1], [1]), box([-0.6], [0.6])), dc.Gaussian([0], [[1e-4]])
+    problem = dc.Problem(dc.LinearSystem(1.1, 1), box([-0.2], [0.2]), noise, *sets, 3, 0.9)
+    run = as_released(dc.compare(problem, "dp", grid=100))
+    plain = CController(run.export_c(tmp_path / "plain", use_float=True).folder, 1, ())
+    code = (run.export_c(tmp_path, use_float=True).folder / "controller.c").read_text()
     # Here every tie goes the other way.
     (tmp_path / "controller.c").write_text(code.replace("rank > top", "rank >= top"))
+    assert CController(tmp_path, 1, ()).policy([[0]], 0) != plain.policy([[0]], 0)
     assert outcome() == 0
     (tmp_path / "controller.c").write_text(code.replace("0.00048828125f", "-0.00048828125f"))
     assert outcome() > 0

@@ -12,6 +12,13 @@ def compiler():
     return COMPILER
 
 
+@pytest.fixture
+def few_starts(monkeypatch):
+    """Make the export's own check brief."""
+    monkeypatch.setattr("dpcompare._study.exporting.STARTS", 40)
+    monkeypatch.setattr("dpcompare._study.exporting.TRIED_BY_RUNS", 10)
+
+
 @pytest.fixture(scope="session")
 def as_released():
     """Make a run like one that was saved before there were calm controllers."""

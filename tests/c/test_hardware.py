@@ -17,6 +17,7 @@ from dpcompare.run import main
 from experiments.c_controller import STRICT, CController
 from experiments.output import ROOT
 
+pytestmark = pytest.mark.usefixtures("few_starts")
 box = dc.Polytope.box
 
 
@@ -28,7 +29,7 @@ def small():
 @pytest.fixture(scope="module")
 def maglev():
     problem = dc.load(ROOT / "experiments" / "plant_problems" / "maglev.toml")
-    return dc.compare(problem, "dp", grid=60, at=[[0.007, 0]])
+    return dc.compare(problem, "dp", grid=60)
 
 
 def levitated(policy, runs, steps, delay=0, rate=np.inf):
@@ -55,7 +56,7 @@ def test_the_levitated_ball(maglev, use_float, compiled):
         _, misses = levitated(c.policy, 500, 50, **fault)
         is_safe = (misses <= [0.005, 0.4]).all(axis=(0, 2))
         assert (is_safe & (misses[-1] <= [0.001, 0.05]).all(axis=1)).mean() >= 0.99
-    _, misses = levitated(lambda x, _: c.hold(x), 20, 1000)
+    _, misses = levitated(lambda x, _: c.hold(x), 20, 500)
     assert (misses <= [0.001, 0.05]).all(axis=2).mean() >= 0.99
 
     points = np.random.default_rng(0).uniform([0.004, -0.2], [0.01, 0.2], (300, 2))

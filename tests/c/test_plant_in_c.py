@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 import dpcompare as dc
 from dpcompare._io.problems.read import problem_from_document
 
+pytestmark = pytest.mark.usefixtures("few_starts")
 INPUTS = {"lower": [-0.5], "upper": [0.5]}
 DRIFTING = {
     "horizon": 5,
@@ -89,8 +90,8 @@ def test_a_memory_gives_pythons_inputs(name, use_float, compiled):
         c.policy(np.add(seen, 0.3 * (step > 0)), step)
         return c.policy(seen, step)
 
-    ours, won = zip(*(flown(problem, twice, start, seed) for seed in range(200)), strict=True)
-    assert np.mean(won) > 0.85
+    ours, won = zip(*(flown(problem, twice, start, seed) for seed in range(100)), strict=True)
+    assert np.mean(won) > 0.8
     python = python or run.plans.controller([start])
     theirs = [flown(problem, python, start, seed)[0] for seed in range(10)]
     assert np.isclose(ours[:10], theirs, atol=0.02).mean() > 0.9

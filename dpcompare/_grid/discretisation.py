@@ -128,6 +128,11 @@ class Discretisation:
         return sides_of(self.noise.span(self.tail))
 
     @cached_property
+    def has_chance(self) -> bool:
+        """Whether anything in a step is random."""
+        return bool(self.noise.widths.any() or self.problem.hidden.random)
+
+    @cached_property
     def unbounded_axes(self) -> Bools:
         """The states along which the noise has no limit: far out, its span still grows."""
         with np.errstate(all="ignore"):

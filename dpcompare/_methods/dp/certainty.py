@@ -29,7 +29,7 @@ def must_be_sure(stage: Stage) -> bool:
     discretisation = stage.discretisation
     if 1 - discretisation.problem.beta >= SMALLEST_RISK:
         return False
-    return bool(discretisation.noise.widths.any() and not discretisation.unbounded_axes.any())
+    return discretisation.has_chance and not discretisation.unbounded_axes.any()
 
 
 def needs_minmax(stage: Stage) -> bool:

@@ -152,7 +152,7 @@ class SharpStage(Stage):
         from scipy.special import ndtr
 
         # With no noise at all a run succeeds or fails, and the score only places the edge.
-        if not self.discretisation.noise.widths.any():
+        if not self.discretisation.has_chance:
             return np.asarray(stored >= 0, np.float64)
         most = self._most_value
         return np.asarray(
@@ -162,12 +162,12 @@ class SharpStage(Stage):
     def risks(self, stored: Floats) -> Floats:
         from scipy.special import ndtr
 
-        if not self.discretisation.noise.widths.any():
+        if not self.discretisation.has_chance:
             return super().risks(stored)
         return np.asarray(ndtr(-np.asarray(stored, np.float64)))
 
     def probability(self, result: Formula) -> Formula:
-        if not self.discretisation.noise.widths.any():
+        if not self.discretisation.has_chance:
             return apply("if_less", result, 0, 0, 1)
         most = self._most_value
         return apply("if_less", -LIMIT, result, smaller(Chance.of(result).success, most), 0)

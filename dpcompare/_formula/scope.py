@@ -1,7 +1,7 @@
 """What the names in an expression stand for: states, inputs, constants and terms."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
@@ -76,16 +76,11 @@ class Scope:
     def varying_constants(self) -> dict[str, str]:
         """The text of each constant that is given by way of a hidden value."""
         texts = {k: v.text for k, v in self.constants.items() if isinstance(v, Derived)}
-        found, varying = dict[str, str](), set(self.hidden)
-        while new := {
-            k for k in texts.keys() - varying if varying.intersection(names_in(texts[k]))
-        }:
-            found, varying = found | {name: texts[name] for name in sorted(new)}, varying | new
-        return found
+        return following(texts, self.hidden)
 
     @cached_property
     def _positions(self) -> dict[str, Formula]:
-        both = variables("x", self.states) + variables("u", self.width)
+        both = variables("x", self.states) + variables("u", self.inputs)
         return {f"{each.value[0]}{each.value[1] + 1}": each for each in both}
 
     def _labels(self) -> dict[str, Formula | str]:
@@ -110,6 +105,14 @@ class Scope:
                 elif uses[word] > 1:
                     labels[word] = f"{quoted(word)} names more than one state or input"
         return labels
+
+
+def following(texts: Mapping[str, str], names: Iterable[str]) -> dict[str, str]:
+    """Those of some named `texts` that use the `names`, at once or by way of each other."""
+    found, varying = dict[str, str](), set(names)
+    while new := {k for k in texts.keys() - varying if varying.intersection(names_in(texts[k]))}:
+        found, varying = found | {name: texts[name] for name in sorted(new)}, varying | new
+    return found
 
 
 def count_and_names(axes: int | Sequence[str], field: str, least: int) -> tuple[int, Sequence[str]]:

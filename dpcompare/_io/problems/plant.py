@@ -1,5 +1,6 @@
 """The keys of a problem file for the plant as it is: hidden values, the actuator and sensors."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -7,15 +8,24 @@ import numpy as np
 
 from ..._errors import ProblemError
 from ..._formula.parser import names_in, to_text
+from ..._formula.scope import following
 from ..._model.hidden import Hidden
+from ..._model.noise import Noise
 from ..._model.problem import Problem
 from ..._model.sensors import KEYS as SENSOR_KEYS
 from .distributions import read_distribution
-from .fields import Fields, Table, to_data
+from .fields import Fields, Table, folded, to_data
 
 ACTUATOR_KEYS = ("delay", "rate", "initial")
 # Until its range has been read, a hidden value that is no constant stands for this.
 _STAND_IN = 0.7310585786
+# The tables with numbers that cannot follow a hidden value, and what to do instead.
+_FIXED = {
+    "system": "multiply the rates in system.flow by it",
+    "noise": "use it in the system, or in a list of noise.deviations",
+    "random": "draw a standard value, and scale that in the system",
+    "sensors": "make it a state that does not change",
+}
 
 
 def read_constants(top: Fields, system: Fields | None) -> Table:
@@ -52,6 +62,35 @@ def read_constants(top: Fields, system: Fields | None) -> Table:
     return {key: value for key, value in found.items() if value}
 
 
+def require_followed(top: Fields, system: Fields | None, noise: Noise) -> None:
+    """Refuse a hidden value in a part of the plant that would take it for its nominal one."""
+    scope, terms = top.origin.scope, system.named("terms") if system else {}
+    if not scope.hidden:
+        return
+    texts = scope.varying_constants | {name: str(text) for name, text in terms.items()}
+    varying = {*scope.hidden, *following(texts, scope.hidden)}
+    for key, advice in _FIXED.items():
+        for path, text in _texts(top[key] if key in top else None, (key,)):  # noqa: SIM401
+            is_followed = key == "system" and path[-1] != "sampletime"
+            is_followed |= path == ("noise", "deviations") and bool(noise.mixing.shape[1])
+            if not is_followed and (used := varying.intersection(names_in(text))):
+                raise ProblemError(
+                    f"{'.'.join(path).replace('sampletime', 'sample_time')} uses {min(used)}, but "
+                    f"takes no uncertain or random value; {advice}"
+                )
+
+
+def _texts(data: object, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], str]]:
+    """Each expression in a part of a file, with the keys that lead to it."""
+    if isinstance(data, str):
+        yield path, data
+    for each in data if isinstance(data, list) else ():
+        yield from _texts(each, path)
+    for key, each in data.items() if isinstance(data, dict) else ():
+        if folded(key) not in ("name", "file", "variable", "samples"):
+            yield from _texts(each, (*path, folded(key)))
+
+
 def read_actuator(inputs: Fields, system: Fields | None) -> Table:
     """The fields `delay`, `rate` and `initial`. The last is by default the operating point's."""
     found: Table = {
@@ -73,11 +112,6 @@ def read_sensors(top: Fields) -> Table:
     fields.add_constants()
     scope, outputs = replace(scope, constants=fields.constants), fields.texts("outputs")
     for place, text in enumerate(outputs):
-        for name in set(names_in(text)) & {*top.named("uncertain"), *top.named("random")}:
-            raise ProblemError(
-                f"sensors.outputs[{place}] uses {name}, but an output takes no uncertain or random "
-                "value; make it a state that does not change"
-            )
         if scope.given.keys() & names_in(text):
             outputs[place] = to_text(scope.parse(text, f"sensors.outputs[{place}]"), "sensors")
     used = {k: float(v) for k, v in fields.constants.items() if k in names_in(" ".join(outputs))}

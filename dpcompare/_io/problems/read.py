@@ -17,7 +17,7 @@ from ..._model.problem import OBJECTIVES, Problem, as_horizon
 from ..._model.running_cost import cost_text
 from .fields import TOP_KEYS, Fields, Origin, folded, to_number
 from .noise import read_noise
-from .plant import ACTUATOR_KEYS, read_actuator, read_constants, read_sensors
+from .plant import ACTUATOR_KEYS, read_actuator, read_constants, read_sensors, require_followed
 from .sets import SET_KEYS, read_inputs, read_obstacles, read_regions, read_set, read_union
 from .syntax import Repeated
 from .system import SYSTEM_KEYS, read_system, scope_of
@@ -82,7 +82,7 @@ def problem_from_document(
 
         # The noise follows the hidden values. Elsewhere their names mean the nominal ones.
         _add_terms(origin, only, first.states)
-        take("noise", lambda _: read_noise(top, first.states, names))
+        require_followed(top, only, take("noise", lambda _: read_noise(top, first.states, names)))
         origin.scope = replace(origin.scope, hidden=())
         _add_terms(origin, only, first.states)
         take("safe", lambda key: _steps(top, key, horizon, read_set))

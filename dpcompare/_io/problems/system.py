@@ -72,7 +72,7 @@ def write_system(
                 weighted_sum(row, values) + c
                 for row, c in zip(affine.B[:, inputs:], affine.offset.tolist(), strict=True)
             )
-            table["offset"] = [_by_name(to_text(each, "system"), inputs, hidden) for each in sums]
+            table["offset"] = [by_name(to_text(each, "system"), inputs, hidden) for each in sums]
         return table | ({"reading": system.reading} if system.reading != AS_GIVEN else {})
     f = system.f if isinstance(system, NonlinearSystem) else None
     rate = f.rate if isinstance(f, Flow) else f
@@ -158,12 +158,12 @@ def _varying_matrices(
         if sample_time is not None:
             A, B, offset = LinearSystem.from_continuous(A, B, sample_time, offset).affine
         return LinearSystem(A, B, offset, reading=nominal.reading)
-    texts = [_by_name(to_text(each, fields.place), scope.inputs, scope.hidden) for each in formulas]
+    texts = [by_name(to_text(each, fields.place), scope.inputs, scope.hidden) for each in formulas]
     f = Expressions(texts, scope, fields.place, path_text(fields.origin.source))
     return NonlinearSystem(f if sample_time is None else Flow(f, sample_time), n, scope.width)
 
 
-def _by_name(text: str, inputs: int, hidden: Sequence[str]) -> str:
+def by_name(text: str, inputs: int, hidden: Sequence[str]) -> str:
     """An expression with the names of the hidden values, where it has their places."""
     names = {f"u{inputs + place + 1}": name for place, name in enumerate(hidden)}
     return re.sub(r"\bu[0-9]+\b", lambda found: names.get(found[0], found[0]), text)

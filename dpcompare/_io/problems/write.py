@@ -13,7 +13,7 @@ from .fields import Table
 from .plant import write_actuator, write_random, write_uncertain
 from .read import FORMAT
 from .sets import write_set
-from .system import write_system
+from .system import by_name, write_system
 
 
 def problem_to_document(problem: Problem, omit: Collection[str] = ()) -> Table:
@@ -50,7 +50,7 @@ def problem_to_document(problem: Problem, omit: Collection[str] = ()) -> Table:
         "target": write_set,
         "avoid": write_set,
         "regions": lambda regions: {name: write_set(regions[name]) for name in regions},
-        "noise": lambda noise: noise.to_table(),
+        "noise": lambda _: _noise(problem),
         "controller": _controller,
         "uncertain": lambda _: write_uncertain(problem),
         "random": lambda _: write_random(problem),
@@ -86,6 +86,20 @@ def unwritable_fields(problem: Problem) -> list[str]:
         except ProblemError:
             found.append(field)
     return found
+
+
+def _noise(problem: Problem) -> Table:
+    table, inputs, names = (
+        problem.noise.to_table(),
+        problem.input_set.dimension,
+        problem.hidden.names,
+    )
+    if names and problem.noise.mixing.shape[1]:
+        table["deviations"] = [
+            by_name(each, inputs, names) if isinstance(each, str) else each
+            for each in table["deviations"]
+        ]
+    return table
 
 
 def _controller(given: Any) -> Table:

@@ -78,7 +78,7 @@ def solve_automatically(runner: MethodRunner) -> Findings:
     may_sample = problem.is_closed and MONTE_CARLO in methods and left_open > 0
     is_large = may_sample and problem.dimension > MOST_GRID_STATES
     refined, work = None, _allowed(runner, GRID_WORK)
-    if PLANS in methods and _plans_instead(runner, left_open, INNER in methods):
+    if PLANS in methods and _plans_instead(runner, left_open):
         work *= BESIDE_PLANS
     if DP in methods and DP.name not in runner.refusals and not (is_large and problem.given):
         asked = runner.asked[: 0 if is_large else None]
@@ -195,12 +195,15 @@ def _try(
         runner.keep(method, runner.solve(method, times, **options), times)
 
 
-def _plans_instead(runner: MethodRunner, left_open: float, has_inner_set: bool) -> bool:
+def _plans_instead(runner: MethodRunner, left_open: float) -> bool:
     """Make plans if the proofs leave much open and a grid would be coarse. Say if they were."""
     from .grid_costs import GridCosts
 
     work = _allowed(runner, GRID_WORK)
-    if has_inner_set or left_open <= NEARLY_PINNED:
+    # The inner set is nearly exact, unless it must allow for each face's own worst values.
+    is_put_off = isinstance(runner.refusals.get(INNER.name), OverBudgetError)
+    has_inner_set = INNER.name in runner.solutions or is_put_off
+    if (has_inner_set and not runner.problem.hidden.uncertain) or left_open <= NEARLY_PINNED:
         runner.refusals[PLANS.name] = LimitError("the proofs leave little open")
         return False
     try:

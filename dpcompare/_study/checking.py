@@ -68,7 +68,10 @@ def check_estimate(combined: CombinedSet, settings: Settings) -> tuple[Audit, bo
 
 
 def check_proofs(combined: CombinedSet, seed: int) -> Entry:
-    """Simulate the convex proofs' own controllers from the far ends of their sets, if any."""
+    """Simulate the convex proofs' own controllers from the far ends of their sets, if any.
+
+    The uncertain values are held at several points in turn, and the worst counts.
+    """
     problem, n, tallies = combined.problem, combined.problem.dimension, []
     directions = np.kron(np.eye(min(n, EDGE_STARTS // 2), n), [[1], [-1]])
     rng = np.random.default_rng([seed, 2])
@@ -79,9 +82,12 @@ def check_proofs(combined: CombinedSet, seed: int) -> Entry:
         ends = np.reshape([claim.region.support_point(each) for each in closed], (-1, n))
         for end in pulled_in(ends) if len(ends) else ():
             if policy := combined.solutions[claim.method].policy_from(end):
-                tallies.append(Trials(problem, policy, end[None], rng).extend(EDGE_RUNS))
+                held = map(problem.holding, problem.hidden.held_cases)
+                found = [Trials(each, policy, end[None], rng).extend(EDGE_RUNS) for each in held]
+                tallies.append(max(found, key=lambda tally: tally.failures[0]))
     if not tallies:
         return {}
-    short = [tally.falls_short(CLEARLY / len(tallies))[0] for tally in tallies]
-    runs = EDGE_RUNS * len(tallies)
+    trials = len(tallies) * len(problem.hidden.held_cases)
+    short = [tally.falls_short(CLEARLY / trials)[0] for tally in tallies]
+    runs = EDGE_RUNS * trials
     return {"check": {"states": len(short), "runs": runs, "refuted": np.mean(short)}}

@@ -171,7 +171,8 @@ class PageData:
     def _steps(self) -> list[Entry]:
         problem, dp, size = self._problem, self._dp, len(self._axes)
         last = problem.goal.deadline or 0
-        is_mapped = dp is not None and self._combined.has_every_step
+        # After step 0, a run's chance also depends on the inputs that its actuator holds.
+        is_mapped = dp is not None and self._combined.has_every_step and not problem.actuator
         most = MAPPED_STEPS[min(size, len(MAPPED_STEPS)) - 1] if is_mapped else PLAIN_STEPS
         steps = [*range(0, last, math.ceil(last / (most - 1)) or 1), last]
         marks, entries = landmarks(problem), []

@@ -9,7 +9,8 @@ from ..._limits import MAX_GRID_STATES
 from ..._model.features import require_features
 from ..._model.noise.tails import for_each_step
 from ..._model.problem import Problem, require_problem
-from .. import inner, lagrangian, outer
+from .. import dp, inner, lagrangian, outer
+from ..way_out import general_method
 from .linear_problem import linear_outputs
 
 
@@ -32,7 +33,9 @@ def way_out(problem: Problem, algorithm_1: bool = True) -> str:
         methods.append("the inner set (solve_inner)")
     elif algorithm_1 and problem.features <= lagrangian.TAKES and _noise_has_a_set(problem):
         methods.append("Algorithm 1 (solve_lagrangian)")
-    if problem.dimension <= MAX_GRID_STATES:
+    if not problem.features <= dp.TAKES:
+        methods.append(general_method(problem.features))
+    elif problem.dimension <= MAX_GRID_STATES:
         bounded = np.isfinite(problem.safe_set(0).bounds).all()
         methods.append("the DP (solve_dp)" + ("" if bounded else " with a bounded safe set"))
     if not methods and problem.features <= outer.TAKES:

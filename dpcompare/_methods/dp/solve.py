@@ -28,6 +28,7 @@ from ..._model.features import require_features
 from ..._model.problem import Problem, require_problem
 from ..lifted import lifting
 from ..minmax.solve import solve_minmax
+from ..way_out import general_method
 from . import TAKES
 from .certainty import needs_minmax
 from .cost import bytes_needed
@@ -64,7 +65,7 @@ def solve_dp(
     client, splits the grid over its workers. `progress` is called with the share that is done.
     """
     require_problem(problem)
-    require_features(problem.features, TAKES, "the DP", "use the method monte_carlo")
+    require_features(problem.features, TAKES, "the DP", f"use {general_method(problem.features)}")
     problem = closed_loop(problem)
     pool, is_here = Pool.of(threads, progress), scheduler is None
     counts, scheme, stages = plan_of(problem, grid, inputs, scheme, 6 * keep * is_here)

@@ -27,6 +27,7 @@ from ..monte_carlo.solve import solve_monte_carlo
 from ..nominal import box_of
 from ..plans.solve import solve_plans
 from ..solution import Solution
+from ..way_out import general_method
 from . import TAKES
 from .kalman import KalmanFilter
 from .solution import EstimatorSolution, closed, design_problem
@@ -50,9 +51,10 @@ def solve_estimator(
     progress: Callable[[float], None] | None = None,
 ) -> EstimatorSolution:
     """The starts from which a Kalman filter, with a law on its estimate, reaches β."""
-    require_features(problem.features, TAKES, "the estimator", "use monte_carlo, or give a horizon")
+    way_out = f"use {general_method(problem.features)}"
+    require_features(problem.features, TAKES, "the estimator", way_out)
     if problem.measuring is None:
-        raise NotApplicableError("the estimator is for a problem with sensors; use dp")
+        raise NotApplicableError(f"the estimator is for a problem with sensors; {way_out}")
     kalman, pool = KalmanFilter(problem), Pool.of(threads, progress)
     doubts = _doubts(kalman)
     law = _law(design_problem(problem, doubts), seed, effort, pool.share(0, 2))

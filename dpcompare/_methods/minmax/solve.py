@@ -44,6 +44,7 @@ from ..._model.transition import Transition
 from ..claim import Claim, FieldClaim
 from ..grid_solution import GridSolution, steps_from_arrays, steps_to_arrays
 from ..notes import Note
+from ..way_out import general_method
 from . import ROBUST_SET, TAKES
 
 EDGE = 0.5
@@ -146,7 +147,9 @@ def solve_minmax(
 ) -> MinMaxSolution:
     """Estimate the set that Algorithm 1 computes, on a grid. The arguments are `solve_dp`'s."""
     require_problem(problem)
-    require_features(problem.features, TAKES, "the min-max DP", "use the dp method")
+    require_features(
+        problem.features, TAKES, "the min-max DP", f"use {general_method(problem.features)}"
+    )
     counts, pool = grid_counts(problem, grid, 8), Pool.of(threads, progress)
     table = input_table(problem.input_set, input_counts(problem, inputs))
     horizon, states = int(problem.horizon), problem.dimension

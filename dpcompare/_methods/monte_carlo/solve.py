@@ -19,6 +19,7 @@ from ..._model.noise import quantile
 from ..._model.problem import Problem
 from ..._simulation.trials import Trials
 from ..sampled.widening import flawless_runs, scale_for, shown_beta, widened
+from ..way_out import general_method
 from . import TAKES
 from .cost import LOOP_WORK, run_works
 from .rounds import SCREENS, Rounds
@@ -49,11 +50,12 @@ def solve_monte_carlo(
 
     A state that stays in doubt may take `edge_work` nanoseconds.
     """
-    require_features(problem.features, TAKES, "Monte Carlo", "use dp, or give a finite horizon")
+    way_out = f"use {general_method(problem.features)}"
+    require_features(problem.features, TAKES, "Monte Carlo", way_out)
     if problem.given is None and problem.input_set.dimension:
         raise NotApplicableError(
             "Monte Carlo does not take a problem with inputs that are still to be chosen; give a "
-            "controller, or use dp"
+            f"controller, or {way_out}"
         )
     states, is_bounded = _spread(problem)
     trials = Trials(problem, None, states, np.random.default_rng(seed))

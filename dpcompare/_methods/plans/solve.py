@@ -17,6 +17,7 @@ from ..lifted import lifting
 from ..method import Options, require_work
 from ..nominal import box_of
 from ..sampled.widening import flawless_runs, scale_for, shown_beta, widened
+from ..way_out import general_method
 from . import TAKES
 from .pilot import train
 from .planner import PathPlanner
@@ -91,6 +92,8 @@ def _beta_and_work(problem: Problem, effort: float) -> tuple[float, float]:
 def _way_out(problem: Problem) -> str:
     if problem.is_closed:
         return "there is nothing to plan, so use monte_carlo"
+    if problem.measuring:
+        return f"use {general_method(problem.features)}"
     return "use dp" + ", or give a finite horizon" * (problem.goal.deadline is None)
 
 

@@ -1,0 +1,11 @@
+"""What a method that refuses a problem can advise in its place."""
+
+from . import dp
+
+
+def general_method(features: frozenset[str]) -> str:
+    """The method that gives an estimate for a problem with these features, to follow "use"."""
+    if features <= dp.TAKES:
+        return "the dp method"
+    name = "monte_carlo" if features & {"law", "controller"} else "estimator"
+    return f"the method {name}" + " with a finite horizon" * ("for_ever" in features)

@@ -4,12 +4,14 @@ from .benchmark_calm import calm
 from .benchmark_design import design
 from .benchmark_everyday import everyday, varied
 from .benchmark_export import export
+from .benchmark_game import game
 from .benchmark_inner import inner
 from .benchmark_jobs import jobs, start_up
 from .benchmark_level_sets import level_sets
 from .benchmark_monte_carlo import monte_carlo
 from .benchmark_peers import dp_peers, lagrangian_peers
 from .benchmark_plans import plans, plans_automatic, plans_ipopt, plans_overlap
+from .benchmark_plant import plant
 from .benchmark_proofs import proofs
 from .benchmark_risk import risk
 from .benchmark_scaling import scaling, throughput
@@ -34,6 +36,8 @@ ALONE = {
     "plans_ipopt": plans_ipopt,
     "plans_automatic": plans_automatic,
     "plans_overlap": plans_overlap,
+    "plant": plant,
+    "game": game,
     "export": export,
     "proofs": proofs,
     "risk": risk,

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import dpcompare as dc
 from dpcompare._methods.table import METHODS
@@ -23,6 +24,8 @@ def expressions(**dynamics):
 
 def examples():
     """For each feature, the fields that give it to a plain problem of one state."""
+    scaled, gain = expressions(step=["x + g*u"], constants={"g": 0.1}), {"g": (0.05, 0.1)}
+    sensors = {"outputs": ["x1"], "deviations": [0.05]}
     return {
         "formulas": {"system": expressions(step=["sin(x) + u"])},
         "flow": {"system": expressions(flow=["u - sin(x)"], sample_time=0.1)},
@@ -46,6 +49,14 @@ def examples():
         "task": {"target": None, "task": "F a", "regions": {"a": interval(0, 1)}},
         "law": {"controller": {"law": ["-x1"]}},
         "controller": {"controller": {"law": ["-x1 - total"], "memory": {"total": "total + x1"}}},
+        "added_uncertain": {"system": dc.LinearSystem([[1]], [[1, 1]]), "uncertain": gain},
+        "uncertain": {"system": scaled, "uncertain": gain},
+        "discrete_draws": {"system": scaled, "random": {"g": stats.bernoulli(0.9)}},
+        "continuous_draws": {"system": scaled, "random": {"g": stats.norm(1, 0.2)}},
+        "delay": {"delay": 1},
+        "rate": {"rate": [0.05]},
+        "sensors": {"sensors": sensors},
+        "start_error": {"sensors": sensors | {"start_deviations": [0.05]}},
     }
 
 
@@ -72,6 +83,8 @@ def test_each_method_runs_or_refuses_by_name_as_listed(scalar, feature, tmp_path
         lacking = [FEATURES[key] for key in problem.features - method.takes]
         if name == "monte_carlo" and not (lacking or problem.given or feature == "no_input"):
             lacking = ["inputs that are still to be chosen"]
+        if name == "estimator" and not (lacking or problem.sensors):
+            lacking = ["a problem with sensors"]
         assert (name in run.report) == (not lacking), run.report["skipped"].get(name)
         assert all(words in run.report["skipped"][name] for words in lacking)
 

@@ -1,0 +1,223 @@
+"""Hidden values, the actuator and sensors, together and in each part of the library."""
+
+import dataclasses
+import json
+import re
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import dpcompare as dc
+from dpcompare._io.problems.write import problem_to_json
+from dpcompare._methods.estimator.kalman import KalmanFilter
+from dpcompare._methods.estimator.observability import unrevealed
+from dpcompare._simulation import simulate as simulating
+from dpcompare._sweeps.cases import Case, Job, solve_case
+
+box = dc.Polytope.box
+FEATURES = {
+    "uncertain": {"uncertain": {"g": (0.6, 1.2)}},
+    "random": {"random": {"d": stats.bernoulli(0.8)}},
+    "actuator": {"delay": 1, "rate": [0.25], "initial": [0.1]},
+    "sensors": {"sensors": {"outputs": ["2*x1"], "deviations": [0.2], "start_deviations": [0.05]}},
+}
+FEATURES["all"] = {key: value for each in FEATURES.values() for key, value in each.items()}
+
+
+@pytest.fixture(scope="module")
+def plant(scalar):
+    step, constants = ["1.1*x1 + g*d*u1"], {"g": 1, "d": 1}
+    system = dc.NonlinearSystem.from_expressions(1, 1, step=step, constants=constants)
+    fields = {"system": system, "target": box([-0.4], [0.4]), "horizon": 4}
+    return lambda **changes: scalar(push=0.4, deviation=0.08, **fields | changes)
+
+
+def by_hand(start, runs=100_000):
+    """The success of the law −0.3 y1 − 0.05 total with every feature, at g = 0.7."""
+    rng = np.random.default_rng(0)
+    x, held, total, safe = rng.normal(start, 0.05, runs), 0.1, 0, True
+    for _ in range(4):
+        safe, y = safe & (np.abs(x) <= 1), rng.normal(2 * x, 0.2)
+        chosen, total = np.clip(-0.3 * y - 0.05 * total, -0.4, 0.4), total + y
+        x = 1.1 * x + 0.7 * (rng.random(runs) < 0.8) * held + rng.normal(0, 0.08, runs)
+        held = np.clip(chosen, held - 0.25, held + 0.25)
+    return np.mean(safe & (np.abs(x) <= 0.4))
+
+
+def test_every_simulator_runs_the_true_loop(plant, monkeypatch):
+    law = {"law": ["-0.3*y1 - 0.05*total"], "memory": {"total": "total + y1"}}
+    problem, totals, held = plant(**FEATURES["all"], controller=law), {}, {"g": 0.7}
+
+    def function(y, step):
+        before = totals[step - 1] if step else 0
+        totals[step] = before + y
+        return np.clip(-0.3 * y - 0.05 * before, -0.4, 0.4)
+
+    def rate(policy):
+        return dc.simulate(problem, policy, [0.4], 200_000, uncertain=held).estimate
+
+    assert simulating.simulator_for(problem, problem.given, 200_000, 4)
+    truth, compiled = by_hand(0.4), rate(None)
+    assert 0.3 < truth < 0.8
+    assert [compiled, rate(function)] == pytest.approx([truth] * 2, abs=0.006)
+    risk = dc.estimate_risk(problem, None, [0.4], uncertain=held)
+    assert risk.estimate == pytest.approx(1 - truth, abs=0.008)
+    monkeypatch.setattr(simulating, "simulator_for", lambda *_: None)
+    assert rate(None) == pytest.approx(compiled, abs=1e-4)
+
+
+def test_a_small_risk_from_lost_packets(scalar):
+    system = dc.NonlinearSystem.from_expressions(
+        1, 1, step=["d*u1 + (1 - d)*(x1 + 0.3)"], constants={"d": 1}
+    )
+    random, law = {"d": stats.bernoulli(0.98)}, {"law": ["0"]}
+    problem = scalar(system=system, deviation=0.01, horizon=4, random=random, controller=law)
+    assert dc.estimate_risk(problem, None, [0]).estimate == pytest.approx(0.02**4, rel=0.15)
+
+
+@pytest.mark.parametrize("controller", [None, {"law": ["-x1"]}, lambda x, _: -x])
+def test_simulation_settles_no_yes_against_an_adversary(plant, controller):
+    problem = plant(**FEATURES["uncertain"], controller=controller)
+    run = dc.compare(problem, at=[[0]], runs=100, effort=0.1)
+    (row,) = run.report["at"]
+    assert run.contains([0])
+    assert row["settled_by"] != "simulation"
+    assert all("g" in each["uncertain"] for each in row["simulation"].values())
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"objective": "first_hit", "horizon": np.inf},
+        {
+            "target": None,
+            "task": "F (a & F b)",
+            "regions": {"a": box([0.3], [0.9]), "b": box([-0.4], [0.2])},
+            "horizon": 9,
+        },
+        {"inputs": dc.FiniteInputs([-0.3, -0.1, 0.1, 0.3]), "periodic": ["x1"]},
+    ],
+    ids=["no deadline", "task", "finite inputs"],
+)
+def test_everything_at_once_reaches_beta_and_is_saved(plant, changes, tmp_path, monkeypatch):
+    monkeypatch.setattr("dpcompare._io.runs.archive.write_exports", lambda *_: None)
+    problem, points = plant(**FEATURES["all"] | changes, beta=0.6), np.linspace(-1, 1, 9)[:, None]
+    run = dc.compare(problem, "estimator", effort=0.05)
+    loaded, inside = dc.load_run(run.save(tmp_path)), run.contains(points)
+    assert inside.any()
+    assert (loaded.contains(points) == inside).all()
+    for start in points[inside]:
+        found = dc.simulate(problem, loaded.controller(start), start, 400, uncertain={"g": 0.6})
+        assert found.interval[1] >= 0.6
+
+
+@pytest.mark.parametrize("feature", ["uncertain", "random", "actuator", "sensors"])
+def test_a_sweep_solves_the_same_problem(plant, feature):
+    problem = plant(**FEATURES[feature], state_names=["heat"], beta=0.9)
+    if problem.sensors:
+        sensors = problem.sensors | {"outputs": ["2*heat"]}
+        problem = dataclasses.replace(problem, sensors=sensors)
+    methods = ["estimator" if problem.sensors else "dp"]
+    effort = 0.1 if problem.sensors else None
+    job = Job.of(problem, methods, None, 1, effort)
+    outcome = solve_case(job, Case(problem.beta, problem.horizon, None, None))
+    share = dc.compare(problem, methods, effort=effort).report["answer"]["share"]
+    assert outcome.results.get("answer_share") == share, outcome.error
+
+
+def test_the_command_writes_a_page_with_the_first_steps_map_alone(plant, command, tmp_path):
+    (tmp_path / "p.json").write_text(problem_to_json(plant(delay=1)))
+    status, out, _ = command(
+        tmp_path / "p.json", "--grid", 30, "--at", 0.1, "--simulate", 50, "--out", tmp_path / "run"
+    )
+    assert status == 0
+    assert "delay" in out
+    page = (tmp_path / "run" / "report.html").read_text(encoding="utf-8")
+    assert len(re.findall(r'"maps": ?\[', page)) == 1
+    assert json.loads((tmp_path / "run" / "problem.json").read_text())["inputs"]["delay"] == 1
+
+
+def chain(**changes):
+    """A pendulum's angle and speed, and three states that settle by themselves."""
+    step = ["x1 + 0.2*x2", "x2 + 0.2*(0.3*sin(x1) + g*d*u1) + 0.02*x3", "0.5*x4", "0.5*x5", "x5/2"]
+    fields = {
+        "system": dc.NonlinearSystem.from_expressions(5, 1, step=step, constants={"g": 1, "d": 1}),
+        "inputs": box([-1], [1]),
+        "noise": dc.Gaussian(np.zeros(5), 1e-4 * np.eye(5)),
+        "safe": box([-1] * 5, [1] * 5),
+        "target": box([-0.3] * 5, [0.3] * 5),
+        "horizon": 12,
+        "beta": 0.9,
+    }
+    return dc.Problem(**fields | changes)
+
+
+@pytest.mark.parametrize("feature", ["all but sensors", "all"])
+def test_plans_take_every_feature(feature, tmp_path, monkeypatch):
+    monkeypatch.setattr("dpcompare._io.runs.archive.write_exports", lambda *_: None)
+    sensors = {"outputs": ["x1"], "deviations": [0.02]} if feature == "all" else None
+    problem = chain(**FEATURES["all"] | {"sensors": sensors, "rate": [0.6]})
+    starts = np.array([[0.3, 0, 0.2, 0, 0], [0.8, 0.6, 0, 0, 0]])
+    run = dc.compare(problem, "estimator" if sensors else "plans", effort=0.05)
+    loaded = dc.load_run(run.save(tmp_path))
+    assert run.contains(starts).tolist() == loaded.contains(starts).tolist() == [True, False]
+    for g in (0.6, 1.2):
+        found = dc.simulate(
+            problem, loaded.controller(starts[0]), starts[0], 500, uncertain={"g": g}
+        )
+        assert found.interval[1] >= 0.9
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_filter_is_the_textbooks(seed):
+    rng = np.random.default_rng(seed)
+    A, B, C, root = (rng.normal(size=size) / 2 for size in [(3, 3), (3, 1), (2, 3), (3, 3)])
+    errors, first, Q = rng.uniform(0.1, 1, 2), rng.uniform(0, 1, 3), root @ root.T
+    outputs = [" + ".join(f"({c})*x{i + 1}" for i, c in enumerate(row)) for row in C]
+    sensors = {"outputs": outputs, "deviations": errors, "start_deviations": first}
+    system, safe = dc.LinearSystem(A, B), box([-9] * 3, [9] * 3)
+    noise = dc.Gaussian([0.1, 0, 0], Q)
+    kalman = KalmanFilter(
+        dc.Problem(system, box([-1], [1]), noise, safe, None, 5, 0.9, sensors=sensors)
+    )
+    x, P = rng.normal(size=3), np.diag(first**2)
+    belief = kalman.first(x[None])
+    for step in range(5):
+        y, u = rng.normal(size=2), rng.uniform(-1, 1, 1)
+        gain = P @ C.T @ np.linalg.inv(C @ P @ C.T + np.diag(errors**2))
+        x, P = x + gain @ (y - C @ x), P - gain @ C @ P
+        x, P = A @ x + B @ u + noise.mean, A @ P @ A.T + Q
+        belief = kalman.predict(kalman.correct(belief, y[None]), u[None], step)
+        assert belief[0] == pytest.approx([*x, *P[np.tril_indices(3)]])
+
+
+def test_a_state_that_no_sensor_reveals_is_named(integrator):
+    def measuring(output):
+        sensors = {"outputs": [output], "deviations": [0.05]}
+        return integrator(horizon=2, state_names=["place", "speed"], sensors=sensors)
+
+    assert unrevealed(KalmanFilter(measuring("place"))) == []
+    run = dc.compare(measuring("speed"), "estimator", effort=0.05)
+    assert "cannot reveal place," in " ".join(str(run).split())
+
+
+@pytest.mark.parametrize(
+    "solve", [dc.solve_dp, dc.solve_minmax, dc.solve_lagrangian, dc.solve_plans]
+)
+def test_a_refusal_of_sensors_names_a_method_that_takes_them(plant, solve):
+    with pytest.raises(dc.ProblemError, match=r"sensors.*; use the method estimator$"):
+        solve(plant(**FEATURES["sensors"]))
+
+
+def test_a_proofs_controller_is_checked_against_the_ends_of_the_range(scalar):
+    from dpcompare._study.checking import check_proofs
+    from dpcompare._study.combined_set import CombinedSet
+
+    calm = scalar(deviation=0.02, horizon=2)
+    windy = dataclasses.replace(
+        calm, system=dc.LinearSystem([[1]], [[1, 1]]), uncertain={"w": (-0.3, 0.3)}
+    )
+    for solved, refuted in ((calm, 1), (windy, 0)):
+        combined = CombinedSet(windy, {"lagrangian": dc.solve_lagrangian(solved)})
+        assert check_proofs(combined, 0)["check"]["refuted"] == refuted

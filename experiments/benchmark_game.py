@@ -19,8 +19,8 @@ LOWER, UPPER, RADIUS = [-6, -10, 0], [20, 10, 2 * np.pi], 5
 SPEED, DURATION, DEVIATION = 5, 2.8, 0.005
 # Points per axis, and for ours the steps. The last stands for the solver's converged set.
 GRIDS: dict[str, list[tuple[int, ...]]] = {
-    "dpcompare": [(16, 14), (20, 14), (24, 14), (32, 14), (32, 28), (48, 28), (96, 56)],
-    "hj_reachability": [(16,), (20,), (24,), (32,), (40,), (48,), (80,)],
+    "dpcompare": [(16, 7), (16, 14), (24, 14), (32, 14), (40, 14), (48, 28), (96, 56)],
+    "hj_reachability": [(16,), (20,), (24,), (32,), (40,), (64,)],
 }
 STATES, CLOSE_ENOUGH, LONGEST_RUN = 100_000, 2.0, 900
 
@@ -47,9 +47,9 @@ def game(out: Path) -> None:
         times = table[table["Misplaced (%)"] <= CLOSE_ENOUGH].groupby("Solver")["Time (s)"].min()
         overlap = np.all(converged, axis=0).sum() / np.any(converged, axis=0).sum()
         remark = (
-            f"The two converged sets share {overlap:.1%} of their union. dpcompare comes within "
-            f"{CLOSE_ENOUGH:g}% of its own {times['hj_reachability'] / times['dpcompare']:.1f} "
-            "times as fast as hj_reachability does."
+            f"The two converged sets share {overlap:.1%} of their union. To come within "
+            f"{CLOSE_ENOUGH:g}% of its own, dpcompare takes {times['dpcompare']:.2g} s, and "
+            f"hj_reachability {times['hj_reachability']:.2g} s."
         )
     write_table(
         table,
@@ -59,7 +59,8 @@ def game(out: Path) -> None:
         f"The set is that from which the pursuer comes within {RADIUS} of the evader in "
         f"{DURATION} s, on {STATES:,} uniform states. hj_reachability solves its `Air3d` in "
         "continuous time, with its default, fifth-order scheme. Ours is `solve_dp` with 3 inputs, "
-        f"the pursuer's turn as an uncertain value, and noise of {DEVIATION} in a second. Times "
+        f"the pursuer's turn as an uncertain value, and noise of {DEVIATION} in a second, at "
+        "β = 0.5. Times "
         "are of warm runs on every core.",
         hardware("hj_reachability", "jax"),
     )
@@ -67,7 +68,7 @@ def game(out: Path) -> None:
 
 def two_aircraft(steps: int) -> dc.Problem:
     """The evader's problem. A pursuer that would leave the box stays just inside it."""
-    step, sides = DURATION / steps, np.array([LOWER, UPPER]).T[:2] + [0.1, -0.1]
+    step, sides = DURATION / steps, np.add(np.transpose([LOWER, UPPER])[:2], [0.1, -0.1])
     terms = {
         "ahead": "x + leg*(cos(heading + chase*dt/2) - cos(turn*dt/2))",
         "aside": "y + leg*(sin(heading + chase*dt/2) - sin(turn*dt/2))",
@@ -89,7 +90,7 @@ def two_aircraft(steps: int) -> dc.Problem:
         target=None,
         avoid=[dc.Inequalities(f"hypot(x, y) <= {RADIUS}", names)],
         horizon=steps,
-        beta=0.9,
+        beta=0.5,
         state_names=names,
         periodic=["heading"],
         uncertain={"chase": (-1, 1)},

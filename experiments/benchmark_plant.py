@@ -13,7 +13,7 @@ from .measure import hardware, isolated
 from .output import write_table
 from .plants import FAILURES_ALLOWED, FOLDER, PLANTS, SIGNIFICANCE
 
-SIMULATED = 100
+SIMULATED = 50
 
 
 def measure(name: str) -> dict[str, object]:

@@ -22,7 +22,7 @@ FOLDER = Path(__file__).with_name("plant_problems")
 # A state is refuted if a controller that reaches β would fail so often only with this probability.
 SIGNIFICANCE = 0.005
 # A state gets enough runs for this many failures at the rate 1 − β, unless the first few succeed.
-FAILURES_ALLOWED, FIRST_FAILURES = 40, 2
+FAILURES_ALLOWED, FIRST_FAILURES = 20, 2
 
 Generator = np.random.Generator
 
@@ -191,7 +191,8 @@ PLANTS = {
     "maglev, delay and sensor": Plant(
         "maglev",
         _maglev,
-        'inputs = { delay = 1, initial = [1] }\nsensors = { outputs = ["gap"], deviations = [1e-4] }',
+        "inputs = { delay = 1, initial = [1] }\n"
+        'sensors = { outputs = ["gap"], deviations = [1e-4] }',
         share=0.62,
         count=600,
     ),

@@ -64,7 +64,10 @@ def pushed(m):
         ('system = { A = [[1, 1], [0, 1]], B = [[0], ["1/m"]] }', pushed),
         ('constants.a = "1/m"\nsystem = { A = "[1 1; 0 1]", B = "a*[0; 1]" }', pushed),
         ('system = { A = "m*eye(2)", B = [0, 1] }', lambda m: m * X + [0, U]),
-        ('system = { A = "eye(2)", B = [0, 1], offset = [0, "m"] }', lambda m: X + [0, U + m]),
+        (
+            'system = { A = "eye(2)", B = [0, 1], offset = [0, "m"] }',
+            lambda m: [X[0], X[1] + U + m],
+        ),
         ('system = { A = "[0 1; -1/m 0]", B = "[0; 1/m]", sample_time = 0.5 }', sampled),
         ('system = { flow = ["x2", "(u1 - x1)/m"], sample_time = 0.5 }', sampled),
         (

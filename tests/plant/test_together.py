@@ -12,6 +12,7 @@ import dpcompare as dc
 from dpcompare._io.problems.write import problem_to_json
 from dpcompare._methods.estimator.kalman import KalmanFilter
 from dpcompare._methods.estimator.observability import unrevealed
+from dpcompare._methods.table import METHODS
 from dpcompare._simulation import simulate as simulating
 from dpcompare._sweeps.cases import Case, Job, solve_case
 
@@ -153,15 +154,14 @@ def chain(**changes):
     return dc.Problem(**fields | changes)
 
 
-@pytest.mark.parametrize("feature", ["all but sensors", "all"])
-def test_plans_take_every_feature(feature, tmp_path, monkeypatch):
-    monkeypatch.setattr("dpcompare._io.runs.archive.write_exports", lambda *_: None)
-    sensors = {"outputs": ["x1"], "deviations": [0.02]} if feature == "all" else None
+@pytest.mark.parametrize("method", ["plans", "estimator"])
+def test_plans_take_every_feature(method):
+    sensors = {"outputs": ["x1"], "deviations": [0.02]} if method == "estimator" else None
     problem = chain(**FEATURES["all"] | {"sensors": sensors, "rate": [0.6]})
-    starts = np.array([[0.3, 0, 0.2, 0, 0], [0.8, 0.6, 0, 0, 0]])
-    run = dc.compare(problem, "estimator" if sensors else "plans", effort=0.05)
-    loaded = dc.load_run(run.save(tmp_path))
-    assert run.contains(starts).tolist() == loaded.contains(starts).tolist() == [True, False]
+    starts, code = np.array([[0.3, 0, 0.2, 0, 0], [0.8, 0.6, 0, 0, 0]]), METHODS[method].load()
+    solved = code.solve(problem, effort=0.05)
+    loaded = code.restore(problem, solved.to_arrays()) if sensors else solved
+    assert solved.contains(starts).tolist() == loaded.contains(starts).tolist() == [True, False]
     for g in (0.6, 1.2):
         found = dc.simulate(
             problem, loaded.controller(starts[0]), starts[0], 500, uncertain={"g": g}

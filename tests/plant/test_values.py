@@ -21,11 +21,14 @@ def test_the_known_answers_and_a_separate_simulator(name):
     if problem.sensors:  # Each state costs runs, so these get a smaller effort and fewer states.
         run, states, margin = dc.compare(problem, "estimator", effort=0.2), states[:100], 0.1
     else:
-        run, margin = dc.compare(problem, at=known.at, **{"methods": "dp"} | known.settings), 0.02
+        settings = {"methods": "dp", "grid": 200 if problem.actuator else None} | known.settings
+        run, margin = dc.compare(problem, at=known.at, **settings), 0.02
     values, claimed = [1 - row["risk"] for row in run.report["at"]], run.contains(states)
     assert values == pytest.approx(known.values, abs=0.005)
     assert np.isnan(known.share) or claimed.mean() == pytest.approx(known.share, abs=margin)
-    assert sum(known.is_refuted(run.controller(x), x, rng) for x in states[claimed][:50]) <= 1
+    policy = run.dp and not problem.is_closed and run.dp.policy
+    starts = states[claimed][:50]
+    assert sum(known.is_refuted(policy or run.controller(x), x, rng) for x in starts) <= 1
 
 
 @pytest.mark.parametrize("name", ["runaway, delay", "runaway, rate", "runaway, lost packets"])

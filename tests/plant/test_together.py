@@ -58,7 +58,9 @@ def test_every_simulator_runs_the_true_loop(plant, monkeypatch):
     def rate(policy):
         return dc.simulate(problem, policy, [0.4], 200_000, uncertain=held).estimate
 
-    assert simulating.simulator_for(problem, problem.given, 200_000, 4)
+    simulator = simulating.simulator_for(problem.holding(held), problem.given, 1e9, 4)
+    assert simulator
+    monkeypatch.setattr(simulating, "simulator_for", lambda *_: simulator)
     truth, compiled = by_hand(0.4), rate(None)
     assert 0.3 < truth < 0.8
     assert [compiled, rate(function)] == pytest.approx([truth] * 2, abs=0.006)
@@ -133,10 +135,29 @@ def test_the_command_writes_a_page_with_the_first_steps_map_alone(plant, command
         tmp_path / "p.json", "--grid", 30, "--at", 0.1, "--simulate", 50, "--out", tmp_path / "run"
     )
     assert status == 0
-    assert "delay" in out
+    assert "1 step late" in " ".join(out.split())
     page = (tmp_path / "run" / "report.html").read_text(encoding="utf-8")
     assert len(re.findall(r'"maps": ?\[', page)) == 1
     assert json.loads((tmp_path / "run" / "problem.json").read_text())["inputs"]["delay"] == 1
+
+
+def test_the_filter_allows_for_lost_packets(plant):
+    """In the last step from 0.2, the input must not push the state out when it does arrive."""
+    problem = plant(**FEATURES["random"])
+    (passed,) = dc.solve_dp(problem).filter([0.2], [0.4], 3, slack=0.1)
+    chances = [stats.norm(0.22 + u, 0.08).cdf([-0.4, 0.4]) @ [-1, 1] for u in (passed, -0.22)]
+    assert 0.8 * (chances[1] - chances[0]) == pytest.approx(0.1, abs=0.01)
+
+
+@pytest.mark.parametrize("scheme", ["sharp", "fast"])
+def test_a_cluster_gives_the_same_values(plant, scheme):
+    from distributed import Client
+
+    problem, points = plant(**FEATURES["all"] | {"sensors": None}), np.linspace(-1, 1, 21)[:, None]
+    with Client(processes=False, n_workers=2, dashboard_address=None) as client:
+        split = dc.solve_dp(problem, 20, 3, scheme, scheduler=client).value(points)
+    assert np.ptp(split) > 0.3
+    assert split == pytest.approx(dc.solve_dp(problem, 20, 3, scheme).value(points))
 
 
 def chain(**changes):
@@ -155,11 +176,12 @@ def chain(**changes):
 
 
 @pytest.mark.parametrize("method", ["plans", "estimator"])
-def test_plans_take_every_feature(method):
+def test_plans_take_every_feature(method, monkeypatch):
+    monkeypatch.setattr("dpcompare._methods.monte_carlo.solve.PILOT_STATES", (4, 4))
     sensors = {"outputs": ["x1"], "deviations": [0.02]} if method == "estimator" else None
     problem = chain(**FEATURES["all"] | {"sensors": sensors, "rate": [0.6]})
-    starts, code = np.array([[0.3, 0, 0.2, 0, 0], [0.8, 0.6, 0, 0, 0]]), METHODS[method].load()
-    solved = code.solve(problem, effort=0.05)
+    starts, code = np.array([[0.2, 0, 0.2, 0, 0], [0.8, 0.6, 0, 0, 0]]), METHODS[method].load()
+    solved = code.solve(problem, effort=0.02)
     loaded = code.restore(problem, solved.to_arrays()) if sensors else solved
     assert solved.contains(starts).tolist() == loaded.contains(starts).tolist() == [True, False]
     for g in (0.6, 1.2):

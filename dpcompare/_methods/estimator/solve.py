@@ -86,5 +86,10 @@ def _doubts(kalman: KalmanFilter) -> Floats:
         before[:, : len(lower)] = states
         after = kalman.correct(before, outputs)
     variances = np.array([before - (1 - OF_ERROR) * after, after])[..., kalman.variances]
+    widths = problem.noise.widest(states, inputs).widths
+    if problem.hidden.names:  # The law's problem has these too, so they must not count twice.
+        sure = np.hstack([states, 0 * after[:, len(lower) :]])
+        added = kalman.predict(sure, inputs[:, : problem.input_set.dimension], 0)
+        variances[0] -= (added[:, kalman.variances] - widths**2).clip(0)
     noise, errors = np.sqrt(np.median(np.nan_to_num(variances).clip(0), axis=1))
-    return np.array([np.fmax(noise, problem.noise.widest(states, inputs).widths), errors])
+    return np.array([np.fmax(noise, widths), errors])

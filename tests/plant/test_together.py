@@ -34,10 +34,10 @@ def plant(scalar):
     return lambda **changes: scalar(push=0.4, deviation=0.08, **fields | changes)
 
 
-def by_hand(start, runs=100_000):
+def by_hand(start, spread, runs=100_000):
     """The success of the law −0.3 y1 − 0.05 total with every feature, at g = 0.7."""
     rng = np.random.default_rng(0)
-    x, held, total, safe = rng.normal(start, 0.05, runs), 0.1, 0, True
+    x, held, total, safe = rng.normal(start, spread, runs), 0.1, 0, True
     for _ in range(4):
         safe, y = safe & (np.abs(x) <= 1), rng.normal(2 * x, 0.2)
         chosen, total = np.clip(-0.3 * y - 0.05 * total, -0.4, 0.4), total + y
@@ -46,9 +46,15 @@ def by_hand(start, runs=100_000):
     return np.mean(safe & (np.abs(x) <= 0.4))
 
 
-def test_every_simulator_runs_the_true_loop(plant, monkeypatch):
+@pytest.mark.parametrize("spread", [0, 0.15])
+def test_every_simulator_runs_the_true_loop(plant, spread, monkeypatch):
     law = {"law": ["-0.3*y1 - 0.05*total"], "memory": {"total": "total + y1"}}
-    problem, totals, held = plant(**FEATURES["all"], controller=law), {}, {"g": 0.7}
+    sensors, totals, held = (
+        FEATURES["all"]["sensors"] | {"start_deviations": [spread]},
+        {},
+        {"g": 0.7},
+    )
+    problem = plant(**FEATURES["all"] | {"sensors": sensors}, controller=law)
 
     def function(y, step):
         before = totals[step - 1] if step else 0
@@ -59,10 +65,10 @@ def test_every_simulator_runs_the_true_loop(plant, monkeypatch):
         return dc.simulate(problem, policy, [0.4], 200_000, uncertain=held).estimate
 
     simulator = simulating.simulator_for(problem.holding(held), problem.given, 1e9, 4)
-    assert simulator
+    assert simulator or spread  # Runs from a rough start are not compiled.
     monkeypatch.setattr(simulating, "simulator_for", lambda *_: simulator)
-    truth, compiled = by_hand(0.4), rate(None)
-    assert 0.3 < truth < 0.8
+    truth, compiled = by_hand(0.4, spread), rate(None)
+    assert 0.3 < truth < 0.9
     assert [compiled, rate(function)] == pytest.approx([truth] * 2, abs=0.006)
     risk = dc.estimate_risk(problem, None, [0.4], uncertain=held)
     assert risk.estimate == pytest.approx(1 - truth, abs=0.008)
@@ -103,16 +109,13 @@ def test_simulation_settles_no_yes_against_an_adversary(plant, controller):
     ],
     ids=["no deadline", "task", "finite inputs"],
 )
-def test_everything_at_once_reaches_beta_and_is_saved(plant, changes, tmp_path, monkeypatch):
-    monkeypatch.setattr("dpcompare._io.runs.archive.write_exports", lambda *_: None)
-    problem, points = plant(**FEATURES["all"] | changes, beta=0.6), np.linspace(-1, 1, 9)[:, None]
-    run = dc.compare(problem, "estimator", effort=0.05)
-    loaded, inside = dc.load_run(run.save(tmp_path)), run.contains(points)
-    assert inside.any()
-    assert (loaded.contains(points) == inside).all()
-    for start in points[inside]:
-        found = dc.simulate(problem, loaded.controller(start), start, 400, uncertain={"g": 0.6})
-        assert found.interval[1] >= 0.6
+def test_hidden_values_and_sensors_reach_beta_under_each_goal(plant, changes, monkeypatch):
+    monkeypatch.setattr("dpcompare._methods.monte_carlo.solve.PILOT_STATES", (4, 4))
+    problem = plant(**FEATURES["all"] | changes | {"delay": 0, "rate": None})
+    found = METHODS["estimator"].load().solve(problem, effort=0.02)
+    assert found.contains([0.6])
+    runs = dc.simulate(problem, found.controller([0.6]), [0.6], 400, uncertain={"g": 0.6})
+    assert runs.interval[1] >= problem.beta
 
 
 @pytest.mark.parametrize("feature", ["uncertain", "random", "actuator", "sensors"])

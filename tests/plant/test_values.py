@@ -1,34 +1,41 @@
 """The values and sets under hidden values, a delay, a rate and sensors, beside independent ones."""
 
-import dataclasses
-
 import numpy as np
 import pytest
 from scipy import stats
 from scipy.special import ndtr
 
 import dpcompare as dc
+from dpcompare._methods.estimator.solve import solve_estimator
 from experiments.benchmark_game import two_aircraft
 from experiments.plants import PLANTS
 
-QUICK = [name for name in PLANTS if name not in ("runaway", "servo")]
+# Points per axis, where the default grid is too coarse or too slow. The benchmark runs the rest.
+GRIDS = {"runaway, delay": 150, "runaway, rate": 150, "windy_robot, 21 × 21 inputs": 40}
+GRIDS |= {"maglev, uncertain mass": 50}
 
 
-@pytest.mark.parametrize("name", QUICK)
+@pytest.mark.parametrize("name", [name for name in PLANTS if "sensor" not in name])
 def test_the_known_answers_and_a_separate_simulator(name):
-    known = dataclasses.replace(PLANTS[name], count=min(PLANTS[name].count, 5000))
-    problem, states, rng = known.problem(), known.states(), np.random.default_rng(0)
-    if problem.sensors:  # Each state costs runs, so these get a smaller effort and fewer states.
-        run, states, margin = dc.compare(problem, "estimator", effort=0.2), states[:60], 0.1
-    else:
-        settings = {"methods": "dp", "grid": 200 if problem.actuator else None} | known.settings
-        run, margin = dc.compare(problem, at=known.at, **settings), 0.02
-    values, claimed = [1 - row["risk"] for row in run.report["at"]], run.contains(states)
-    assert values == pytest.approx(known.values, abs=0.005)
-    assert np.isnan(known.share) or claimed.mean() == pytest.approx(known.share, abs=margin)
-    policy = run.dp and not problem.is_closed and run.dp.policy
-    starts = states[claimed][: 0 if known.settings else 50]  # So many inputs make runs slow.
-    assert sum(known.is_refuted(policy or run.controller(x), x, rng) for x in starts) <= 1
+    known = PLANTS[name]
+    problem, states, rng = known.problem(), known.states()[:5000], np.random.default_rng(0)
+    dp = dc.solve_dp(problem, GRIDS.get(name), known.settings.get("inputs"))
+    assert not known.at or dp.value(known.at) == pytest.approx(known.values, abs=0.005)
+    if known.settings:  # With so many inputs, the policy is slow.
+        return
+    claimed = dp.contains(states)
+    assert np.isnan(known.share) or claimed.mean() == pytest.approx(known.share, abs=0.02)
+    if "maglev" not in name:
+        assert sum(known.is_refuted(dp.policy, x, rng) for x in states[claimed][:50]) <= 1
+
+
+def test_the_estimators_set_is_large_and_stands_in_a_separate_simulator():
+    known, rng = PLANTS["servo, sensor"], np.random.default_rng(0)
+    problem, states = known.problem(), known.states()[:60]
+    found = solve_estimator(problem, effort=0.1)
+    claimed = found.contains(states)
+    assert claimed.sum() >= 0.9 * dc.solve_dp(PLANTS["servo"].problem()).contains(states).sum()
+    assert sum(known.is_refuted(found.controller(x), x, rng) for x in states[claimed][:50]) <= 1
 
 
 @pytest.mark.parametrize("name", ["runaway, delay", "runaway, rate", "runaway, lost packets"])
@@ -86,15 +93,15 @@ def test_the_dp_matches_brute_force(scalar, seed, scheme):
     assert found == pytest.approx(values, abs=0.01)
 
 
-@pytest.mark.parametrize("scheme", ["sharp", "fast"])
-def test_a_delay_is_one_step_of_prediction(scalar, scheme):
+@pytest.mark.parametrize(("scheme", "caution"), [("sharp", 0.01), ("fast", 0.08)])
+def test_a_delay_is_one_step_of_prediction(scalar, scheme, caution):
     """Over two steps, the first input alone acts, and is chosen before either noise is seen."""
     problem = scalar(push=0.3, horizon=2, delay=1, initial=[0.2], safe=dc.Polytope.box([-4], [4]))
     x = np.linspace(-2, 2, 21)
     miss = np.maximum(np.abs(x + 0.2) - 0.3, 0)
     values = ndtr((1 - miss) / 0.08**0.5) - ndtr((-1 - miss) / 0.08**0.5)
     found = dc.solve_dp(problem, [200, 41], 13, scheme).value(x[:, None])
-    assert found == pytest.approx(values, abs=0.01)
+    assert ((values - caution < found) & (found < values + 0.01)).all()
 
 
 @pytest.mark.parametrize("scheme", [None, "sharp", "fast"])

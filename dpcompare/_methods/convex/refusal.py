@@ -9,8 +9,8 @@ from ..._limits import MAX_GRID_STATES
 from ..._model.features import require_features
 from ..._model.noise.tails import for_each_step
 from ..._model.problem import Problem, require_problem
-from .. import dp, inner, lagrangian, outer
-from ..way_out import general_method
+from .. import inner, lagrangian, outer
+from ..way_out import PAST_THE_DP, general_method
 from .linear_problem import linear_outputs
 
 
@@ -33,7 +33,7 @@ def way_out(problem: Problem, algorithm_1: bool = True) -> str:
         methods.append("the inner set (solve_inner)")
     elif algorithm_1 and problem.features <= lagrangian.TAKES and _noise_has_a_set(problem):
         methods.append("Algorithm 1 (solve_lagrangian)")
-    if not problem.features <= dp.TAKES:
+    if problem.features & PAST_THE_DP:
         methods.append(general_method(problem.features))
     elif problem.dimension <= MAX_GRID_STATES:
         bounded = np.isfinite(problem.safe_set(0).bounds).all()

@@ -23,7 +23,8 @@ def measure(name: str) -> dict[str, object]:
     run = dc.compare(problem, at=known.at, **known.settings)
     taken, states, rng = time.perf_counter() - start, known.states(), np.random.default_rng(1)
     claimed, values = run.contains(states), [1 - row["risk"] for row in run.report["at"]]
-    wrong = [known.is_refuted(run.controller(x), x, rng) for x in states[claimed][:SIMULATED]]
+    policy, starts = run.dp and run.dp.policy, states[claimed][:SIMULATED]
+    wrong = [known.is_refuted(policy or run.controller(x), x, rng) for x in starts]
     return {
         "Problem": name,
         "Values": ", ".join(f"{value:.3f}" for value in values),
@@ -47,6 +48,7 @@ def plant(out: Path) -> None:
         "`windy_robot`, whose known values are for that table of inputs.",
         f"The first {SIMULATED} states of each set go to a separate simulator, which holds any "
         f"uncertain values at each of their corners. It *refutes* a state if {FAILURES_ALLOWED}/"
-        f"(1 − β) runs fall short of β at a significance of {SIGNIFICANCE:g}.",
+        f"(1 − β) runs fall short of β at a significance of {SIGNIFICANCE:g}. The controller is "
+        "the DP's own policy, or with a sensor the run's.",
         hardware(),
     )

@@ -59,7 +59,7 @@ def _maglev(x: Floats, u: Floats, rng: Generator, mass: float = 0.068) -> Floats
         gap = gap + speed * step / 2
         speed = speed + pull(gap) * step
         gap = gap + speed * step / 2
-    return np.column_stack([gap, speed]) + rng.normal(0, [1e-5, 0.004], x.shape)
+    return np.asarray(np.column_stack([gap, speed]) + rng.normal(0, [1e-5, 0.004], x.shape))
 
 
 def _servo(x: Floats, u: Floats, rng: Generator) -> Floats:

@@ -113,8 +113,8 @@ def test_hidden_values_and_sensors_reach_beta_under_each_goal(plant, changes, mo
     monkeypatch.setattr("dpcompare._methods.monte_carlo.solve.PILOT_STATES", (4, 4))
     problem = plant(**FEATURES["all"] | changes | {"delay": 0, "rate": None})
     found = METHODS["estimator"].load().solve(problem, effort=0.02)
-    assert found.contains([0.6])
-    runs = dc.simulate(problem, found.controller([0.6]), [0.6], 400, uncertain={"g": 0.6})
+    assert found.contains([0.45])
+    runs = dc.simulate(problem, found.controller([0.45]), [0.45], 400, uncertain={"g": 0.6})
     assert runs.interval[1] >= problem.beta
 
 

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 from ..._model.features import require_features
 from ..description import SetKind
+from ..way_out import general_method
 
 if TYPE_CHECKING:
     from ..._model.problem import Problem
@@ -26,7 +27,7 @@ TAKES = frozenset(
 
 def require_provable(problem: "Problem") -> None:
     """Refuse what the proofs do not cover, and say how to get round it."""
-    way_out = "the dp method gives an estimate"
+    way_out = f"{general_method(problem.features)} gives an estimate"
     if "flow" in problem.features:
         way_out = (
             f"write one step of the integrator in system.step to prove that model, or {way_out}"

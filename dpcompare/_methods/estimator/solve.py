@@ -27,6 +27,7 @@ from ..monte_carlo.solve import solve_monte_carlo
 from ..nominal import box_of
 from ..plans.solve import solve_plans
 from ..solution import Solution
+from ..way_out import general_method
 from . import TAKES
 from .kalman import KalmanFilter
 from .solution import EstimatorSolution, closed, design_problem
@@ -50,9 +51,10 @@ def solve_estimator(
     progress: Callable[[float], None] | None = None,
 ) -> EstimatorSolution:
     """The starts from which a Kalman filter, with a law on its estimate, reaches β."""
-    require_features(problem.features, TAKES, "the estimator", "use monte_carlo, or give a horizon")
+    way_out = f"use {general_method(problem.features)}"
+    require_features(problem.features, TAKES, "the estimator", way_out)
     if problem.measuring is None:
-        raise NotApplicableError("the estimator is for a problem with sensors; use dp")
+        raise NotApplicableError(f"the estimator is for a problem with sensors; {way_out}")
     kalman, pool = KalmanFilter(problem), Pool.of(threads, progress)
     doubts = _doubts(kalman)
     law = _law(design_problem(problem, doubts), seed, effort, pool.share(0, 2))
@@ -84,5 +86,10 @@ def _doubts(kalman: KalmanFilter) -> Floats:
         before[:, : len(lower)] = states
         after = kalman.correct(before, outputs)
     variances = np.array([before - (1 - OF_ERROR) * after, after])[..., kalman.variances]
+    widths = problem.noise.widest(states, inputs).widths
+    if problem.hidden.names:  # The law's problem has these too, so they must not count twice.
+        sure = np.hstack([states, 0 * after[:, len(lower) :]])
+        added = kalman.predict(sure, inputs[:, : problem.input_set.dimension], 0)
+        variances[0] -= (added[:, kalman.variances] - widths**2).clip(0)
     noise, errors = np.sqrt(np.median(np.nan_to_num(variances).clip(0), axis=1))
-    return np.array([np.fmax(noise, problem.noise.widest(states, inputs).widths), errors])
+    return np.array([np.fmax(noise, widths), errors])

@@ -19,7 +19,7 @@ LOWER, UPPER, RADIUS = [-6, -10, 0], [20, 10, 2 * np.pi], 5
 SPEED, DURATION, DEVIATION = 5, 2.8, 0.005
 # Points per axis, and for ours the steps. The last stands for the solver's converged set.
 GRIDS: dict[str, list[tuple[int, ...]]] = {
-    "dpcompare": [(16, 7), (16, 14), (24, 14), (32, 14), (40, 14), (48, 28), (96, 56)],
+    "dpcompare": [(16, 7), (16, 14), (24, 14), (32, 14), (32, 28), (48, 28), (80, 56)],
     "hj_reachability": [(16,), (20,), (24,), (32,), (40,), (64,)],
 }
 STATES, CLOSE_ENOUGH, LONGEST_RUN = 100_000, 2.0, 900

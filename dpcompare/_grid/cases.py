@@ -24,8 +24,8 @@ from .supports import safe_boxes
 # How far apart neighbouring successors may lie, in deviations of the noise: for draws; and for an
 # uncertain value whose worst may be where its effect turns back, anywhere between, or at an end.
 DRAW_STRIDE, TURNING_STRIDE, BETWEEN_STRIDE, END_STRIDE = 1.5, 0.5, 1.5, 6.0
-# Noise counts as at least this share of a state's range.
-FINEST = 0.01
+# Noise counts as at least this share of a state's range, and for uncertain values of a cell.
+FINEST, OF_CELL = 0.01, 0.5
 # The points of one value, the combinations that are aimed at, and those that are refused.
 POINTS, USUAL_CASES, MOST_CASES = (3, 33), 256, 4096
 # The draws leave out this share of a step's risk. Their points are at most this far apart in score.
@@ -53,9 +53,9 @@ class Cases(NamedTuple):
 ONE_CASE = Cases(np.empty((1, 0)), np.ones(1))
 
 
-@lru_cache(maxsize=8)
-def cases_of(problem: Problem) -> Cases:
-    """The cases for a problem."""
+@lru_cache(maxsize=64)
+def cases_of(problem: Problem, grid: tuple[int, ...] = ()) -> Cases:
+    """The cases for a problem. A `grid` of so many points may not tell many of them apart."""
     hidden = problem.hidden
     if not hidden.names:
         return ONE_CASE
@@ -77,7 +77,7 @@ def cases_of(problem: Problem) -> Cases:
     counts = np.empty(len(is_fixed))
     for axis in range(len(counts)):
         values = points(axis, ALONG)[0]
-        counts[axis] = len(values) if is_fixed[axis] else _count(problem, axis, values, reach)
+        counts[axis] = len(values) if is_fixed[axis] else _count(problem, axis, values, reach, grid)
     while counts.prod() > USUAL_CASES and (spare := ~is_fixed & (counts > POINTS[0])).any():
         counts[np.where(spare, counts, 0).argmax()] -= 2
     if counts.prod() > USUAL_CASES:  # With so many uncertain values, only corners can be tried.
@@ -92,11 +92,13 @@ def cases_of(problem: Problem) -> Cases:
     return Cases(np.array(list(itertools.product(*values_by_axis))), weights / weights.sum())
 
 
-def _count(problem: Problem, axis: int, values: Floats, reach: float) -> int:
+def _count(problem: Problem, axis: int, values: Floats, reach: float, grid: tuple[int, ...]) -> int:
     """The odd number of points that one value needs, from how it moves the successors."""
     box, n = safe_boxes(problem)[0], problem.dimension
     x, u = spread_pairs(box, problem.plant_inputs, PROBES)
-    units = np.maximum(problem.noise.widest(x, u).widths, FINEST * np.ptp(box, axis=1) + 1e-300)
+    is_cut = bool(grid) and axis < problem.hidden.uncertain
+    finest = np.maximum(FINEST, OF_CELL / np.array(grid)) if is_cut else FINEST
+    units = np.maximum(problem.noise.widest(x, u).widths, finest * np.ptp(box, axis=1) + 1e-300)
     tried = u.repeat(ALONG, 0)
     tried[:, problem.input_set.dimension + axis] = np.tile(values, PROBES)
     ends = np.clip(problem.system_at(0).quick_step(x.repeat(ALONG, 0), tried), -FAR, FAR)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache, partial
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from ..._arrays import Floats
 from ..._errors import LimitError, NotApplicableError, ProblemError
 from ..._formula.graph import variable
 from ..._grid.backward import per_step
+from ..._grid.cases import cases_of
 from ..._grid.counts import Counts, grid_counts, input_counts, tail_of
 from ..._grid.discretisation import Discretisation
 from ..._grid.lattice import Grid
@@ -109,6 +111,8 @@ def plan_of(
         values = discretisation.whole_values([1] * len(grid))
         grid = [2 if n == 1 and values and values.steps[k] else n for k, n in enumerate(grid)]
     counts = grid_counts(problem, grid, kept)
+    if problem.hidden.names:
+        discretisation = replace(discretisation, cases=cases_of(problem, tuple(counts)))
     grids = discretisation.grids(counts)
     chosen = scheme_for(discretisation, grids, scheme)
     stages = stages_of(discretisation, grids, chosen)

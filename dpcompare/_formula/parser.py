@@ -28,7 +28,7 @@ Names = Mapping[str, Operand | str]
 
 _OPERATORS = {"+": "add", "-": "subtract", "*": "multiply", "/": "divide"}
 _AT_MOST, _AT_LEAST = ("<=", "<", "≤"), (">=", ">", "≥")
-_TOKEN = re.compile(
+TOKEN = re.compile(
     rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{NAME.pattern}|\*\*|[<>=]=|\S"
 )
 
@@ -53,7 +53,7 @@ def evaluate(text: str, constants: Mapping[str, float], field: str) -> float:
 
 def names_in(text: str) -> list[str]:
     """The words of an expression, which is not checked."""
-    return [token for token in _TOKEN.findall(text) if NAME.fullmatch(token)]
+    return [token for token in TOKEN.findall(text) if NAME.fullmatch(token)]
 
 
 def to_text(formula: Formula, field: str) -> str:
@@ -131,7 +131,7 @@ class _Parser(TokenReader):
     """Recursive descent over the grammar above. Parts without variables are worked out at once."""
 
     def __init__(self, text: str, names: Names, field: str) -> None:
-        super().__init__(text, _TOKEN, field)
+        super().__init__(text, TOKEN, field)
         self._names = names
 
     def inequality(self) -> list[Formula]:

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from .._arrays import Floats
 from .._views.shapes import Shapes
 from .canvas import PLAIN, patch_style
-from .styles import STYLES, Style, style_of
+from .styles import STYLES, Style, mark_style, style_of
 
 FIRST_BAR, BAR_SPACING, BAR_HEIGHT = -0.14, 0.085, 0.05
 
@@ -18,7 +18,7 @@ def draw_line(axes: Axes, shapes: Shapes) -> Floats:
     bars: dict[str, tuple[Style, list[Floats]]] = {}
     for mark, loops in shapes.outlines.items():
         title = {"region": mark.tag, "timed": f"Obstacle, {mark.tag}"}.get(mark.role)
-        bar = bars.setdefault(title or mark.title, (STYLES[mark.role], []))
+        bar = bars.setdefault(title or mark.title, (mark_style(mark.role, mark.number), []))
         bar[1].extend(loops)
     for kind, loops in shapes.sets.items():
         if kind.key != "upper":

@@ -14,12 +14,14 @@ from .._views.shapes import Shapes
 from .canvas import PLAIN, add_key, add_legend, draw_loops
 from .contours import draw_contours, halo
 from .line import draw_line
-from .styles import MARKERS, RUN_COLOURS, STYLES, style_of
+from .styles import MARKERS, RUN_COLOURS, STYLES, mark_style, style_of
 
 # The order of the legend, from the outside in.
 SIDES = ("beside", "around", "estimate", "inside", "cautious estimate")
 # Scales are equal unless that makes one side this many times the other, by whether there are units.
 LONGEST_SIDE = {True: 8.0, False: 1.5}
+# A proved band over more than this share of the view needs no thick edge to be seen.
+WIDE_BAND = 0.2
 
 
 def draw(
@@ -74,12 +76,12 @@ def has_equal_scales(units: list[str], sides: Floats) -> bool:
 def _draw_plane(axes: Axes, shapes: Shapes) -> None:
     unseen = " (not in this plane)" if shapes.section.fixed else " (none in view)"
     for mark, loops in shapes.outlines.items():
-        draw_loops(axes, loops, STYLES[mark.role])
+        draw_loops(axes, loops, mark_style(mark.role, mark.number))
         if mark.tag and loops:
             _write_on(axes, shapes, mark.tag, loops)
-    for role, title in dict.fromkeys((each.role, each.title) for each in shapes.outlines):
-        is_seen = any(loops for each, loops in shapes.outlines.items() if each.role == role)
-        add_key(axes, title if is_seen else title + unseen, STYLES[role])
+    for title, mark in {each.title: each for each in shapes.outlines}.items():
+        is_seen = any(loops for each, loops in shapes.outlines.items() if each.title == title)
+        add_key(axes, title if is_seen else title + unseen, mark_style(mark.role, mark.number))
 
     sets = {kind.key: loops for kind, loops in shapes.sets.items()}
     is_filled = any(kind.side == "estimate" for kind in shapes.sets)
@@ -89,14 +91,24 @@ def _draw_plane(axes: Axes, shapes: Shapes) -> None:
             # The band is what the lower bound's set leaves uncovered of the upper bound's.
             title, style = "Proved band", STYLES["open band" if is_filled else "band"]
             loops = [*loops, *(loop[::-1] for loop in sets["lower"])]
+            if is_filled and _area(loops) > WIDE_BAND * np.ptp(shapes.window, axis=0).prod():
+                style = STYLES["wide band"]
         elif kind.key == "lower" and is_filled:
             continue
         elif kind.key == "inner" and not shapes.rasters:
             style = STYLES["inner alone"]  # It is filled only where that covers no grid's set.
+        elif kind.key == "outer" and not shapes.rasters:
+            style = STYLES["outer alone"]
         draw_loops(axes, loops, style)
         if loops or "answer" not in sets or kind.side != "inside":
             nothing = " (not in this plane)" if shapes.section.fixed else " (empty)"
             add_key(axes, title if loops else title + nothing, style)
+
+
+def _area(loops: list[Floats]) -> float:
+    return (
+        sum(float(x @ np.roll(y, -1) - y @ np.roll(x, -1)) for x, y in map(np.transpose, loops)) / 2
+    )
 
 
 def _rank(key: str) -> int:

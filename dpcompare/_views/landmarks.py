@@ -16,7 +16,8 @@ from .._model.sets.state_set import Piece, StateSet
 class Landmark:
     """A set of the problem's own. `role` is "safe", "target", "avoid", "timed" or "region".
 
-    `tag` is to be written on the set, which is there from the first of `steps` to the last.
+    `tag` is to be written on the set, which is there from the first of `steps` to the last. A
+    region's `number` gives it a look of its own.
     """
 
     role: str
@@ -24,6 +25,7 @@ class Landmark:
     pieces: list[Piece]
     tag: str = ""
     steps: tuple[float, float] = (0, math.inf)
+    number: int = 0
 
 
 def landmarks(problem: Problem, step: int = 0) -> list[Landmark]:
@@ -34,10 +36,9 @@ def landmarks(problem: Problem, step: int = 0) -> list[Landmark]:
     found = [Landmark("safe", title + " and target" * is_target, _pieces(problem, safe))]
     if problem.target is not None and not is_target:
         found.append(Landmark("target", "Target", _pieces(problem, target)))
-    for name, region in problem.region_sets.items():
-        found.append(
-            Landmark("region", "Region of the task", _pieces(problem, region), label(name))
-        )
+    for number, (name, region) in enumerate(problem.region_sets.items()):
+        pieces, tag = _pieces(problem, region), label(name)
+        found.append(Landmark("region", f"Region {tag}", pieces, tag, number=number))
     for region, first, last in problem.obstacles:
         pieces = _pieces(problem, region)
         if first == 0 and last >= problem.horizon:

@@ -5,10 +5,10 @@ from collections import defaultdict
 import numpy as np
 
 from .._arrays import Floats, Ints
-from .._model.labels import label
 from .._model.problem import Problem
 from .._study.result import FAILING, GIVEN, Result
 from .shapes import Leg
+from .stages import stages_of
 
 
 def title_of(name: str, result: Result) -> str:
@@ -20,8 +20,8 @@ def title_of(name: str, result: Result) -> str:
 
 def legs_of(problem: Problem, trajectories: Floats, title: str) -> list[Leg]:
     """`trajectories` has shape (runs, steps + 1, states), and is NaN after a run has ended."""
-    modes, reasons = _modes(problem, trajectories)
-    has_modes = problem.goal.modes > 1
+    modes = _modes(problem, trajectories)
+    names = [each.title for each in stages_of(problem)] if problem.goal.modes > 1 else [""]
     gap = np.full((1, problem.dimension + 1), np.nan)
     lines: dict[int, list[Floats]] = defaultdict(list)
     for states, its_modes in zip(trajectories, modes, strict=True):
@@ -30,26 +30,18 @@ def legs_of(problem: Problem, trajectories: Floats, title: str) -> list[Leg]:
         for first, last in zip([0, *changes], [*changes, len(points) - 1], strict=True):
             line = _across_seams(problem, points[first : last + 1])
             lines[max(int(its_modes[first]), 0)] += [line, gap]
-    return [
-        Leg(title, np.vstack(lines[mode]), mode, f"mode {mode}{reasons.get(mode, '')}" * has_modes)
-        for mode in sorted(lines)
-    ]
+    return [Leg(title, np.vstack(lines[mode]), mode, names[mode]) for mode in sorted(lines)]
 
 
-def _modes(problem: Problem, trajectories: Floats) -> tuple[Ints, dict[int, str]]:
-    """Each run's mode once it has read each state, and the regions that first led to each mode."""
-    modes, reasons = np.zeros(trajectories.shape[:2], np.int64), {0: ""}
+def _modes(problem: Problem, trajectories: Floats) -> Ints:
+    """Each run's mode once it has read each state."""
+    modes = np.zeros(trajectories.shape[:2], np.int64)
     for step in range(trajectories.shape[1] if problem.goal.modes > 1 else 0):
         before = modes[:, max(step - 1, 0)].copy()
         going = (before >= 0) & ~np.isnan(trajectories[:, step, 0])
         modes[:, step] = before
         modes[going, step] = problem.goal.rule(step).after(before[going], trajectories[going, step])
-        for run in np.flatnonzero(going & (modes[:, step] > 0)):
-            if (mode := int(modes[run, step])) not in reasons:
-                state, regions = trajectories[run, step], problem.region_sets.items()
-                names = [label(name) for name, region in regions if region.contains(state)]
-                reasons[mode] = f": after {' and '.join(names)}" if names else ""
-    return modes, reasons
+    return modes
 
 
 def _across_seams(problem: Problem, line: Floats) -> Floats:

@@ -33,6 +33,7 @@ from .landmarks import landmarks
 from .lattices import counts_for, filled, packed, sampled
 from .sample_runs import LONGEST, sample_legs
 from .shapes import Shapes, window_around
+from .stages import stages_of
 from .viewing import ANSWER, best_claims
 
 if TYPE_CHECKING:
@@ -109,10 +110,7 @@ class PageData:
             "pinned": self._space.describe(names),
             "beta": problem.beta,
             "level": self._combined.level,
-            "modes": [
-                next((leg.mode_title for leg in legs if leg.mode == mode), f"mode {mode}")
-                for mode in range(problem.goal.modes)
-            ],
+            "stages": [{"title": each.title, "story": each.story} for each in stages_of(problem)],
             "steps": steps,
             "rules": rules,
             "pieces": [self._piece(piece) for _, piece in self._pieces.values()],
@@ -181,7 +179,7 @@ class PageData:
             entry: Entry = {"step": step, "maps": None}
             entry["rule"] = self._rules.setdefault(problem.goal.rule(step), len(self._rules))
             entry["marks"] = [
-                {"role": mark.role, "title": mark.title, "tag": mark.tag}
+                {"role": mark.role, "title": mark.title, "tag": mark.tag, "number": mark.number}
                 | {"pieces": self._numbers(mark.pieces)}
                 | {"present": mark.steps[0] <= step <= mark.steps[1]}
                 for mark in marks

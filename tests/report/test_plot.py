@@ -285,7 +285,7 @@ def test_runs_follow_the_modes_of_a_task():
     assert "no deadline" in axes.get_title()
     assert {"pickup", "loss", "dropoff"} <= {text.get_text() for text in axes.texts}
     empty, loaded = (each for each in axes.lines if each.get_label().startswith("Runs"))
-    assert loaded.get_label().endswith("mode 1: after pickup")
+    assert loaded.get_label().endswith("stage 1: after pickup")
     for line, place in ((empty, -2), (loaded, 0)):
         points = line.get_xydata()
         legs = np.split(points, np.flatnonzero(np.isnan(points[:, 0])) + 1)[:-1]

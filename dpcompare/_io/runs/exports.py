@@ -49,7 +49,7 @@ def write_exports(run: Result, problem: str, arrays: Mapping[str, Any], folder: 
     shapes = cut_result(run)
     _write_matlab(run, arrays, shapes, folder / "run.mat")
     _write_plots(run, shapes, folder)
-    _write_page(run, shapes, folder / "report.html")
+    _write_page(run, problem, shapes, folder / "report.html")
 
 
 def _write_plots(run: Result, shapes: Shapes, folder: Path) -> None:
@@ -66,9 +66,11 @@ def _write_plots(run: Result, shapes: Shapes, folder: Path) -> None:
             figure.savefig(folder / "cost.png", dpi=200)
 
 
-def _write_page(run: Result, shapes: Shapes, path: Path) -> None:
+def _write_page(run: Result, problem: str, shapes: Shapes, path: Path) -> None:
     from ..._report.page.build import page
     from ..._views.page_data import PageData
+    from ..._views.repeating import repeating
+    from ..problems.write import unwritable_fields
 
     try:
         page_data = PageData(run, shapes).entry()
@@ -76,7 +78,8 @@ def _write_page(run: Result, shapes: Shapes, path: Path) -> None:
         # The page asks new questions of the solutions. A refusal must not cost the user the run.
         warnings.warn(f"{path.name} is left out: {error}", stacklevel=2)
     else:
-        path.write_text(page(run, page_data), encoding="utf-8")
+        ways = repeating(run, unwritable_fields(run.problem))
+        path.write_text(page(run, page_data, problem, ways), encoding="utf-8")
 
 
 def _write_states(report: Mapping[str, Any], path: Path) -> None:

@@ -25,7 +25,7 @@ _FAILED: _Options = frozenset()
 
 def transitions(task: Task, regions: int) -> Ints:
     """The table of a `Rule` for `task`, over its `regions` regions. Mode 0 is the start."""
-    table = _merged(_explored(task, regions))
+    table = _merged(explored(task, regions)[0])
     if len(table) > MAX_MODES:
         raise _too_large(f"needs {len(table)} modes, past the limit of {MAX_MODES}")
     # A mode that is sure to win keeps its row, since saved runs have an array for it.
@@ -34,7 +34,9 @@ def transitions(task: Task, regions: int) -> Ints:
     return table
 
 
-def _explored(task: Task, regions: int) -> Ints:
+def explored(task: Task, regions: int) -> tuple[Ints, list[_Options]]:
+    """The table before any modes are merged, and what is left to do in each of its modes."""
+
     @cache
     def progress(task: Task, column: int) -> _Options:
         """What is left of `task` after a state that is in the regions of the bits of `column`."""
@@ -59,7 +61,7 @@ def _explored(task: Task, regions: int) -> Ints:
                 _check_size(len(modes))
             row.append(numbers[left])
         rows.append(row)
-    return np.array(rows, dtype=np.int64)
+    return np.array(rows, dtype=np.int64), modes
 
 
 def _later(task: Task) -> _Options:

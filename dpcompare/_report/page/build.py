@@ -1,4 +1,4 @@
-"""Putting the page together. A user's names are escaped here, and for Plotly in `charts.js`."""
+"""Putting the page together. A user's names are escaped as HTML, and for Plotly in `charts.js`."""
 
 import json
 from html import escape
@@ -8,47 +8,99 @@ from typing import Any
 
 from plotly.offline import get_plotlyjs
 
+from ..._messages import beta_text
 from ..._methods.description import SetKind
-from ..._model.labels import one_line
 from ..._study.result import Entry, Result, strict_json
-from ..answer import summary, the_states
+from ..._version import __version__
+from ..answer import goal, summary, the_states
 from ..failures import the_failures
-from ..found import the_value
+from ..handover import the_controller
 from ..plot import LONGEST_SIDE, heading
-from ..styles import RUN_COLOURS, STYLES, style_of
+from ..styles import RUN_COLOURS, STYLES, mark_style, style_of
 from ..text import readable
+from .markup import paragraphs, printed, text
+from .question import Question
 
-SCRIPTS = ("geometry.js", "reading.js", "charts.js", "controls.js")
+SCRIPTS = ("geometry.js", "reading.js", "charts.js", "surface.js", "readout.js", "controls.js")
+# A longer problem file, in characters, is not copied into the page.
+LONGEST_FILE = 20_000
 # In a script element, these could end the element or start a comment.
 _UNSAFE_IN_SCRIPT = {ord(each): f"\\u{ord(each):04x}" for each in "<>&"}
 
 
-def page(run: Result, page_data: Entry) -> str:
-    """The text of `report.html`."""
+def page(run: Result, page_data: Entry, file: str, ways: tuple[str, str]) -> str:
+    """The text of `report.html`. `file` is `problem.json`, and `ways` repeat the run."""
 
     def own(name: str) -> str:
         return files(__package__).joinpath(name).read_text(encoding="utf-8")
 
-    opening, ranges, trust = summary(run.report, run.methods)
+    report, problem = run.report, run.problem
+    opening, ranges, trust = summary(report, run.methods)
+    who = "a controller" if problem.controller is None else "the given controller"
+    asked = f"From which states can {who} {goal(report['problem'])}"
+    sure = [trust.removeprefix("How sure: "), *report["notes"]]
+    parts = {
+        "title": text(heading(problem)),
+        "asked": text(f"{asked}, with probability at least β = {beta_text(problem.beta)}?"),
+        "question": Question(problem, json.loads(file)).html(),
+        "opening": text(opening.removeprefix("Answer: ")),
+        "answer": printed([line.removeprefix("  ") for line in ranges])
+        + printed(the_states(report, run.methods)),
+        "sure": paragraphs(sure),
+        "report": printed(readable(report, run.methods).splitlines()),
+        "failures": printed(the_failures(report)) or paragraphs([_why_no_failures(run)]),
+        "controller": _controller(run),
+        "repeat": _repeat(file, *ways),
+    }
     looks: Entry = {"styles": {name: style._asdict() for name, style in STYLES.items()}}
+    regions = range(len(problem.region_sets))
+    looks["regionStyles"] = [mark_style("region", number)._asdict() for number in regions]
     looks |= {"runColours": RUN_COLOURS, "longestSide": [LONGEST_SIDE[False], LONGEST_SIDE[True]]}
     data = json.dumps(page_data | looks, default=_plain, allow_nan=False, separators=(",", ":"))
-    asked = the_value(run.report), the_states(run.report, run.methods), the_failures(run.report)
-    texts = {
-        "title": heading(run.problem),
-        "opening": one_line(opening),
-        "trust": one_line(trust),
-        "ranges": "\n".join(line.removeprefix("  ") for line in ranges),
-        "states": "\n\n".join("\n".join(lines) for lines in asked if lines),
-        "report": readable(run.report, run.methods),
-    }
     return Template(own("page.html")).substitute(
-        {key: escape(text) for key, text in texts.items()},
+        parts,
         style=own("page.css"),
         data=data.translate(_UNSAFE_IN_SCRIPT),
         plotly=get_plotlyjs(),
         script="\n".join(map(own, SCRIPTS)),
     )
+
+
+def _why_no_failures(run: Result) -> str:
+    if run.report["at"]:
+        return "The run has not traced the failures from the states that it was asked about."
+    return (
+        "The run was asked about no single state. With --at, it gives the risk from a state, the "
+        "limits that failing runs break, and the steps at which they do."
+    )
+
+
+def _controller(run: Result) -> str:
+    problem = run.problem
+    if not problem.input_set.dimension:
+        kind = "There is none, as the system has no input."
+    elif problem.controller is not None:
+        kind = "It is the given one, which the question states."
+    elif "plans" in run.methods:
+        kind = "The run has one for each start, as run.controller(start). It may follow a plan."
+    else:
+        kind = "The run has one for each start, as run.controller(start)."
+    said = [each.removeprefix("Controller: ") for each in the_controller(run.report)]
+    return paragraphs([kind, *(each[:1].upper() + each[1:] for each in said)])
+
+
+def _repeat(file: str, command: str, call: str) -> str:
+    html = f"<p>This page was made by dpcompare {__version__}. "
+    if command:
+        html += f"Run this beside the problem file:</p><pre id='command'>{escape(command)}</pre>"
+        html += "<p>Or in Python:</p>"
+    else:
+        html += "A part of the problem is Python code, which the file lacks, so run:</p>"
+    html += f"<pre id='call'>{escape(call)}</pre>"
+    if len(file) > LONGEST_FILE:
+        return f"{html}<p>The run's folder has problem.json, which is too long for this page.</p>"
+    html += "<p>This is problem.json, with every number in full:</p>"
+    return f"{html}<pre id='file'>{escape(file)}</pre>"
 
 
 def _plain(value: Any) -> Any:

@@ -1,13 +1,18 @@
 // The traces and the layout of each chart. `view` is what the controls have chosen.
 
-const PIXELS = 201, LINE_POINTS = 801, VOXELS = 45;
-const FAILS = "#d9d9d9";
+const PIXELS = 201, LINE_POINTS = 801;
+const FAILS = "#d9d9d9", RULED_OUT = "#efb9ad", OPEN = "#fdf6d8", IN_SET = "#b5d3ea", PROVED = "#f2bd4b";
 const COLOURS = [[0, "#fdfaf2"], [0.5, "#cfe6e4"], [0.9, "#9cc7e6"], [1, "#6ba6d8"]];
 const SYMBOLS = { yes: ["circle", "#ffffff"], unknown: ["diamond", "#b0b0b0"], no: ["x", "#000000"] };
 
 // Plotly reads some HTML tags and entities in any text, and a user's names are not that.
 const plain = (text) => text.replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;");
 const caption = ({ name, unit }) => (unit ? `${name} (${unit})` : name);
+const isTouch = matchMedia("(pointer: coarse)").matches;
+const isNarrow = () => document.getElementById("explorer").clientWidth < 560;
+// Plotly breaks no line by itself.
+const wrapped = (text, most) => text.match(new RegExp(`.{1,${most}}(?= |$)|\\S{1,${most}}`, "gu")).map(plain).join("<br>");
+const styleOf = ({ role, number }) => (role === "region" ? atlas.regionStyles[number] : atlas.styles[role]);
 const column = (points, axis) => points.map((point) => point[axis]);
 
 function lineOf({ edge, dashes, width }) {
@@ -16,23 +21,26 @@ function lineOf({ edge, dashes, width }) {
 }
 
 function axisOf(axis) {
-  const title = { text: plain(caption(atlas.states[axis])) };
-  return { title, range: [...ranges[axis]], showgrid: false, zeroline: false, ticks: "outside" };
+  const title = { text: wrapped(caption(atlas.states[axis]), isNarrow() ? 32 : 64), standoff: 6 };
+  return { title, range: [...ranges[axis]], showgrid: false, zeroline: false, ticks: "outside", automargin: true };
 }
 
 // `uirevision` keeps the user's zoom, camera and hidden traces until the axes change.
 const layoutOf = (axes, more) => ({
-  margin: { l: 64, r: 10, t: 30, b: 50 },
-  font: { family: "system-ui, sans-serif", size: 13 },
+  margin: { l: 40, r: 10, t: 30, b: 40 },
+  font: { family: "system-ui, sans-serif", size: isNarrow() ? 11 : 13 },
+  // A swipe scrolls the page, until a button of the chart asks otherwise.
+  dragmode: isTouch ? false : "zoom",
+  hovermode: false,
   showlegend: true,
-  legend: { orientation: "h", x: 0, y: 1.01, yanchor: "bottom", traceorder: "normal" },
+  legend: { orientation: "h", x: 0, y: 1.01, yanchor: "bottom", traceorder: "normal", maxheight: 400 },
   uirevision: axes.join(),
   ...more,
 });
 
 // The traces of a set share one entry in the legend.
 function named(title, traces) {
-  const name = plain(title);
+  const name = wrapped(title, isNarrow() ? 46 : 90);
   return traces.map((trace, i) => (
     { hoverinfo: "skip", name, legendgroup: name, showlegend: i === 0, ...trace }));
 }
@@ -50,12 +58,43 @@ function edgeTrace(x, y, z, line) {
 }
 
 function heatTrace(x, y, readings, title) {
-  // A simulated set has no map of probabilities, so it gets one shade.
-  const shade = ({ probability, isShaded }) => (probability === undefined ? 0.35 * isShaded : probability);
-  const z = readings.map((row) => row.map(shade));
-  const colorbar = { title: { text: title ?? "", side: "right" }, thickness: 14, outlinewidth: 0 };
-  const scale = { zmin: 0, zmax: 1, colorscale: COLOURS, colorbar, showscale: title !== null };
-  return { type: "heatmap", x, y, z, hoverinfo: "none", hoverongaps: true, ...scale };
+  const z = readings.map((row) => row.map(({ probability }) => probability ?? null));
+  const colorbar = { title: { text: title, side: "right" }, thickness: isNarrow() ? 8 : 14, outlinewidth: 0, xpad: 4 };
+  return { type: "heatmap", x, y, z, hoverinfo: "skip", zmin: 0, zmax: 1, colorscale: COLOURS, colorbar };
+}
+
+// A square in the legend, for a colour of the map.
+const keyTraces = (title, color) => named(title, [
+  { mode: "markers", x: [null], y: [null], marker: { symbol: "square", size: 13, color, line: { width: 1, color: "#999" } } }]);
+
+// Where there are no probabilities: the states that are ruled out, not settled, and in the set.
+function verdictTraces(x, y, over, cut) {
+  const verdict = (point) => {
+    const { end, isShaded } = cut.read(point);
+    if (end < 0) return end === WON ? 2 : null;
+    return cut.isRuledOut(point) ? 0 : isShaded ? 2 : cut.isEstimated ? 3 : 1;
+  };
+  const z = over(verdict), found = new Set(z.flat()), colours = [RULED_OUT, OPEN, IN_SET, COLOURS[0][1]];
+  const titles = ["Proved outside", isSketched ? "Not settled on this page" : "Not settled", "In the set", "Outside the set"];
+  const colorscale = colours.map((colour, i) => [i / 3, colour]);
+  return [
+    { type: "heatmap", x, y, z, hoverinfo: "skip", zmin: 0, zmax: 3, colorscale, showscale: false },
+    ...titles.flatMap((title, i) => (found.has(i) ? keyTraces(title, colours[i]) : [])),
+  ];
+}
+
+// A bound that hovers about β has a ragged edge, so the states that it proves are tinted instead.
+function boundTraces(x, y, over, cut, { kind, score, level }) {
+  const isInside = kind.side === "inside";
+  const z = over((point) => {
+    const { end } = cut.read(point);
+    return end < 0 ? (end === WON ? 1 : -1) : Math.max(-1, Math.min(score(point) - level, 1));
+  });
+  if (!isInside) return named(kind.title, [edgeTrace(x, y, z, lineOf({ ...atlas.styles.outer, width: 3.5, dashes: [0, [1, 1]] }))]);
+  const tint = z.map((row) => row.map((each) => (each >= 0 ? 1 : null)));
+  if (!tint.flat().includes(1)) return [];
+  const colorscale = [[0, PROVED], [1, PROVED]], [key] = keyTraces(`${kind.title} reaches β`, `${PROVED}80`);
+  return [key, { type: "heatmap", x, y, z: tint, colorscale, opacity: 0.45, showscale: false, hoverinfo: "skip", legendgroup: key.name }];
 }
 
 // Lines of the sample runs, and a dot where each is at the step. A run's last column is its step.
@@ -91,15 +130,16 @@ function planeChart(view) {
   const axes = view.axes.slice(0, 2), cut = cutAll(axes, view.at, view.step, view.mode);
   const [x, y] = axes.map((axis) => ticks(ranges[axis], PIXELS));
   const over = (read) => y.map((up) => x.map((across) => read([across, up])));
-  const readings = over(cut.read), data = [heatTrace(x, y, readings, cut.mapTitle)];
+  const readings = over(cut.read);
+  const data = cut.mapTitle ? [heatTrace(x, y, readings, cut.mapTitle)] : verdictTraces(x, y, over, cut);
 
   // Algorithm 1's set is the smallest as a rule, so it goes on top.
   const isLast = ({ kind }) => kind.key === "lagrangian";
-  for (const { kind, corners, score, level } of [...cut.sets].sort((a, b) => isLast(a) - isLast(b))) {
-    const isBand = score && ["inside", "around"].includes(kind.side);
-    const band = { ...atlas.styles.band, width: 2, dashes: kind.side === "around" ? [0, [3, 1]] : "-" };
-    const style = isBand ? band : kind.style;
-    if (score) {
+  for (const set of [...cut.sets].sort((a, b) => isLast(a) - isLast(b))) {
+    const { kind, corners, score, level } = set, { style } = kind;
+    if (score && ["inside", "around"].includes(kind.side)) {
+      data.push(...boundTraces(x, y, over, cut, set));
+    } else if (score) {
       const margin = (point) => (cut.read(point).end < 0 ? null : score(point) - level);
       data.push(...named(kind.title, [edgeTrace(x, y, over(margin), lineOf(style))]));
     } else if (corners.length) {
@@ -114,12 +154,12 @@ function planeChart(view) {
   }
 
   const byTitle = new Map(), annotations = [];
-  for (const { role, title, tag, pieces, present } of cut.marks) {
-    const style = atlas.styles[role], opacity = present ? 1 : 0.45;
+  for (const { role, number, title, tag, pieces, present } of cut.marks) {
+    const style = styleOf({ role, number }), opacity = present ? 1 : 0.45;
     const traces = pieces.flatMap(({ faces, curves, holds }) => {
       const corners = polygonOf(faces, beyond(axes));
       if (!corners.length) return [];
-      if (!curves.length) return [{ ...polygonTrace(corners, style, false), opacity }];
+      if (!curves.length) return [{ ...polygonTrace(corners, style, role === "region"), opacity }];
       const most = (point) => Math.max(...curves.map((curve) => curve(point)));
       const z = over((point) => (holds(point) ? most(point) : Math.abs(most(point))));
       return [{ ...edgeTrace(x, y, z, lineOf(style)), opacity }];
@@ -129,7 +169,7 @@ function planeChart(view) {
     if (held.length) {
       const [across] = held[held.length >> 1], top = held.findLast((p) => p[0] === across);
       const place = { x: top[0], y: top[1], yanchor: top[1] > y.at(-10) ? "top" : "bottom" };
-      annotations.push({ text: plain(tag), showarrow: false, bgcolor: "#ffffffb0", ...place });
+      annotations.push({ text: wrapped(tag, 20), showarrow: false, bgcolor: "#ffffffb0", ...place });
     }
   }
   for (const [title, traces] of byTitle) data.push(...named(title, traces));
@@ -166,8 +206,8 @@ function lineChart(view) {
   }
 
   const bars = [
-    ...cut.marks.filter((mark) => mark.present).map(({ role, title, tag, pieces }) => (
-      [tag ? `${title}: ${tag}` : title, atlas.styles[role], (p) => pieces.some((each) => each.holds(p))])),
+    ...cut.marks.filter((mark) => mark.present).map(({ role, number, title, tag, pieces }) => (
+      [role === "timed" ? `${title}: ${tag}` : title, styleOf({ role, number }), (p) => pieces.some((each) => each.holds(p))])),
     ["The set", atlas.styles.dp, (point) => cut.read(point).margin >= 0],
     ...cut.sets.filter((set) => !set.score).map(({ kind, holds }) => [kind.title, kind.style, holds]),
   ];
@@ -177,18 +217,17 @@ function lineChart(view) {
     const y = along((point) => (holds(point) ? heights[i] : null));
     data.push({ mode: "lines", x, y, line: { color: style.edge, width: 10 }, hoverinfo: "skip", showlegend: false });
   });
-  data.push({ mode: "lines", x, y: x.map(() => heights[0]), opacity: 0, hoverinfo: "none", showlegend: false });
   data.push(...askedTraces((state) => [state[0], cut.mapTitle ? height(state) : heights.at(-1)]));
 
   const levels = cut.mapTitle ? [0, 0.2, 0.4, 0.6, 0.8, 1] : [];
   const yaxis = {
     range: [heights.at(-1) - 0.04, cut.mapTitle ? 1.05 : heights[0] + 0.05],
     tickvals: [...levels, ...heights.slice(0, -1)],
-    ticktext: [...levels.map(String), ...bars.map(([title], i) => plain(title) + (isEmpty[i] ? " (none)" : ""))],
+    ticktext: [...levels.map(String), ...bars.map(([title], i) => wrapped(title + (isEmpty[i] ? " (none)" : ""), 24))],
     automargin: true,
     zeroline: false,
   };
-  const layout = layoutOf([0], { xaxis: axisOf(0), yaxis, hovermode: "x" });
+  const layout = layoutOf([0], { xaxis: axisOf(0), yaxis });
   return { data, layout, words: ([at]) => [stateText(0, at), ...cut.words([at])] };
 }
 
@@ -203,37 +242,9 @@ function timeChart(view) {
   const xaxis = { title: { text: "step" }, showgrid: false, zeroline: false };
   const layout = layoutOf([0], { xaxis: x.at(-1) < 12 ? { ...xaxis, dtick: 1 } : xaxis, yaxis: axisOf(0) });
   if (isMapped) layout.plot_bgcolor = FAILS;
-  const words = ([step, at]) => [`step ${step}`, stateText(0, at), ...cuts[x.indexOf(step)].words([at])];
-  return { data, layout, words };
-}
-
-// Three states: the surface of the set, or with no lattice, of each convex set.
-function surfaceChart(view) {
-  const { axes } = view, cut = cutAll(axes, view.at, view.step, view.mode), data = [];
-  const placed = (points) => ({ x: column(points, 0), y: column(points, 1), z: column(points, 2) });
-  if (cut.mapTitle) {
-    const points = product(axes.map((axis) => ticks(ranges[axis], VOXELS)));
-    const value = softened(points.map((point) => cut.read(point).margin), VOXELS);
-    data.push(...named(`The set: at least β = ${betaText}`, [{
-      type: "isosurface", ...placed(points), value, isomin: 0, isomax: 2,
-      colorscale: [[0, "#5f9fd6"], [1, "#5f9fd6"]],
-      showscale: false, flatshading: false, lighting: { ambient: 0.65, diffuse: 0.55, vertexnormalsepsilon: 0 },
-      opacity: view.runs ? 0.6 : 1,
-    }]));
-  }
-  for (const { kind, points, corners = points } of cut.mapTitle ? [] : atlas.sets) {
-    if (!corners?.length) continue;
-    const turned = corners.map((corner) => axes.map((axis) => corner[axis]));
-    const opacity = kind.side === "around" ? 0.08 : 0.25;
-    const looks = { color: kind.style.edge, opacity, alphahull: 0, flatshading: true };
-    data.push(...named(kind.title, [{ type: "mesh3d", ...placed(turned), ...looks }]));
-  }
-  data.push(...runTraces(view, axes, "scatter3d"));
-  const scene = { aspectmode: "cube", camera: { eye: { x: -1.3, y: -1.55, z: 0.85 }, center: { x: 0, y: 0, z: -0.15 } } };
-  axes.forEach((axis, i) => {
-    // In a scene, Plotly reads tags but no entities, so look-alikes stand in for the brackets.
-    const text = caption(atlas.states[axis]).replace(/</g, "‹").replace(/>/g, "›");
-    scene[`${"xyz"[i]}axis`] = { title: { text }, range: [...ranges[axis]] };
+  const words = isMapped && (([across, at]) => {
+    const gaps = x.map((step) => Math.abs(step - across)), nearest = gaps.indexOf(Math.min(...gaps));
+    return [`step ${x[nearest]}`, stateText(0, at), ...cuts[nearest].words([at])];
   });
-  return { data, layout: layoutOf(axes, { scene, margin: { l: 0, r: 0, t: 30, b: 0 } }) };
+  return { data, layout, words };
 }

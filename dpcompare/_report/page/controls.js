@@ -11,7 +11,6 @@ const view = {
   runs: true,
   toScale: true,
 };
-const byId = (id) => document.getElementById(id);
 
 function element(tag, properties, ...children) {
   const made = Object.assign(document.createElement(tag), properties);
@@ -19,81 +18,89 @@ function element(tag, properties, ...children) {
   return made;
 }
 
-function addControl(id, title, control, change) {
-  const output = element("output", {});
-  const parts = control.type === "checkbox" ? [control, ` ${title}`] : [title, output, control];
+// `change` takes the control's value into `view`, and `value` gives it back.
+const controls = [];
+
+function addControl(id, title, control, change, value) {
+  const output = element("output", {}), key = control.type === "checkbox" ? "checked" : "value";
+  const parts = key === "checked" ? [control, ` ${title}`] : [title, output, control];
   const label = element("label", {}, ...parts);
   control.id = id;
   control.addEventListener("input", () => {
-    change(control.type === "checkbox" ? control.checked : Number(control.value));
+    change(key === "checked" ? control.checked : Number(control.value));
     drawSoon();
   });
   byId("controls").append(label);
-  return { label, output, control };
+  controls.push(() => (control[key] = value()));
+  return { label, output };
 }
 
 const select = (texts) => element("select", {}, ...texts.map((text, value) => new Option(text, value)));
-const checkbox = () => element("input", { type: "checkbox", checked: true });
-const slider = (max, value) => element("input", { type: "range", min: 0, max, value });
+const checkbox = () => element("input", { type: "checkbox" });
+const slider = (max) => element("input", { type: "range", min: 0, max });
 
-const axisControls = (size > 1 ? view.axes : []).map((_, place) => {
+(size > 1 ? view.axes : []).forEach((_, place) => {
   const title = ["Across", "Up", "Third axis of the surface"][place];
-  return addControl(`axis-${place}`, title, select(atlas.states.map(caption)), (axis) => {
+  addControl(`axis-${place}`, title, select(atlas.states.map(caption)), (axis) => {
     // An axis that is in use changes places with this one.
     view.axes = view.axes.map((each, i) => (i === place ? axis : each === axis ? view.axes[place] : each));
-  });
+  }, () => view.axes[place]);
 });
 const stateControls = (size > 2 ? atlas.states : []).map(({ name, at, range: [low, high] }, axis) => {
   // The notches are counted from the first value, so that the slider can come back to it.
-  const notch = (high - low) / 200, first = Math.floor((at - low) / notch);
-  const control = slider(first + Math.floor((high - at) / notch), first);
-  return addControl(`state-${axis}`, name, control, (i) => (view.at[axis] = at + (i - first) * notch));
+  const notch = (high - low) / 200, notches = (length) => Math.ceil(length / notch - 1e-6);
+  const first = notches(at - low), control = slider(first + notches(high - at));
+  const change = (i) => (view.at[axis] = Math.max(low, Math.min(at + (i - first) * notch, high)));
+  const value = () => first + Math.sign(view.at[axis] - at) * notches(Math.abs(view.at[axis] - at));
+  return addControl(`state-${axis}`, name, control, change, value);
 });
-const stepControl = atlas.steps.length > 1 && (hasMaps || atlas.legs.length > 0)
-  && addControl("step", "Step", slider(atlas.steps.length - 1, 0), (i) => (view.step = atlas.steps[i]));
-if (atlas.modes.length > 1 && hasMaps) {
-  addControl("mode", "Mode of the task", select(atlas.modes), (mode) => (view.mode = mode));
-}
-if (atlas.legs.length) addControl("runs", "Sample runs", checkbox(), (isOn) => (view.runs = isOn));
+const stepControl = atlas.steps.length > 1 && (hasMaps || atlas.legs.length > 0) && addControl(
+  "step", "Step", slider(atlas.steps.length - 1), (i) => (view.step = atlas.steps[i]), () => atlas.steps.indexOf(view.step));
+const stageControl = atlas.stages.length > 1 && hasMaps && addControl(
+  "mode", "Stage of the task", select(column(atlas.stages, "title")), (mode) => (view.mode = mode), () => view.mode);
+if (atlas.legs.length) addControl("runs", "Sample runs", checkbox(), (isOn) => (view.runs = isOn), () => view.runs);
 const scaleControl = size > 1
-  && addControl("to-scale", "Equal scales", checkbox(), (isOn) => (view.toScale = isOn));
+  && addControl("to-scale", "Equal scales", checkbox(), (isOn) => (view.toScale = isOn), () => view.toScale);
+
+// Paper has no controls, so a caption says where the set is cut.
+function sectionText(axes) {
+  const fixed = range(size).filter((axis) => !axes.includes(axis));
+  return fixed.length ? `Cut at ${fixed.map((axis) => stateText(axis, view.at[axis])).join(", ")}.` : "";
+}
 
 function captionOfMap() {
-  const { step } = view.step, fromPoints = atlas.sets.some((set) => set.points);
+  const { step } = view.step, stage = atlas.stages[view.mode];
   return [
+    stageControl && `Stage ${view.mode}. ${stage.story}\n`,
+    sectionText(view.axes.slice(0, 2)),
     hasMaps && stepControl && `The probability of success for a run that is at each state at step ${step}.`,
-    !hasMaps && stepControl && "The sets are those of step 0. The step moves the dots along the runs.",
+    !hasMaps && stepControl && `The sets are those of step 0. The dots mark the runs at step ${step}.`,
     size > 1 && "A run fails in the grey.",
     isPlanned && "A state with no plan is not settled: a better controller may exist.",
     (atlas.steps[0].maps || atlas.sets.some((set) => set.map && set.kind.key !== "plans"))
       && "Probabilities are interpolated from a lattice, and prove nothing.",
-    fromPoints && "The inner set is drawn from some of its points, so it can look smaller than it is.",
+    isSketched && "The inner set is drawn from some of its points, so states just outside it may be proved too.",
     size > 2 && "Runs and states are projected.",
     atlas.pinned && `Not shown: ${atlas.pinned}.`,
   ].filter(Boolean).join(" ");
 }
 
-async function show(id, chart) {
-  const target = byId(id), isNew = !target.data;
-  const buttons = [["toImage", ...(chart.layout.scene ? [] : ["zoom2d", "pan2d", "resetScale2d"])]];
-  const config = { responsive: true, displaylogo: false, typesetMath: false, modeBarButtons: buttons };
-  Object.assign(target, { hidden: false, words: chart.words });
-  await Plotly.react(target, chart.data, chart.layout, config);
-  if (!isNew || !chart.words) return;
-  const readout = byId("readout");
-  target.on("plotly_unhover", () => (readout.hidden = true));
-  target.on("plotly_hover", ({ points: [{ x, y }], event }) => {
-    Object.assign(readout, { textContent: target.words([x, y]).join("\n"), hidden: false });
-    const left = Math.min(event.clientX + 14, innerWidth - readout.offsetWidth - 20);
-    Object.assign(readout.style, { left: `${left}px`, top: `${event.clientY + 14}px` });
-  });
+async function show(id, { data, layout, words }) {
+  const target = Object.assign(byId(id), { hidden: false, words }), width = target.clientWidth;
+  // On a phone, the legend takes a line for each entry.
+  const lines = data.filter((trace) => trace.showlegend).flatMap(({ name }) => name.split("<br>")).length;
+  const height = isNarrow() ? (size > 1 ? 340 : 440) + 19 * lines : 600;
+  target.style.cssText = `height: ${height}px; --drawn: ${width}`;
+  const moves = layout.scene ? ["tableRotation", "zoom3d", "resetCameraLastSave3d"] : ["zoom2d", "pan2d", "resetScale2d"];
+  const config = { displaylogo: false, typesetMath: false, scrollZoom: false, modeBarButtons: [["toImage", ...moves]] };
+  await Plotly.react(target, data, { ...layout, width, height }, config);
 }
 
 // The surface is slow to build, so it is drawn only when something that it shows has changed.
 let surfaceShown = "";
 
 async function draw() {
-  axisControls.forEach(({ control }, place) => (control.value = view.axes[place]));
+  controls.forEach((update) => update());
   stateControls.forEach(({ label, output }, axis) => {
     label.hidden = view.axes.slice(0, 2).includes(axis);
     output.textContent = coordinateText(axis, view.at[axis]);
@@ -104,10 +111,12 @@ async function draw() {
   await show("map", size > 1 ? planeChart(view) : lineChart(view));
   if (size === 1 && (atlas.legs.length || (hasMaps && stepControl))) await show("second", timeChart(view));
   const others = view.at.filter((_, axis) => !view.axes.includes(axis));
-  const surface = JSON.stringify([view.axes, others, view.step.step, view.mode, view.runs]);
+  const surface = JSON.stringify([view.axes, others, view.step.step, view.mode, view.runs, byId("map").clientWidth]);
   if (hasSurface && surface !== surfaceShown) {
     surfaceShown = surface;
-    byId("second-caption").textContent = "Drag to turn the surface, and scroll to zoom.";
+    const hint = isTouch ? "Tap the surface for the buttons that turn it." : "Drag to turn it.";
+    const what = `The set over three states, at step ${hasMaps ? view.step.step : 0}. ${sectionText(view.axes)} `;
+    byId("second-caption").replaceChildren(what, element("span", { className: "on-screen" }, hint));
     await show("second", surfaceChart(view));
   }
 }
@@ -122,8 +131,18 @@ function drawSoon() {
   drawing = drawing.then(() => new Promise(requestAnimationFrame)).then(async () => {
     isWaiting = false;
     await draw().catch(reportError);
+    showReadout();
     byId("explorer").ariaBusy = String(isWaiting);
   });
 }
 
-drawSoon();
+// A browser that comes back to the page may have put other values in the controls.
+addEventListener("pageshow", drawSoon);
+// A phone's window changes its height as it scrolls, which needs no new drawing.
+let drawnWidth = innerWidth;
+addEventListener("resize", () => {
+  if (innerWidth === drawnWidth || matchMedia("print").matches) return;
+  drawnWidth = innerWidth;
+  drawSoon();
+});
+addEventListener("beforeprint", () => (document.querySelector("details").open = true));

@@ -1,5 +1,8 @@
 // Cutting lattices and convex sets by a section: `axes` are free, and the rest are as in `at`.
 
+// What a bend of the values is multiplied by, to cover a step that lies anywhere in a cell.
+const DOUBT = 1.5;
+
 const range = (count) => Array.from({ length: count }, (_, index) => index);
 const ticks = ([low, high], count) => range(count).map((i) => low + ((high - low) * i) / (count - 1));
 
@@ -39,7 +42,8 @@ function scoreOf(probability) {
   return low;
 }
 
-// A function that reads the lattice at a point of the section, linearly along each axis.
+// A function that reads the lattice at a point of the section, linearly along each axis. Its
+// `doubt` is how far off that may be, going by how the values bend at the corners of the cell.
 function cutLattice(lattice, axes, at) {
   const { lower, upper, counts, unit, outside } = lattice;
   lattice.view ??= new DataView(Uint8Array.from(atob(lattice.codes), (c) => c.charCodeAt(0)).buffer);
@@ -53,11 +57,30 @@ function cutLattice(lattice, axes, at) {
     return before + share * (read(places, axis + 1, first + strides[axis]) - before);
   };
   const places = at.map((x, axis) => place(axis, x));
-  return (point) => {
+  const value = (point) => {
     axes.forEach((axis, i) => (places[axis] = place(axis, point[i])));
     const isOn = places.every((each, axis) => each > -1e-6 && each < counts[axis] - 1 + 1e-6);
     return isOn ? unit * read(places, 0, 0) : outside;
   };
+  const doubt = (point) => {
+    value(point);
+    const cells = places.map((each, axis) => Math.max(0, Math.min(Math.floor(each), counts[axis] - 2)));
+    const shares = places.map((each, axis) => Math.max(0, Math.min(each - cells[axis], 1)));
+    const code = (offset) => lattice.view.getInt16(2 * offset, true);
+    let sum = 0;
+    for (const corner of product(cells.map((cell) => [cell, cell + 1]))) {
+      const weight = corner.reduce((all, node, i) => all * (node > cells[i] ? shares[i] : 1 - shares[i]), 1);
+      corner.forEach((node, axis) => {
+        if (counts[axis] < 3) return;
+        const stride = strides[axis];
+        const middle = dot(corner, strides) + stride * (Math.max(1, Math.min(node, counts[axis] - 2)) - node);
+        const bend = Math.abs(code(middle - stride) - 2 * code(middle) + code(middle + stride));
+        sum += weight * bend * Math.sqrt(shares[axis] * (1 - shares[axis]));
+      });
+    }
+    return DOUBT * unit * sum;
+  };
+  return Object.assign(value, { doubt });
 }
 
 // Values on a cube of nodes, with the steps between neighbours smoothed out. No sign changes.
@@ -95,6 +118,28 @@ function polygonOf(faces, [[left, right], [bottom, top]]) {
     });
   }
   return corners;
+}
+
+// The sides of the part of a box in space that the faces leave, each as a polygon.
+function sidesOf(faces, box) {
+  const unit = (axis, sign) => range(3).map((i) => (i === axis ? sign : 0));
+  const all = box.flatMap(([low, high], axis) => (
+    [{ row: unit(axis, -1), limit: -low }, { row: unit(axis, 1), limit: high }])).concat(faces);
+  return all.flatMap((face) => {
+    // On the face, one coordinate follows from the other two.
+    const sizes = face.row.map((each, i) => Math.abs(each) * (box[i][1] - box[i][0]));
+    const gone = sizes.indexOf(Math.max(...sizes)), kept = range(3).filter((i) => i !== gone);
+    if (!sizes[gone]) return [];
+    const others = all.filter((other) => other !== face).map(({ row, limit }) => {
+      const factor = row[gone] / face.row[gone];
+      return { row: kept.map((i) => row[i] - factor * face.row[i]), limit: limit - factor * face.limit };
+    });
+    const corners = polygonOf(others, kept.map((i) => box[i])).map((corner) => {
+      const whole = corner.toSpliced(gone, 0, 0);
+      return whole.with(gone, (face.limit - dot(face.row, whole)) / face.row[gone]);
+    });
+    return corners.length > 2 ? [corners] : [];
+  });
 }
 
 // The faces of a polygon whose corners run anticlockwise. One with no area holds no point.

@@ -1,12 +1,15 @@
-// What the run says of each state in a section. `atlas.py` describes the data.
+// What the run says of each state in a section. `page_data.py` describes the data.
 
 const atlas = JSON.parse(document.getElementById("atlas").textContent);
 const ranges = atlas.states.map((state) => state.range);
 const WON = -1, LOST = -2;
+// A probability is given if it is known to within this, and a risk if its z-score is.
+const CLEAR = 0.05, CLEAR_SCORE = 0.25;
 const betaScore = scoreOf(atlas.beta);
 const allowedRisk = Number((1 - atlas.beta).toPrecision(3));
 const betaText = allowedRisk > 0 && allowedRisk < 5e-5 ? `1 − ${allowedRisk.toExponential()}` : atlas.beta;
 const isPlanned = atlas.sets.some((set) => set.kind.key === "plans");
+const isSketched = atlas.sets.some((set) => set.points);
 const hasMaps = atlas.steps.every((step) => step.maps);
 
 // A box a little larger than the view, so that the edges which it adds to a set are out of sight.
@@ -74,7 +77,8 @@ function cutAll(axes, at, stepEntry, mode) {
     const { end, score, margin } = read(point);
     if (end === WON) return ["Probability 1: a run has succeeded here"];
     if (end === LOST) return ["Probability 0: a run fails here"];
-    const lines = maps ? [`Probability ≈ ${probabilityText(score)}`] : [];
+    const doubt = maps ? maps[end].doubt(point) : 0;
+    const lines = maps ? [readingText(score, doubt)] : [];
     if (lower && upper) {
       const [least, most] = [lower, upper].map((set) => probabilityText(set.score(point)));
       lines.push(`Bounds ≈ ${least} to ${most}`);
@@ -83,7 +87,9 @@ function cutAll(axes, at, stepEntry, mode) {
     const [yes, no] = [proof("inside", true), proof("around", false)];
     if (no) return [...lines, `Outside the set: proved by ${no.kind.noun}`];
     if (yes) return [...lines, `In the set: proved by ${yes.kind.noun}`];
+    if (Math.abs(score - level) < doubt) return [...lines, `Too near the set's edge to say${isStart ? ": ask with --at" : ""}`];
     if (margin >= 0) return [...lines, "In the set, by this map"];
+    if (isSketched && !maps && isStart) return [...lines, "Not settled on this page: --at may well prove it inside"];
     const isOpen = ((isPlanned && isStart) || (!maps && !simulated)) && (!upper || upper.holds(point));
     return [...lines, isOpen ? "Not settled" : "Outside the set, by this map"];
   }
@@ -91,7 +97,17 @@ function cutAll(axes, at, stepEntry, mode) {
   const marks = entry.marks.map((mark) => (
     { ...mark, pieces: mark.pieces.map((each) => cutPiece(each, axes, at)) }));
   const mapTitle = maps ? "Probability" : lower ? "Lower bound" : null;
-  return { read, words, sets, marks, mapTitle };
+  // With no probabilities to show, colour tells the states that a proof rules out from the rest.
+  const isRuledOut = (point) => around.some((set) => !set.holds(point));
+  return { read, words, isRuledOut, isEstimated: Boolean(simulated) && !isPlanned, sets, marks, mapTitle };
+}
+
+// As much as can be said of a probability whose z-score may be off by `doubt`.
+function readingText(score, doubt) {
+  const [least, most] = [score - doubt, score + doubt];
+  if (least > 3 && least < 8 && doubt > CLEAR_SCORE) return `Probability over about ${probabilityText(least)}`;
+  if (normal(most) - normal(least) > 2 * CLEAR) return "Probability: too near an edge to say";
+  return `Probability ≈ ${probabilityText(score)}`;
 }
 
 // The probability with this z-score. Near 1, what it lacks of 1 is given instead.

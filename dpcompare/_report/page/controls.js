@@ -145,4 +145,3 @@ addEventListener("resize", () => {
   drawnWidth = innerWidth;
   drawSoon();
 });
-addEventListener("beforeprint", () => (document.querySelector("details").open = true));

@@ -1,8 +1,5 @@
 // Cutting lattices and convex sets by a section: `axes` are free, and the rest are as in `at`.
 
-// What a bend of the values is multiplied by, to cover a step that lies anywhere in a cell.
-const DOUBT = 1.5;
-
 const range = (count) => Array.from({ length: count }, (_, index) => index);
 const ticks = ([low, high], count) => range(count).map((i) => low + ((high - low) * i) / (count - 1));
 
@@ -78,7 +75,7 @@ function cutLattice(lattice, axes, at) {
         sum += weight * bend * Math.sqrt(shares[axis] * (1 - shares[axis]));
       });
     }
-    return DOUBT * unit * sum;
+    return unit * sum;
   };
   return Object.assign(value, { doubt });
 }

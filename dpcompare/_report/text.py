@@ -40,7 +40,7 @@ def readable(report: Report, methods: Methods, verbose: bool = False) -> str:
         wrap(" ".join(the_controller(report))),
         _problem(report, is_brief),
         [] if is_brief else _methods(report, methods),
-        _caveats(report, methods) if is_brief else _remarks(report, methods, verbose),
+        caveats(report, methods) if is_brief else _remarks(report, methods, verbose),
         _containment(report, methods, only_failures=is_brief),
     ]
     return "\n\n".join("\n".join(lines) for lines in paragraphs if lines)
@@ -138,7 +138,7 @@ def _sizes(entry: Report, kind: SetKind) -> list[str]:
     return cells
 
 
-def _caveats(report: Report, methods: Methods) -> list[str]:
+def caveats(report: Report, methods: Methods) -> list[str]:
     """The notes that bear on the answer, and not just on one method's own set or settings."""
     answer, notes = report["answer"], [each for each in report["notes"] if "table" not in each]
     for name in answer["basis"]:

@@ -15,6 +15,7 @@ import dpcompare as dc
 from dpcompare._study.section import Section
 
 box = dc.Polytope.box
+PHONE = {"viewport": {"width": 390, "height": 700}, "has_touch": True, "is_mobile": True}
 FLAGS = ["--disable-quic", "--enable-unsafe-swiftshader"]
 
 
@@ -45,17 +46,22 @@ class Page:
         self.settle()
         return float(self.tab.inner_text(f"label:has(#{control}) output").split()[0])
 
-    def hover(self, x, y=0.5):
-        """Point at the map, and return the state under the pointer and the read-out's verdicts."""
-        self.tab.locator("#map").scroll_into_view_if_needed()
+    def place(self, x, y):
+        """Where a point of the map is in the window."""
         frame = self.tab.locator("#map .nsewdrag").bounding_box()
         sides = self.tab.evaluate("[map.layout.xaxis.range, map.layout.yaxis.range]")
         across, up = np.interp(x, sides[0], [0, 1]), np.interp(y, sides[1], [0, 1])
+        return frame["x"] + across * frame["width"], frame["y"] + (1 - up) * frame["height"]
+
+    def hover(self, x, y=0.5):
+        """Point at the map, and return the state under the pointer and the read-out's verdicts."""
+        self.tab.locator("#map .nsewdrag").scroll_into_view_if_needed()
         self.tab.mouse.move(0, 0)
         self.tab.wait_for_selector("#readout", state="hidden")
-        self.tab.mouse.move(
-            frame["x"] + across * frame["width"], frame["y"] + (1 - up) * frame["height"]
-        )
+        self.tab.mouse.move(*self.place(x, y))
+        return self.readout()
+
+    def readout(self):
         lines = self.tab.wait_for_selector("#readout").inner_text().splitlines()
         state = [float(line.split(" = ")[1].split()[0]) for line in lines if " = " in line]
         return state, lines[len(state) :]
@@ -70,9 +76,10 @@ class Page:
 
 
 @pytest.fixture
-def opened(browser, tmp_path):
+def opened(browser, tmp_path, request):
     """Open a run's page. It must ask for no other file, and log no error."""
-    tab, seen = browser.new_page(viewport={"width": 1200, "height": 900}), []
+    screen = getattr(request, "param", {"viewport": {"width": 1200, "height": 900}})
+    tab, seen = browser.new_page(**screen), []
     tab.set_default_timeout(120_000)
     tab.on("request", lambda each: each.url.startswith(("data:", "blob:")) or seen.append(each.url))
     tab.on("pageerror", lambda error: seen.append(error.stack))
@@ -90,7 +97,7 @@ def opened(browser, tmp_path):
 
     yield open_page
     tab.close()
-    assert seen == [path.as_uri()]
+    assert set(seen) == {path.as_uri()}
 
 
 def drifting(names, **changes):
@@ -152,8 +159,10 @@ def test_two_states_with_the_modes_of_a_task_and_obstacles(opened):
     assert fails not in (page.hover(1.35, -1.85)[1], page.hover(-1.7, -1.7)[1])
     x, y, probability = page.probability(0.1, -0.1)
     assert probability == pytest.approx(norm.cdf(-x / 0.2) * norm.cdf(y / 0.2), abs=0.01)
-    page.tab.select_option("#mode", index=1)
-    page.settle()
+    page.choose("mode", "stage 1: after key")
+    assert "Done: key. Left: reach door." in page.tab.inner_text("#caption")
+    (key,), (door,) = page.traces("map", "Region key"), page.traces("map", "Region door")
+    assert key["line"]["color"] != door["line"]["color"]
     x, y, probability = page.probability(0.1, -0.1)
     assert probability == pytest.approx(norm.cdf(y / 0.2), abs=0.01)
 
@@ -175,6 +184,13 @@ def test_three_states_with_a_choice_of_axes_a_slider_and_a_surface(opened):
     inside = np.array([surface[axis] for axis in "zyx"]).T[np.array(surface["value"]) >= 0]
     assert inside.max(axis=0) == pytest.approx(halves - 0.2 * norm.ppf(0.8), abs=0.12)
     assert page.tab.is_visible("#second canvas >> nth=-1")
+    (target,) = page.traces("second", "Target")
+    corners = np.array([target[axis] for axis in "zyx"]).T
+    assert np.abs(corners) == pytest.approx(np.tile(halves, (24, 1)))
+    ends = page.tab.get_attribute("#state-0", "max"), 0
+    assert [page.slide("state-0", end) for end in ends] == page.tab.evaluate(
+        "[1, 0].map((end) => Number(ranges[0][end].toFixed(3)))"
+    )
 
 
 def test_six_states_are_cut_within_the_proofs_wherever_the_sliders_are(opened):
@@ -195,6 +211,15 @@ def test_six_states_are_cut_within_the_proofs_wherever_the_sliders_are(opened):
         areas.append(dc.Polytope.from_vertices(states[:, [0, 2]]).volume)
         assert areas[-1] > 0.5 * exact.volume
     assert areas[1] != pytest.approx(areas[0], rel=0.01)
+    (shades,) = page.tab.evaluate("map.data.filter((trace) => trace.type === 'heatmap')")
+    states = np.tile(at, (201, 1))
+    states[:, 0], states[:, 2] = shades["x"], shades["y"][100]
+    is_safe = problem.safe.contains(states)
+    ruled_out = is_safe & ~run.outer.region.contains(states)
+    assert ruled_out.any()
+    assert ((np.array(shades["z"][100], float) == 0) == ruled_out).all()
+    assert page.traces("map", "Proved outside")
+    assert page.traces("map", "Not settled")
 
 
 def test_names_stay_text(opened):
@@ -210,7 +235,8 @@ def test_names_stay_text(opened):
     assert tab.locator("#axis-0 option").all_text_contents()[1:] == names[1:]
     page.hover(0, 0)
     assert tab.inner_text("#readout").startswith(f"{names[0]} = ")
-    assert names[2] in tab.text_content("details pre")
+    assert names[2] in tab.text_content("details")
+    assert all(name in tab.text_content("#question") for name in names)
     assert tab.locator("b, i, img, sup, br").count() == 0
 
 
@@ -253,3 +279,96 @@ def test_a_coarse_grid_beside_plans_gives_no_probability(opened, beside_a_grid):
     assert page.hover(0, 0)[1] == ["In the set, by this map"]
     assert page.hover(*corner)[1] == ["Not settled"]
     assert "robabilit" not in page.tab.inner_text("#caption")
+
+
+@pytest.fixture(scope="module")
+def long_named():
+    names = ["the distance from the left wall of the corridor to the robot", "y" * 60]
+    problem = drifting(names, horizon=3, name="n" * 60)
+    return dc.compare(problem, "dp,inner,outer", grid=60, at=[[0.123456, 0.7], [1.5, 0]])
+
+
+def overflowing(tab, width):
+    """The words that reach past an edge of the page, or of a box that hides them."""
+    find = """(width) => [...document.querySelectorAll("section *, h1")].filter((each) => {
+        const { left, right } = each.getBoundingClientRect();
+        const isWords = each.matches(":is(h1, p, td, pre, math, text, select):not(details *)");
+        const isCut = each instanceof HTMLElement && each.scrollWidth > each.clientWidth + 1;
+        return isWords && (left < -1 || right > width + 1 || (isCut && !each.matches("select")));
+    }).map((each) => each.textContent)"""
+    return tab.evaluate(find, width)
+
+
+@pytest.mark.parametrize("opened", [PHONE], indirect=True)
+def test_on_a_phone_all_fits_a_tap_reads_and_a_swipe_scrolls(opened, long_named):
+    page = opened(long_named)
+    tab = page.tab
+    assert overflowing(tab, 390) == []
+    tab.evaluate("map.scrollIntoView({ block: 'center' })")
+    assert tab.locator("#map .nsewdrag").bounding_box()["width"] > 180
+    tab.touchscreen.tap(*page.place(0.8, 0.2))
+    state, lines = page.readout()
+    assert state == pytest.approx([0.8, 0.2], abs=0.05)
+    assert float(lines[0].split()[-1]) == pytest.approx(ends_within(state, 3), abs=0.01)
+    frame = tab.locator("#readout").bounding_box()
+    assert 0 <= frame["x"] <= 390 - frame["width"]
+
+    ranges, top = tab.evaluate("[map.layout.yaxis.range, scrollY]")
+    (x, y), touch = page.place(0, -1), tab.context.new_cdp_session(tab)
+    for kind, up in [("touchStart", 0), *(("touchMove", up) for up in (30, 60, 90))]:
+        points = [{"x": x + up / 3, "y": y - up}]
+        touch.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
+    touch.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
+    tab.wait_for_selector("#readout", state="hidden")
+    assert tab.evaluate("scrollY") > top
+    assert tab.evaluate("map.layout.yaxis.range") == ranges
+
+
+def test_back_the_keyboard_the_foot_of_the_window_and_paper(opened, long_named):
+    page = opened(long_named)
+    tab = page.tab
+    before = page.probability(0.8, 0.2)[-1]
+    tab.evaluate("step.focus({ preventScroll: true })")
+    tab.keyboard.press("ArrowRight")
+    page.settle()
+    state, lines = page.readout()
+    assert float(lines[0].split()[-1]) == pytest.approx(ends_within(state, 2), abs=0.01)
+    assert ends_within(state, 2) > before + 0.02
+
+    tab.evaluate("(y) => scrollBy(0, y - innerHeight + 5)", page.place(0, 0)[1])
+    tab.mouse.move(*page.place(0, 0))
+    frame = tab.wait_for_selector("#readout").bounding_box()
+    assert page.place(0, 0)[1] > 890 > frame["y"] + frame["height"]
+
+    tab.uncheck("#runs")
+    tab.goto("about:blank")
+    tab.go_back()
+    page.settle()
+    assert f"at step {tab.input_value('#step')}." in tab.inner_text("#caption")
+    assert tab.is_checked("#runs") == bool(page.traces("map", "Runs"))
+
+    # The width of A4 within its margins, and sheets as columns of its height.
+    tab.emulate_media(media="print")
+    tab.set_viewport_size({"width": 680, "height": 1009})
+    assert overflowing(tab, 680) == []
+    assert tab.is_hidden("#controls")
+    parts = """(height) => {
+        document.body.style.cssText = `height: ${height}px; columns: 680px; column-fill: auto`;
+        return document.querySelector("figure").getClientRects().length;
+    }"""
+    assert {tab.evaluate(parts, height) for height in range(700, 1100, 50)} == {1}
+
+
+def test_the_read_out_by_a_cliff_is_right_or_declines(opened):
+    noise = dc.Gaussian(np.zeros(2), 4e-8 * np.eye(2))
+    run = dc.compare(drifting(list("ab"), noise=noise), "dp", grid=20)
+    states = np.random.default_rng(0).uniform([0.9, -0.5], [1.1, 0.5], (2000, 2))
+    read = """(states) => {
+        const cut = cutAll([0, 1], view.at, atlas.steps[0], 0);
+        return states.map((state) => [cut.words(state)[0], cut.read(state).probability]);
+    }"""
+    words, read = zip(*opened(run).tab.evaluate(read, states.tolist()), strict=True)
+    declined = np.array(["too near" in each for each in words])
+    errors = np.abs(read - run.dp.value(states))
+    assert errors[~declined].max() < 0.1 < errors.max()
+    assert declined.mean() < 0.4

@@ -14,14 +14,24 @@ from ..._study.result import Entry, Result, strict_json
 from ..._version import __version__
 from ..answer import goal, summary, the_states
 from ..failures import the_failures
+from ..found import the_value
 from ..handover import the_controller
+from ..layout import state_text
 from ..plot import LONGEST_SIDE, heading
 from ..styles import RUN_COLOURS, STYLES, mark_style, style_of
-from ..text import readable
+from ..text import caveats, readable
 from .markup import paragraphs, printed, text
 from .question import Question
 
-SCRIPTS = ("geometry.js", "reading.js", "charts.js", "surface.js", "readout.js", "controls.js")
+SCRIPTS = (
+    "geometry.js",
+    "reading.js",
+    "charts.js",
+    "surface.js",
+    "costs.js",
+    "readout.js",
+    "controls.js",
+)
 # A longer problem file, in characters, is not copied into the page.
 LONGEST_FILE = 20_000
 # In a script element, these could end the element or start a comment.
@@ -38,24 +48,30 @@ def page(run: Result, page_data: Entry, file: str, ways: tuple[str, str]) -> str
     opening, ranges, trust = summary(report, run.methods)
     who = "a controller" if problem.controller is None else "the given controller"
     asked = f"From which states can {who} {goal(report['problem'])}"
-    sure = [trust.removeprefix("How sure: "), *report["notes"]]
     parts = {
         "title": text(heading(problem)),
         "asked": text(f"{asked}, with probability at least β = {beta_text(problem.beta)}?"),
         "question": Question(problem, json.loads(file)).html(),
+        "found": printed(the_value(report)),
         "opening": text(opening.removeprefix("Answer: ")),
         "answer": printed([line.removeprefix("  ") for line in ranges])
         + printed(the_states(report, run.methods)),
-        "sure": paragraphs(sure),
-        "report": printed(readable(report, run.methods).splitlines()),
+        "sure": paragraphs([trust.removeprefix("How sure: ")])
+        + printed(caveats(report, run.methods)),
+        "report": printed(readable(report, run.methods, verbose=True).splitlines()),
         "failures": printed(the_failures(report)) or paragraphs([_why_no_failures(run)]),
         "controller": _controller(run),
-        "repeat": _repeat(file, *ways),
+        "repeat": _repeat(file, *ways, is_found="found" in report),
     }
     looks: Entry = {"styles": {name: style._asdict() for name, style in STYLES.items()}}
     regions = range(len(problem.region_sets))
     looks["regionStyles"] = [mark_style("region", number)._asdict() for number in regions]
     looks |= {"runColours": RUN_COLOURS, "longestSide": [LONGEST_SIDE[False], LONGEST_SIDE[True]]}
+    looks["costs"] = [
+        {"title": state_text(row["state"])} | row["cost"]
+        for row in report["at"]
+        if row.get("cost", {}).get("points")
+    ][: len(RUN_COLOURS)]
     data = json.dumps(page_data | looks, default=_plain, allow_nan=False, separators=(",", ":"))
     return Template(own("page.html")).substitute(
         parts,
@@ -89,8 +105,9 @@ def _controller(run: Result) -> str:
     return paragraphs([kind, *(each[:1].upper() + each[1:] for each in said)])
 
 
-def _repeat(file: str, command: str, call: str) -> str:
+def _repeat(file: str, command: str, call: str, is_found: bool) -> str:
     html = f"<p>This page was made by dpcompare {__version__}. "
+    html += "The problem has the value that was found, so this repeats no search. " * is_found
     if command:
         html += f"Run this beside the problem file:</p><pre id='command'>{escape(command)}</pre>"
         html += "<p>Or in Python:</p>"

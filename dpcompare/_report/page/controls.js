@@ -85,11 +85,11 @@ function captionOfMap() {
   ].filter(Boolean).join(" ");
 }
 
-async function show(id, { data, layout, words }) {
+async function show(id, { data, layout, words }, tallest = 600) {
   const target = Object.assign(byId(id), { hidden: false, words }), width = target.clientWidth;
   // On a phone, the legend takes a line for each entry.
   const lines = data.filter((trace) => trace.showlegend).flatMap(({ name }) => name.split("<br>")).length;
-  const height = isNarrow() ? (size > 1 ? 340 : 440) + 19 * lines : 600;
+  const height = isNarrow() ? (size > 1 ? 340 : 440) + 19 * lines : tallest;
   target.style.cssText = `height: ${height}px; --drawn: ${width}`;
   const moves = layout.scene ? ["tableRotation", "zoom3d", "resetCameraLastSave3d"] : ["zoom2d", "pan2d", "resetScale2d"];
   const config = { displaylogo: false, typesetMath: false, scrollZoom: false, modeBarButtons: [["toImage", ...moves]] };
@@ -110,6 +110,7 @@ async function draw() {
   byId("caption").textContent = captionOfMap();
   await show("map", size > 1 ? planeChart(view) : lineChart(view));
   if (size === 1 && (atlas.legs.length || (hasMaps && stepControl))) await show("second", timeChart(view));
+  if (atlas.costs.length) await show("costs", costChart(), 400);
   const others = view.at.filter((_, axis) => !view.axes.includes(axis));
   const surface = JSON.stringify([view.axes, others, view.step.step, view.mode, view.runs, byId("map").clientWidth]);
   if (hasSurface && surface !== surfaceShown) {

@@ -2,6 +2,7 @@
 
 import shlex
 from collections.abc import Collection
+from functools import partial
 from typing import Any
 
 from .._methods.table import METHODS
@@ -28,10 +29,13 @@ def repeating(run: Result, omitted: Collection[str]) -> tuple[str, str]:
         call.append("keep=False")
 
     section = Section.from_entry(run.report["section"])
-    if section != Section.choose(problem, None, off_walls=settings.get("automatic", False)):
-        fixed = (f"{axis}={value!r}" for axis, value in section.fixed.items())
-        words.append(f"--section={_listed([*section.axes, *fixed])}")
-        call.append(f"section={dict.fromkeys(section.axes) | section.fixed}")
+    choose = partial(Section.choose, problem, off_walls=settings.get("automatic", False))
+    if section != choose(None):
+        drawn = dict.fromkeys(section.axes)
+        usual = choose(drawn).fixed
+        fixed = {axis: value for axis, value in section.fixed.items() if value != usual.get(axis)}
+        words.append(f"--section={_listed([*drawn, *(f'{k}={v!r}' for k, v in fixed.items())])}")
+        call.append(f"section={drawn | fixed}")
 
     states, lines = [row["state"] for row in run.report["at"]], ["import dpcompare as dc", ""]
     if len(states) > MOST_STATES:

@@ -292,8 +292,8 @@ def overflowing(tab, width):
     """The words that reach past an edge of the page, or of a box that hides them."""
     find = """(width) => [...document.querySelectorAll("section *, h1")].filter((each) => {
         const { left, right } = each.getBoundingClientRect();
-        const isWords = each.matches(":is(h1, p, td, pre, math, text, select):not(details *)");
-        const isCut = each instanceof HTMLElement && each.scrollWidth > each.clientWidth + 1;
+        const isWords = each.matches(":is(h1, p, td, pre, math, text, select, mi):not(details *)");
+        const isCut = !(each instanceof SVGElement) && each.scrollWidth > each.clientWidth + 1;
         return isWords && (left < -1 || right > width + 1 || (isCut && !each.matches("select")));
     }).map((each) => each.textContent)"""
     return tab.evaluate(find, width)

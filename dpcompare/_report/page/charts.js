@@ -209,7 +209,8 @@ function lineChart(view) {
     ...cut.marks.filter((mark) => mark.present).map(({ role, number, title, tag, pieces }) => (
       [role === "timed" ? `${title}: ${tag}` : title, styleOf({ role, number }), (p) => pieces.some((each) => each.holds(p))])),
     ["The set", atlas.styles.dp, (point) => cut.read(point).margin >= 0],
-    ...cut.sets.filter((set) => !set.score).map(({ kind, holds }) => [kind.title, kind.style, holds]),
+    ...cut.sets.filter((set) => !set.score || set.kind.side === "beside").map(({ kind, holds }) => (
+      [kind.title, kind.style, (point) => cut.read(point).end !== LOST && holds(point)])),
   ];
   const isEmpty = bars.map(([, , holds]) => !along(holds).includes(true));
   const heights = range(bars.length + 1).map((i) => -0.12 - 0.075 * i);

@@ -43,7 +43,7 @@ def symbol(name: str) -> str:
     """The MathML of a name."""
     if found := re.fullmatch(r"([xuyw])([0-9]+)", name):
         return f"<msub><mi>{found[1]}</mi><mn>{found[2]}</mn></msub>"
-    return f'<mi class="name">{text(name)}</mi>'
+    return f'<mi class="name" style="--width: {len(name)}">{text(name)}</mi>'
 
 
 def matrix(name: str, rows: Sequence[Any]) -> str:

@@ -16,6 +16,8 @@ from .mathml import IN_THE_FILE, digits, formula, matrix, symbol
 
 # Longer lists, as of faces or of the models of each step, are left to the file.
 LONGEST_LIST = 60
+# A state or an input with a longer name goes by its number in formulas.
+LONGEST_SYMBOL = 20
 FUNCTION = "a Python function, which this page cannot show"
 
 
@@ -26,10 +28,17 @@ class Question:
         self._problem, self._file = problem, file
         inputs, given = problem.input_set.dimension, problem.input_names
         self._states = state_names(problem)
-        self._inputs = [(given and given[i]) or f"u{i + 1}" for i in range(inputs)]
-        taken = [*self._inputs, *problem.hidden.names]
-        self._names = {f"x{i}": symbol(name) for i, name in enumerate(self._states, 1)}
-        self._names |= {f"u{i}": symbol(name) for i, name in enumerate(taken, 1)}
+        self._inputs = [name or f"u{i}" for i, name in enumerate(given or [""] * inputs, 1)]
+        self._names, self._long = dict[str, str](), dict[str, str]()
+        for family, names in (("x", self._states), ("u", self._inputs)):
+            for i, name in enumerate(names, 1):
+                if len(name) > LONGEST_SYMBOL or " " in name:
+                    self._long[short := f"{family}{i}"] = f": {text(name)}"
+                    self._names[name] = symbol(short)
+                else:
+                    self._names[f"{family}{i}"] = symbol(name)
+        for i, name in enumerate(problem.hidden.names, inputs + 1):
+            self._names[f"u{i}"] = symbol(name)
 
     def html(self) -> str:
         """A list of all that was stated."""
@@ -59,6 +68,12 @@ class Question:
     def _math(self, expression: str, **more: str) -> str:
         return formula(expression, self._names | more)
 
+    def _symbol(self, name: str) -> str:
+        return self._names.get(name) or symbol(name)
+
+    def _introduced(self, name: str) -> str:
+        return self._math(name) + self._long.get(name, "")
+
     def _equation(self, left: str, right: object) -> str:
         """`left` is MathML. No file can use the name that stands for it here."""
         return self._math(f"x0 = {right if isinstance(right, str) else digits(right)}", x0=left)
@@ -73,7 +88,8 @@ class Question:
         problem = self._problem
         units = problem.state_units or [""] * problem.dimension
         each = [
-            self._math(f"x{i}") + f" ({text(unit)})" * bool(unit) for i, unit in enumerate(units, 1)
+            self._introduced(f"x{i}") + f" ({text(unit)})" * bool(unit)
+            for i, unit in enumerate(units, 1)
         ]
         wraps = (
             f"<p>{self._math(f'x{i}')} is periodic: it wraps round from "
@@ -86,7 +102,7 @@ class Question:
     def _listed_inputs(self) -> str:
         if not (table := self._file.get("inputs")):
             return paragraphs(["There are none."])
-        names = [self._math(f"u{i + 1}") for i in range(len(self._inputs))]
+        names = [self._introduced(f"u{i + 1}") for i in range(len(self._inputs))]
         if "values" in table:
             values = [f"({', '.join(map(digits, row))})" for row in table["values"]]
             html = f"<p>({', '.join(names)}) is one of {_row(list(map(formula, values)))}</p>"
@@ -114,7 +130,7 @@ class Question:
             return self._linear(table)
         lines, expressions = [], table.get("flow") or table["step"]
         for i, expression in enumerate(expressions, 1):
-            state = self._names[f"x{i}"]
+            state = self._symbol(f"x{i}")
             if "flow" in table:
                 left = f"<mfrac><mrow><mi>d&thinsp;</mi>{state}</mrow><mi>dt</mi></mfrac>"
             else:
@@ -189,13 +205,14 @@ class Question:
         return f"{html}<p>Independent standard deviations: {on_each(deviations)}</p>"
 
     def _uncertain(self) -> str:
+        if not (ranges := self._file.get("uncertain", {})):
+            return ""
+
         def one(name: str) -> str:
             low, high, nominal = map(digits, ranges[name])
             within = formula(f"{low} <= x0 <= {high}", {"x0": symbol(name)})
             return f"{within}, nominally {formula(nominal)}"
 
-        if not (ranges := self._file.get("uncertain")):
-            return ""
         note = "The controller never sees them. They may change at every step, in the worst way."
         return _each(ranges, one) + paragraphs([note])
 
@@ -300,7 +317,7 @@ class Question:
         if not (table := self._file.get("controller")):
             return paragraphs([f"It is {FUNCTION}. {note}"])
         memory = table.get("memory", {})
-        lines = [self._equation(self._names[f"u{i}"], v) for i, v in enumerate(table["law"], 1)]
+        lines = [self._equation(self._symbol(f"u{i}"), v) for i, v in enumerate(table["law"], 1)]
         lines += [
             self._equation(f"<msup>{symbol(k)}<mo>+</mo></msup>", v) for k, v in memory.items()
         ]

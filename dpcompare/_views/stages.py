@@ -159,7 +159,7 @@ def _words(task: Task, names: Sequence[str], is_inner: bool = False, verb: str =
             text += f", and from each step before that {_words(before, names, True)}"
         if here.parts and later.parts:
             text += f", then {_words(later, names, len(later.parts) > 1)}"
-        is_inner &= "," in text
+        is_inner &= "," in text or before != TRUE
     else:
         joint = " and " if operator == "&" else " or "
         text = joint.join(_words(part, names, True, verb) for part in parts)

@@ -13,6 +13,7 @@ from scipy.stats import norm
 
 import dpcompare as dc
 from dpcompare._study.section import Section
+from dpcompare.run import main
 
 box = dc.Polytope.box
 PHONE = {"viewport": {"width": 390, "height": 700}, "has_touch": True, "is_mobile": True}
@@ -372,3 +373,21 @@ def test_the_read_out_by_a_cliff_is_right_or_declines(opened):
     errors = np.abs(read - run.dp.value(states))
     assert errors[~declined].max() < 0.1 < errors.max()
     assert declined.mean() < 0.4
+
+
+def test_a_found_value_and_the_costs_are_shown(opened, tmp_path):
+    file = tmp_path / "push.toml"
+    file.write_text(
+        'horizon = 3\nbeta = 0.8\nconstants = { limit = 1 }\ncost = "u1^2"\n'
+        "system = { A = [[1]], B = [[1]] }\ninputs = { lower = ['-limit'], upper = ['limit'] }\n"
+        "noise = { deviations = [0.2] }\nsafe = { lower = [-4], upper = [4] }\n"
+        "target = { lower = [-1], upper = [1] }\n"
+    )
+    flags = ["--methods=dp", "--grid=60", "--find=limit=0.1:1", "--at=2", "--at=1.2"]
+    assert main([str(file), *flags, f"--out={tmp_path / 'run'}"]) == 0
+    run = dc.load_run(tmp_path / "run")
+    page, cost = opened(run), run.report["at"][1]["cost"]
+    assert f"limit = {run.report['found']['value']:.10g}" in page.tab.inner_text("#answer")
+    assert f"{cost['cheapest']['cost']:#.4g}" in page.tab.inner_text("#controller table")
+    (tried,) = page.traces("costs", "Tried from (1.2)")
+    assert [tried["x"], tried["y"]] == [[p[k] for p in cost["points"]] for k in ("risk", "cost")]

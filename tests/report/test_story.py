@@ -27,6 +27,7 @@ input_names = ["amps"]
 periodic = ["turn"]
 horizon = 17
 beta = 0.93
+cost = "7*amps"
 objective = "first_hit"
 constants = { pull = 6.5e-5, mass = 0.068 }
 uncertain = { mass = [0.058, 0.078] }
@@ -65,9 +66,10 @@ def test_the_question_has_every_number_of_the_file(tmp_path):
         "Sensors": ["y1=2·gap", "0.03", "0.04, 0.05"],
         "Safe set": ["1≤gap≤14, −π≤turn≤π"],
         "Obstacles": ["At steps 2 to 5: gap2+turn2≤4"],
-        "Target": ["6≤gap≤8, −1≤turn≤1; or gap−2·turn≤−3"],
+        "Target": ["6≤gap≤8, −1≤turn≤1 or gap−2·turn≤−3"],
         "Success": ["reaches the target by step 17"],
         "Probability": ["0.93"],
+        "Cost": ["7·amps"],
         "Given controller": ["amps=y1−sum", "sum+=sum+0.6·y1"],
     }
     assert rows.keys() == wanted.keys()

@@ -13,6 +13,7 @@ from ..._methods.description import SetKind
 from ..._study.result import Entry, Result, strict_json
 from ..._version import __version__
 from ..answer import goal, summary, the_states
+from ..costs import the_costs
 from ..failures import the_failures
 from ..found import the_value
 from ..handover import the_controller
@@ -60,19 +61,20 @@ def page(run: Result, page_data: Entry, file: str, ways: tuple[str, str]) -> str
         + printed(caveats(report, run.methods)),
         "report": printed(readable(report, run.methods, verbose=True).splitlines()),
         "failures": printed(the_failures(report)) or paragraphs([_why_no_failures(run)]),
-        "controller": _controller(run),
+        "controller": _controller(run) + printed(the_costs(report)),
         "repeat": _repeat(file, *ways, is_found="found" in report),
     }
     looks: Entry = {"styles": {name: style._asdict() for name, style in STYLES.items()}}
     regions = range(len(problem.region_sets))
     looks["regionStyles"] = [mark_style("region", number)._asdict() for number in regions]
     looks |= {"runColours": RUN_COLOURS, "longestSide": [LONGEST_SIDE[False], LONGEST_SIDE[True]]}
-    looks["costs"] = [
+    costs = [
         {"title": state_text(row["state"])} | row["cost"]
         for row in report["at"]
         if row.get("cost", {}).get("points")
-    ][: len(RUN_COLOURS)]
-    data = json.dumps(page_data | looks, default=_plain, allow_nan=False, separators=(",", ":"))
+    ]
+    whole = page_data | looks | {"costs": costs[: len(RUN_COLOURS)]}
+    data = json.dumps(whole, default=_plain, allow_nan=False, separators=(",", ":"))
     return Template(own("page.html")).substitute(
         parts,
         style=own("page.css"),

@@ -14,8 +14,8 @@ from ..._views.stages import stages_of
 from .markup import facts, paragraphs, text
 from .mathml import IN_THE_FILE, digits, formula, matrix, symbol
 
-# Longer lists, as of faces or of the models of each step, are left to the file.
-LONGEST_LIST = 60
+# What is past so many parts in a row, or so many characters in a list, is left to the file.
+LONGEST_LIST, LONGEST_HTML = 200, 100_000
 # A state or an input with a longer name goes by its number in formulas.
 LONGEST_SYMBOL = 20
 FUNCTION = "a Python function, which this page cannot show"
@@ -135,7 +135,7 @@ class Question:
                 left = f"<mfrac><mrow><mi>d&thinsp;</mi>{state}</mrow><mi>dt</mi></mfrac>"
             else:
                 left = f"<msup>{state}<mo>+</mo></msup>"
-            lines.append(f"<p>{self._equation(left, expression)}</p>")
+            lines.append(self._equation(left, expression))
         terms = table.get("terms", {})
         lines += [self._where({name: each}) for name, each in terms.items()]
         lines.append(self._where(table.get("constants", {}), [*expressions, *terms.values()]))
@@ -145,7 +145,7 @@ class Question:
                 f"The input is held over a sample time of {digits(table['sample_time'])}, which is "
                 "one step. The noise is added after each step."
             )
-        return "".join(lines) + paragraphs([note])
+        return _each(lines, str) + paragraphs([note])
 
     def _linear(self, table: Entry) -> str:
         offset = table.get("offset", [])
@@ -158,7 +158,9 @@ class Question:
         note = "The states and the inputs are in the order above. The raised + marks the "
         note += "value one step later, to which the noise is then added."
         if reading := table.get("reading"):
-            note += f" The model was read {reading}. These are the matrices of one whole step."
+            note += (
+                f" The model was read {reading}. These are the matrices of one step, to six digits."
+            )
         left = f"<msup>{symbol('states')}<mo>+</mo></msup>"
         return f"<p>{self._equation(left, right)}</p>{''.join(parts)}{paragraphs([note])}"
 
@@ -279,7 +281,10 @@ class Question:
         )
 
     def _union(self, value: Entry | list[Entry]) -> str:
-        return "; <b>or</b> ".join(map(self._set, value if isinstance(value, list) else [value]))
+        first, *others = (value if isinstance(value, list) else [value]) or [None]
+        if first is None:
+            return "no state"
+        return self._set(first) + _each(others, lambda each: f"<b>or</b> {self._set(each)}")
 
     def _obstacle(self, table: Entry) -> str:
         when = _steps(*map(float, table["steps"])) if "steps" in table else "At every step"
@@ -332,9 +337,13 @@ class Question:
 
 def _each(items: Iterable[Any], show: Callable[[Any], str]) -> str:
     """A line for each item."""
-    listed = list(items)
-    lines = [show(each) for each in listed[:LONGEST_LIST]]
-    lines += [f"The rest is {IN_THE_FILE}."] * (len(listed) > LONGEST_LIST)
+    lines, length = [], 0
+    for each in items:
+        if length > LONGEST_HTML:
+            lines.append(f"The rest is {IN_THE_FILE}.")
+            break
+        lines.append(show(each))
+        length += len(lines[-1])
     return "".join(f'<div class="line">{line}</div>' for line in lines)
 
 

@@ -115,6 +115,10 @@ class FailingRuns:
         """The causes of these failures, and the likeliest of them."""
         if not self.weights.any():
             return Failures([], None)
+        return Failures(self.causes(), self._likeliest())
+
+    def causes(self) -> list[Cause]:
+        """The causes of these failures, largest first."""
         words = np.array([*(way.words for way in self._ways), OVERFLOW])[self._causes]
         causes = []
         for each in np.unique(words[self.weights > 0]):
@@ -123,7 +127,7 @@ class FailingRuns:
             first, last = np.searchsorted(held, [LEFT_OUT, 1 - LEFT_OUT]).tolist()
             steps = first, first + int(by_step[first : last + 1].argmax()), last
             causes.append(Cause(str(each), float(by_step.sum() / self.weights.sum()), steps))
-        return Failures(sorted(causes, key=lambda cause: -cause.share), self._likeliest())
+        return sorted(causes, key=lambda cause: -cause.share)
 
     def _likeliest(self) -> Floats | None:
         """The failing run with the least draws, among multiples of the mean draws of failures."""

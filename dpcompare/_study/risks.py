@@ -43,7 +43,7 @@ def add_risks(
             break
         row = rows[index]
         row |= {"risk_interval": list(found.interval), "risk_trusted": found.trusted}
-        row |= {"risk_note": found.note, "failures": _entries(found.causes)}
+        row |= {"risk_note": found.note, "failures": cause_entries(found.causes)}
         if found.trusted or np.isnan(row["risk"]):
             row["risk"] = found.estimate
         if found.likeliest is not None:
@@ -76,10 +76,11 @@ def failures_outside(combined: CombinedSet, seed: int) -> list[Entry]:
     if not len(states) or not len(states := states[~combined.contains(states)]):
         return []
     runs = max(round(RUNS * _pace(combined)), len(states))
-    return _entries(failures_from(problem, None, states, seed, runs).causes)
+    return cause_entries(failures_from(problem, None, states, seed, runs).causes)
 
 
-def _entries(causes: list[Cause]) -> list[Entry]:
+def cause_entries(causes: list[Cause]) -> list[Entry]:
+    """The causes that matter, as the report has them."""
     return [
         {"cause": cause.words, "share": cause.share, "steps": list(cause.steps)}
         for cause in causes

@@ -31,7 +31,8 @@ from .._study.section import Section
 from .._study.sketch import sketched
 from .landmarks import landmarks
 from .lattices import counts_for, filled, packed, sampled
-from .sample_runs import LONGEST, sample_legs
+from .sample_failures import sample_failures
+from .sample_runs import LONGEST, sample_legs, sample_starts
 from .shapes import Shapes, window_around
 from .stages import stages_of
 from .viewing import ANSWER, best_claims
@@ -95,7 +96,8 @@ class PageData:
         problem, shapes, axes = self._problem, self._shapes, self._axes
         names, units = state_names(problem), problem.state_units or [""] * problem.dimension
         sides = zip(axes, *self._view, self._point, strict=True)
-        legs = shapes.legs or sample_legs(self._result, shapes, self._space.lift(self._view))
+        starts = sample_starts(self._result, shapes, self._space.lift(self._view))
+        legs = shapes.legs or sample_legs(self._result, starts)
         steps, most_rows = self._steps(), RUN_NUMBERS // (len(axes) + 1) // max(len(legs), 1)
         rules = [
             {"regions": [self._numbers(each.pieces) for each in rule.regions], "table": rule.table}
@@ -122,6 +124,7 @@ class PageData:
                 }
                 for leg in legs
             ],
+            "failures": sample_failures(self._result, starts),
             "asked": [
                 {"state": problem.wrap(np.array(row["state"]))[axes], "answer": row["answer"]}
                 for row in shapes.states

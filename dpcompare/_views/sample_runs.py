@@ -17,13 +17,17 @@ STARTS, RUNS_PER_START, CANDIDATES = 4, 3, 48
 LONGEST, LONGEST_FOR_EVER = 1000, 100
 
 
-def sample_legs(result: Result, shapes: Shapes, box: Floats) -> list[Leg]:
-    """Runs from the states that were asked about, or else from some far apart in the set."""
-    combined, problem = CombinedSet.of(result), result.problem
+def sample_starts(result: Result, shapes: Shapes, box: Floats) -> Floats:
+    """The first states that were asked about, or else some far apart in the set."""
+    problem = result.problem
     asked = np.reshape([row["state"] for row in result.report["at"]], (-1, problem.dimension))
     starts = asked[problem.status(asked, 0)[1]][:STARTS]
-    if not len(starts):
-        starts = _far_apart(combined, shapes, box)
+    return starts if len(starts) else _far_apart(CombinedSet.of(result), shapes, box)
+
+
+def sample_legs(result: Result, starts: Floats) -> list[Leg]:
+    """A few runs from each start."""
+    combined, problem = CombinedSet.of(result), result.problem
     # One batch serves all starts that share a policy, so a grid's steps are each read once.
     batches: dict[tuple[str, Policy], list[Floats]] = {}
     for start in starts:

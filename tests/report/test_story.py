@@ -8,6 +8,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from scipy.stats import norm
 
 import dpcompare as dc
 from dpcompare._formula.parser import evaluate
@@ -161,3 +162,15 @@ def test_the_file_the_command_and_the_call_of_the_page_repeat_the_run(
     for report in (json.loads(capsys.readouterr().out), names["run"].report):
         for key in ("problem", "settings", "section", "at", "answer"):
             assert report[key] == run.report[key]
+
+
+def test_the_page_says_how_the_controller_fails(tmp_path):
+    """One step at full input leaves the state at 1.1 ± 0.2, and the target ends at 1."""
+    sets = box([-1], [1]), dc.Gaussian([0], [[0.04]]), box([-3], [3]), box([-1], [1])
+    run = dc.compare(dc.Problem(dc.LinearSystem([[1]], [1]), *sets, 1, 0.9), "dp", at=[2.1])
+    page = (run.save(tmp_path) / "report.html").read_text(encoding="utf-8")
+    cells = dict(re.findall(r'<td data-name="(.*?)">(.*?)<', page.partition('id="failures"')[2]))
+    low, high = map(float, cells["99% interval"].split(" to "))
+    assert low < norm.cdf(0.5) < high < low + 0.06
+    assert "x1" in cells["How it fails"]
+    assert (cells["Share"], cells["Steps"]) == ("100%", "1")

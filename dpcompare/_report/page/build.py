@@ -60,7 +60,7 @@ def page(run: Result, page_data: Entry, file: str, ways: tuple[str, str]) -> str
         "sure": paragraphs([trust.removeprefix("How sure: ")])
         + printed(caveats(report, run.methods)),
         "report": printed(readable(report, run.methods, verbose=True).splitlines()),
-        "failures": printed(the_failures(report)) or paragraphs([_why_no_failures(run)]),
+        "failures": printed(the_failures(report)) or _sampled_failures(run, page_data["failures"]),
         "controller": _controller(run) + printed(the_costs(report)),
         "repeat": _repeat(file, *ways, is_found="found" in report),
     }
@@ -84,13 +84,14 @@ def page(run: Result, page_data: Entry, file: str, ways: tuple[str, str]) -> str
     )
 
 
-def _why_no_failures(run: Result) -> str:
-    if run.report["at"]:
-        return "The run has not traced the failures from the states that it was asked about."
-    return (
-        "The run was asked about no single state. With --at, it gives the risk from a state, the "
-        "limits that failing runs break, and the steps at which they do."
-    )
+def _sampled_failures(run: Result, sample: Entry) -> str:
+    if run.problem.goal.deadline is None:
+        return paragraphs(["Failures are traced up to a deadline, and this problem has none."])
+    if not sample["at"]:
+        return paragraphs(["No failures were traced in this run."])
+    said = f"The controller was simulated {sample['runs']:,} times from each of these starts"
+    said += ", with the uncertain values at their nominal ones" * bool(run.problem.uncertain)
+    return paragraphs([f"{said}. That shows no rare failure."]) + printed(the_failures(sample))
 
 
 def _controller(run: Result) -> str:

@@ -1,7 +1,7 @@
 // The traces and the layout of each chart. `view` is what the controls have chosen.
 
-const PIXELS = 201, LINE_POINTS = 801;
-const FAILS = "#d9d9d9", RULED_OUT = "#efb9ad", OPEN = "#fdf6d8", IN_SET = "#b5d3ea", PROVED = "#f2bd4b";
+const PIXELS = 201, LINE_POINTS = 801, DOT_SPACING = 5;
+const FAILS = "#d9d9d9", RULED_OUT = "#efb9ad", OPEN = "#fdf6d8", IN_SET = "#b5d3ea", PROVED = "#ffd966";
 const COLOURS = [[0, "#fdfaf2"], [0.5, "#cfe6e4"], [0.9, "#9cc7e6"], [1, "#6ba6d8"]];
 const SYMBOLS = { yes: ["circle", "#ffffff"], unknown: ["diamond", "#b0b0b0"], no: ["x", "#000000"] };
 
@@ -83,7 +83,7 @@ function verdictTraces(x, y, over, cut) {
   ];
 }
 
-// A bound that hovers about β has a ragged edge, so the states that it proves are tinted instead.
+// A bound that hovers about β has a ragged edge, so the states that it proves are dotted instead.
 function boundTraces(x, y, over, cut, { kind, score, level }) {
   const isInside = kind.side === "inside";
   const z = over((point) => {
@@ -91,10 +91,10 @@ function boundTraces(x, y, over, cut, { kind, score, level }) {
     return end < 0 ? (end === WON ? 1 : -1) : Math.max(-1, Math.min(score(point) - level, 1));
   });
   if (!isInside) return named(kind.title, [edgeTrace(x, y, z, lineOf({ ...atlas.styles.outer, width: 3.5, dashes: [0, [1, 1]] }))]);
-  const tint = z.map((row) => row.map((each) => (each >= 0 ? 1 : null)));
-  if (!tint.flat().includes(1)) return [];
-  const colorscale = [[0, PROVED], [1, PROVED]], [key] = keyTraces(`${kind.title} reaches β`, `${PROVED}80`);
-  return [key, { type: "heatmap", x, y, z: tint, colorscale, opacity: 0.45, showscale: false, hoverinfo: "skip", legendgroup: key.name }];
+  const every = range(Math.floor(PIXELS / DOT_SPACING)).map((i) => Math.floor((i + 0.5) * DOT_SPACING));
+  const dots = product([every, every]).filter(([i, j]) => z[j][i] >= 0).map(([i, j]) => [x[i], y[j]]);
+  const trace = { mode: "markers", x: column(dots, 0), y: column(dots, 1), marker: { color: PROVED, size: 3.5 } };
+  return dots.length ? named(`${kind.title} reaches β`, [trace]) : [];
 }
 
 // Lines of the sample runs, and a dot where each is at the step. A run's last column is its step.

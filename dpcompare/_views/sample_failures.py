@@ -14,7 +14,7 @@ from .._study.risks import cause_entries
 
 # Rough nanoseconds for each start: as a rule, and at most.
 WORK, MOST_WORK = 1e8, 1e9
-FEWEST_RUNS, MOST_RUNS = 100, 2000
+FEWEST_RUNS, MOST_RUNS = 100, 1000
 
 
 def sample_failures(result: Result, starts: Floats) -> Entry:

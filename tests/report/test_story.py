@@ -171,6 +171,6 @@ def test_the_page_says_how_the_controller_fails(tmp_path):
     page = (run.save(tmp_path) / "report.html").read_text(encoding="utf-8")
     cells = dict(re.findall(r'<td data-name="(.*?)">(.*?)<', page.partition('id="failures"')[2]))
     low, high = map(float, cells["99% interval"].split(" to "))
-    assert low < norm.cdf(0.5) < high < low + 0.06
+    assert low < norm.cdf(0.5) < high < low + 0.09
     assert "x1" in cells["How it fails"]
     assert (cells["Share"], cells["Steps"]) == ("100%", "1")

@@ -89,7 +89,7 @@ def _sampled_failures(run: Result, sample: Entry) -> str:
         return paragraphs(["Failures are traced up to a deadline, and this problem has none."])
     if not sample["at"]:
         return paragraphs(["No failures were traced in this run."])
-    said = f"The controller was simulated {sample['runs']:,} times from each of these starts"
+    said = f"The safest controller was simulated {sample['runs']:,} times from each of these starts"
     said += ", with the uncertain values at their nominal ones" * bool(run.problem.uncertain)
     return paragraphs([f"{said}. That shows no rare failure."]) + printed(the_failures(sample))
 

@@ -307,6 +307,7 @@ def test_on_a_phone_all_fits_a_tap_reads_and_a_swipe_scrolls(opened, long_named)
     assert overflowing(tab, 390) == []
     tab.evaluate("map.scrollIntoView({ block: 'center' })")
     assert tab.locator("#map .nsewdrag").bounding_box()["width"] > 180
+    ranges, top = tab.evaluate("[map.layout.yaxis.range, scrollY]")
     tab.touchscreen.tap(*page.place(0.8, 0.2))
     state, lines = page.readout()
     assert state == pytest.approx([0.8, 0.2], abs=0.05)
@@ -314,7 +315,6 @@ def test_on_a_phone_all_fits_a_tap_reads_and_a_swipe_scrolls(opened, long_named)
     frame = tab.locator("#readout").bounding_box()
     assert 0 <= frame["x"] <= 390 - frame["width"]
 
-    ranges, top = tab.evaluate("[map.layout.yaxis.range, scrollY]")
     (x, y), touch = page.place(0, -1), tab.context.new_cdp_session(tab)
     for kind, up in [("touchStart", 0), *(("touchMove", up) for up in (30, 60, 90))]:
         points = [{"x": x + up / 3, "y": y - up}]

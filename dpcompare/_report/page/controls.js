@@ -93,6 +93,7 @@ async function show(id, { data, layout, words }, tallest = 600) {
   target.style.cssText = `height: ${height}px; --drawn: ${width}`;
   const moves = layout.scene ? ["tableRotation", "zoom3d", "resetCameraLastSave3d"] : ["zoom2d", "pan2d", "resetScale2d"];
   const config = { displaylogo: false, typesetMath: false, scrollZoom: false, modeBarButtons: [["toImage", ...moves]] };
+  config.doubleClick = isTouch ? false : "reset"; // Plotly can take one tap for two clicks.
   await Plotly.react(target, data, { ...layout, width, height }, config);
 }
 

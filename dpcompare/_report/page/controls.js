@@ -77,7 +77,7 @@ function captionOfMap() {
     !hasMaps && stepControl && `The sets are those of step 0. The dots mark the runs at step ${step}.`,
     size > 1 && "A run fails in the grey.",
     isPlanned && "A state with no plan is not settled: a better controller may exist.",
-    (atlas.steps[0].maps || atlas.sets.some((set) => set.map && set.kind.key !== "plans"))
+    (atlas.steps[0].maps || atlas.sets.some((set) => set.map && set.kind.side === "inside"))
       && "Probabilities are interpolated from a lattice, and prove nothing.",
     isSketched && "The inner set is drawn from some of its points, so states just outside it may be proved too.",
     size > 2 && "Runs and states are projected.",

@@ -281,9 +281,9 @@ class Question:
         )
 
     def _union(self, value: Entry | list[Entry]) -> str:
-        first, *others = (value if isinstance(value, list) else [value]) or [None]
-        if first is None:
+        if not value:
             return "no state"
+        first, *others = value if isinstance(value, list) else [value]
         return self._set(first) + _each(others, lambda each: f"<b>or</b> {self._set(each)}")
 
     def _obstacle(self, table: Entry) -> str:

@@ -54,7 +54,7 @@ function cutAll(axes, at, stepEntry, mode) {
   const [lower, upper] = ["inside", "around"].map((side) => on(side).find((set) => set.score));
   const cautious = on("cautious estimate").filter((set) => !maps || set.kind.key === "plans");
   const inside = [...on("inside"), ...cautious], around = on("around");
-  const simulated = sets.find((set) => set.kind.key === "monte_carlo");
+  const simulated = sets.find((set) => ["monte_carlo", "estimator"].includes(set.kind.key));
   const level = (isStart ? atlas.level : null) ?? betaScore;
 
   // `margin` is at least 0 in the set, and runs smoothly through 0 where the map sets the edge.

@@ -39,7 +39,7 @@ def _quick_plots(monkeypatch):
         for name in ("plot.png", "plot.pdf"):
             (folder / name).write_text(repr(run.methods))
 
-    def write_page(run, shapes, path):
+    def write_page(run, problem, shapes, path):
         path.write_text(repr(run.methods))
 
     monkeypatch.setattr("dpcompare._io.runs.exports._write_plots", write)

@@ -58,7 +58,7 @@ def page(run: Result, page_data: Entry, file: str, ways: tuple[str, str]) -> str
         "answer": printed([line.removeprefix("  ") for line in ranges])
         + printed(the_states(report, run.methods)),
         "sure": paragraphs([trust.removeprefix("How sure: ")])
-        + printed(caveats(report, run.methods)),
+        + printed(caveats(report, run.methods) if "answer" in report else []),
         "report": printed(readable(report, run.methods, verbose=True).splitlines()),
         "failures": printed(the_failures(report)) or _sampled_failures(run, page_data["failures"]),
         "controller": _controller(run) + printed(the_costs(report)),

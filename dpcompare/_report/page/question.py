@@ -192,6 +192,8 @@ class Question:
             return html + (
                 f"<p>Its resolution is {on_each(resolution)}.</p>" if "resolution" in table else ""
             )
+        if "mean" not in table:  # A kind of noise that this page does not know.
+            return html + paragraphs([f"It is {self._problem.noise.words} noise: {table}"])
         mean = f"a mean of {on_each(table['mean'])}" if any(table["mean"]) else "a mean of 0"
         html += f"<p>Gaussian, and drawn afresh at every step, with {mean}.</p>"
         if (deviations := table.get("deviations")) is None:

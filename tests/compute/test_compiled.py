@@ -158,9 +158,9 @@ def test_a_function_that_cannot_be_compiled_gives_the_same_values(integrator, sc
 def test_the_work_of_compiling_is_foreseen(integrator, monkeypatch, terms):
     sizes, write = [], compiler.search_code
 
-    def counting(rank, result, single):
+    def counting(rank, result, single, own=None):
         sizes.append(len(in_order([rank, result])))
-        return write(rank, result, single)
+        return write(rank, result, single, own)
 
     monkeypatch.setattr(compiler, "search_code", counting)
     ripple = " + ".join(f"1e-4*tanh({k + 1.37}*x1 + x2*u1)" for k in range(terms))

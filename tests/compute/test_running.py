@@ -121,7 +121,7 @@ def test_a_long_horizon_is_refused_before_its_grids_are_fitted(integrator, monke
 def test_too_many_states_or_inputs(integrator):
     box = dc.Polytope.box([-1] * 100, [1] * 100)
     system, noise = dc.LinearSystem(np.eye(100), np.ones(100)), dc.Gaussian([0] * 100, np.eye(100))
-    with pytest.raises(dc.LimitError, match=re.escape("not 100. solve_inner")):
+    with pytest.raises(dc.LimitError, match=re.escape("not 100. solve_plans")):
         dc.solve_dp(dc.Problem(system, dc.Polytope.box([0], [1]), noise, box, box, 5, 0.8))
     with pytest.raises(dc.LimitError, match="100,000 combinations"):
         dc.solve_dp(integrator(), inputs=100_000)

@@ -43,7 +43,7 @@ class Evidence(Protocol):
 
 
 class BoundsSolution(GridSolution):
-    """`lower(x) ≤ V[0](x) ≤ upper(x)` at every state, and a policy that achieves `lower`.
+    """Proved bounds on the best probability of success, and a policy that achieves `lower`.
 
     `note` says what kept the bounds further apart than was asked for.
     """

@@ -65,7 +65,7 @@ class DPSolution(GridSolution):
         self._pool, self._detour = pool, (-1, self.guide)
 
     def value(self, points: ArrayLike) -> Any:
-        """V[0] at each state.
+        """The estimated best probability of success from each state, at step 0.
 
         It takes one Bellman step at the state itself, so it is exact about the edges of the sets.
         """
@@ -89,7 +89,7 @@ class DPSolution(GridSolution):
         return np.array(self._grids[step].box), scores
 
     def contains(self, points: ArrayLike) -> Any:
-        """Whether each state is in the level set `{V[0] ≥ β}`."""
+        """Whether each state is in the level set, where `value` is at least β."""
         return self.value(points) >= self._level
 
     def filter(
@@ -124,7 +124,7 @@ class DPSolution(GridSolution):
         return self._grids[self._kept(step, self._steps.values)].ticks
 
     def values(self, step: int = 0) -> Floats:
-        """The mean of V[step] over each cell, with an axis for each of `axes(step)`.
+        """The mean value over each cell at `step`, with an axis for each of `axes(step)`.
 
         Under a task, it is for a run that has done none of it yet.
         """

@@ -42,7 +42,11 @@ def plan(problem: Problem, work: float, asked: Floats) -> Options:
 def solve_inner(
     problem: Problem, *, progress: Callable[[float], None] | None = None
 ) -> InnerSolution:
-    """A convex set of states that reach the probability β for certain, with their controllers."""
+    """A convex set of states from which a known controller succeeds with probability at least β.
+
+    That is proved, for linear dynamics and Gaussian noise, with no grid. The result's `region` is
+    the set, and `controller(start)` the controller. A state outside it may still be good.
+    """
     if has_curved_outputs(problem):
         raise NotApplicableError(
             "the inner set does not take a problem with sensors whose outputs are not linear; "

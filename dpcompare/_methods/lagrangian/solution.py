@@ -46,7 +46,7 @@ class Pushes:
 class LagrangianSolution(Solution):
     """An inner set, and the controller that succeeds from it with probability at least β.
 
-    `sets[k]` is `D[k]`, the states that are good with `k` steps to go.
+    `sets[k]` holds the states that are good with `k` steps to go.
     """
 
     problem: Problem = field(repr=False)
@@ -65,7 +65,7 @@ class LagrangianSolution(Solution):
 
     @property
     def region(self) -> Polytope:
-        """`D[N]`. Every state in it is in the true set; many outside it may be too."""
+        """The set at step 0. Every state in it is in the true set; many outside it may be too."""
         return self.sets[-1]
 
     def policy(self, points: ArrayLike, step: int) -> Floats:

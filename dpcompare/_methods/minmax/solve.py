@@ -62,7 +62,7 @@ _CONVEX = {"offset", "time_varying", "other_noise", "no_input", "no_target"}
 
 
 class MinMaxSolution(GridSolution):
-    """An estimate of the states that succeed against every disturbance in E."""
+    """An estimate of the states that succeed against every disturbance in a bounded set."""
 
     def __init__(
         self,
@@ -145,7 +145,11 @@ def solve_minmax(
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> MinMaxSolution:
-    """Estimate the set that Algorithm 1 computes, on a grid. The arguments are `solve_dp`'s."""
+    """Estimate the states that succeed against every disturbance in a bounded set.
+
+    This is Algorithm 1's set, but on a grid, so the dynamics may be nonlinear and there may be
+    obstacles. The arguments are `solve_dp`'s.
+    """
     require_problem(problem)
     require_features(
         problem.features, TAKES, "the min-max DP", f"use {general_method(problem.features)}"

@@ -79,7 +79,11 @@ class OuterSolution(Solution):
 def solve_outer(
     problem: Problem, *, progress: Callable[[float], None] | None = None
 ) -> OuterSolution:
-    """A convex set outside which no controller succeeds with probability β."""
+    """A convex set outside which no controller succeeds with probability β.
+
+    That is proved, for linear dynamics and Gaussian noise, with no grid. The result's `region` is a
+    `Polytope`. A state inside it may still be bad.
+    """
     LinearProblem.of(problem).require_size(MAX_ROWS, "the outer set")
     progress = progress or (lambda share: None)
     progress(0.0)

@@ -14,7 +14,7 @@ from .state_set import StateSet, checked_set
 
 @dataclass(frozen=True, eq=False)
 class Obstacle:
-    """An entry of `avoid` that is there from the first of its two `steps` to the last, inclusive.
+    """A `region` to avoid from the first of its two `steps` to the last, inclusive.
 
     The last may be `math.inf`.
     """

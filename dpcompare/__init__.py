@@ -10,7 +10,7 @@
 
 Start with `help(dc.Problem)` and `help(dc.compare)`. Each `solve_` function runs one method alone.
 
-The names in `__all__` are the public interface, and `docs/python.md` describes them. Every module
+The names in `__all__` are the public interface, and `docs/python.md` lists them. Every module
 whose name starts with an underscore is internal.
 """
 

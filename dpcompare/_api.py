@@ -119,7 +119,10 @@ class Run:
 
     @cached_property
     def best(self) -> Run | None:
-        """Where the controller was given: the run for the best controller, if one could be made."""
+        """The run for the best controller, beside a given one, if it could be made.
+
+        With sensors and no given controller, it is the run that sees the whole state.
+        """
         return None if self._result.best is None else Run(self._result.best)
 
     def __str__(self) -> str:
@@ -254,10 +257,10 @@ def compare(
     step from 0 with a row for each of the same runs, so it may keep memory. Its result is clipped.
 
     Given `methods`, it runs those: "dp", "lagrangian", "minmax", "bounds", "inner", "outer",
-    "monte_carlo" or "plans".
-    By default the first two run, and with "all" every one does; then a method that does not apply,
-    or is past a limit, is passed over with its reason in the report. The refusal of a method that
-    you named, or whose `grid`, `inputs`, `scheduler` or `gap` you set, is raised.
+    "monte_carlo", "plans" or "estimator". With a grid setting and no `methods` the first two run,
+    and with "all" every one does. A method that does not apply, or is past a limit, is then passed
+    over with its reason in the report. The refusal of a method that you named, or whose `grid`,
+    `inputs`, `scheduler` or `gap` you set, is raised.
 
     `grid`, `inputs` and `threads` go to the grid methods, `scheme`, `keep` and `scheduler` to the
     DP, and `max_facets` to Algorithm 1. With `gap`, the bounds refine their grid from there until

@@ -50,6 +50,7 @@ class Containment:
 
     `certified` is true if "holds" or "fails" was proved from bounds. `min_value` is the value at
     `worst_point`: the estimate, the lower bound, or for a proved "fails" the upper bound.
+    `points_checked` counts the states that were looked at.
     """
 
     verdict: str

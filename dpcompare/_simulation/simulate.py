@@ -27,7 +27,7 @@ COSTED_RUNS = 100_000
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """How often a controller succeeded.
+    """How often a controller succeeded: `successes` of `runs`.
 
     `trajectories` holds the first few runs, with shape `(runs, horizon + 1, states)`, or with no
     deadline as many steps as the longest took. It is NaN after the step at which a run succeeded or

@@ -1,9 +1,14 @@
 """The part of the readable report that gives the risk from each state, and what takes that risk."""
 
+from textwrap import shorten
+
 from .._messages import risk_text
-from .._model.labels import label
+from .._model.labels import one_line
 from .answer import Report
 from .layout import MISSING, state_text, table, wrap
+
+# That leaves room for a long name and its limit.
+LONGEST_CAUSE = 120
 
 
 def the_failures(report: Report) -> list[str]:
@@ -30,6 +35,13 @@ def _ways(start: list[str], causes: list[Report]) -> list[list[str]]:
     for cause in causes:
         first, likeliest, last = cause["steps"]
         steps = f"{first} to {last}, most at {likeliest}" if first < last else str(first)
-        rows.append([*start, label(cause["cause"]), f"{cause['share']:.0%}", steps])
+        rows.append(
+            [
+                *start,
+                shorten(one_line(cause["cause"]), LONGEST_CAUSE, placeholder="…"),
+                f"{cause['share']:.0%}",
+                steps,
+            ]
+        )
         start = [""] * len(start)
     return rows or [[*start, "no run failed", "", ""]]

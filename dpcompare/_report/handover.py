@@ -20,7 +20,7 @@ def the_controller(report: Report) -> list[str]:
         )
         gain = f"{entry['gain_error']:.0%}" if entry["gain_error"] else "under 5%"
         said.append(
-            f"Controller: from {start}, it changes the input by {changes} in a mean step. In "
+            f"Controller: from {start}, the input changes by {changes} a step on average. In "
             f"{entry['runs']} runs of each fault it stands {delay}, or an error of {gain} in the "
             "input's gain."
         )

@@ -1,5 +1,6 @@
 """How sure the answer is: one verdict, what the proofs add, and advice only where it helps."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -21,8 +22,12 @@ def how_sure(report: Report, is_estimate: bool) -> str:
     least, most = answer["proved_share"], answer["proved_share_upper"]
     if is_estimate and least and least == most:
         return f"The proofs settle all {answer['states_sampled']:,} states that were sampled."
-    sides = [f"at least {percent(least)}"] if least and is_estimate else []
-    sides += [] if most is None else [f"at most {percent(most)}"]
+    sides = (
+        [f"at least {percent(math.floor(1000 * least) / 1000 or least)}"]
+        if least and is_estimate
+        else []
+    )
+    sides += [] if most is None else [f"at most {percent(math.ceil(1000 * most) / 1000)}"]
     proved = f"By the proofs, the true share is {' and '.join(sides)}." if sides else ""
     said = [_estimate(report), proved, _advice(answer)] if is_estimate else [_proof(answer), proved]
     return " ".join(filter(None, said))

@@ -59,7 +59,9 @@ def stages_of(problem: Problem) -> list[TaskStage]:
                 setbacks.append(f"{what} if it is {_where(columns, possible, names)}.")
         done = ", ".join(step or "a step" for step in steps)
         left = _left(options[unmerged], names) if mode in ways else "nothing"
-        stages.append(TaskStage(mode, done, left, " ".join(setbacks) or "Nothing sends it back."))
+        stages.append(
+            TaskStage(mode, done, left, " ".join(setbacks) or "No region undoes what is done.")
+        )
     return stages
 
 

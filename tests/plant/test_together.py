@@ -246,3 +246,24 @@ def test_a_proofs_controller_is_checked_against_the_ends_of_the_range(scalar):
     for solved, refuted in ((calm, 1), (windy, 0)):
         combined = CombinedSet(windy, {"lagrangian": dc.solve_lagrangian(solved)})
         assert check_proofs(combined, 0)["check"]["refuted"] == refuted
+
+
+def test_the_filter_learns_a_wind_that_stays_near_one_end_of_its_range():
+    problem = dc.Problem(
+        system=dc.LinearSystem([[1, 0.1], [0, 1]], [[0, 0], [0.1, 0.1]]),
+        inputs=dc.Polytope.box([-1], [1]),
+        noise=dc.Gaussian([0, 0], np.diag([1e-8, 1e-6])),
+        safe=dc.Polytope.box([-50, -5], [50, 5]),
+        target=None,
+        horizon=60,
+        beta=0.9,
+        uncertain={"wind": (-0.5, 0.5)},
+        sensors={"outputs": ["x1"], "deviations": [0.01]},
+    )
+    kalman, rng = KalmanFilter(problem), np.random.default_rng(0)
+    x, beliefs = np.zeros((200, 2)), kalman.first(np.zeros((200, 2)))
+    for step in range(60):
+        now = kalman.correct(beliefs, x[:, :1] + rng.normal(0, 0.01, (200, 1)))
+        errors, beliefs = now[:, 1] - x[:, 1], kalman.predict(now, np.zeros((200, 1)), step)
+        x = x @ problem.system.A.T + [0, 0.1 * 0.4] + rng.normal(0, [1e-4, 1e-3], (200, 2))
+    assert abs(errors.mean()) < 0.01

@@ -1,8 +1,10 @@
 """The extended Kalman filter as formulas, which Python compiles and C prints.
 
 For a linear plant it is the Kalman filter itself. Outputs are taken in one at a time, so no matrix
-is inverted. Uncertain and random values count as further noise. The filter's *belief* is a list of
-numbers: the estimate, in the variables `x`, and then its covariance's lower triangle, row by row.
+is inverted. Random values count as further noise. An uncertain value can stay at one end of its
+range, which would bias the estimate, so the filter estimates it too, as a state that drifts. The
+filter's *belief* is a list of numbers in the variables `x`: the estimate of the states, that of
+each uncertain value's offset from nominal over its size, and their covariance's lower triangle.
 """
 
 from collections.abc import Iterable, Sequence
@@ -23,6 +25,8 @@ from ..nominal import at_nominal, step_formulas
 MOST_STATES = 24
 # An output whose variance is under this tells nothing new.
 LEAST_VARIANCE = 1e-280
+# The variance of an uncertain value's offset at the start, and that of its drift in a step.
+FIRST_VARIANCE, DRIFT = 0.5, 0.01
 ZERO = constant(0)
 
 Matrix = list[list[Formula]]
@@ -36,12 +40,13 @@ class KalmanFilter:
         if (n := problem.dimension) > MOST_STATES:
             raise LimitError(f"the estimator takes at most {MOST_STATES} states, not {n}")
         self.problem, self._sensors = problem, problem.measuring
+        n += problem.hidden.uncertain
         self.belief = variables("x", n + n * (n + 1) // 2)
         self._x, self._rows = self.belief[:n], np.tril_indices(n)
         places = np.zeros((n, n), np.int64)
         places[self._rows] = places.T[self._rows] = np.arange(n, len(self.belief))
         self._P = [[self.belief[place] for place in row] for row in places]
-        self.variances = np.diag(places)
+        self.variances = np.diag(places)[: problem.dimension]
         """The places in the belief of each state's variance."""
         self.corrected = self._corrected()
         """The belief after the outputs `y`."""
@@ -50,8 +55,11 @@ class KalmanFilter:
 
     def first(self, starts: Floats) -> Floats:
         """The belief of each run, before its first outputs."""
-        covariance = np.diag(self._sensors.start_deviations**2)[self._rows]
-        return np.hstack([starts, np.tile(covariance, (len(starts), 1))])
+        offsets = np.zeros(self.problem.hidden.uncertain)
+        covariance = np.diag(np.append(self._sensors.start_deviations**2, offsets + FIRST_VARIANCE))
+        return np.hstack(
+            [starts, np.tile(np.append(offsets, covariance[self._rows]), (len(starts), 1))]
+        )
 
     def correct(self, beliefs: Floats, outputs: Floats) -> Floats:
         """`corrected`, for each row."""
@@ -96,17 +104,28 @@ class KalmanFilter:
                 "the estimator needs the model as formulas, and this one is a Python function that "
                 "cannot be turned into them; give it to NonlinearSystem.from_expressions"
             )
+        hidden, n = problem.hidden, problem.dimension
+        values = variables("u", transition.system.inputs)[problem.input_set.dimension :]
+        rows = zip(
+            values, self._x[n:], hidden.nominal.tolist(), hidden.sizes.tolist(), strict=False
+        )
+        believed = {value: offset * size + nominal for value, offset, nominal, size in rows}
+        step, sizes = (
+            [*substitute(step, believed), *self._x[n:]],
+            tuple(substitute(sizes, believed)),
+        )
         F = list(zip(*(derivatives(step, each) for each in self._x), strict=True))
-        hidden = variables("u", transition.system.inputs)[problem.input_set.dimension :]
         # Each source of noise, as its effect on the states.
         sources = [
             [_dot([slope], [constant(size)]) for slope in derivatives(step, each)]
-            for each, size in zip(hidden, problem.hidden.sizes.tolist(), strict=True)
+            for each, size in zip(values, hidden.sizes.tolist(), strict=True)
         ]
-        inside = dict(zip(self._x, _inside(self._x, transition), strict=True))
-        for column, size in zip(noise.mixing.T, substitute(sizes, inside), strict=True):
+        inside = dict(zip(self._x[:n], _inside(self._x[:n], transition), strict=True))
+        mixing = np.eye(len(F), n) @ noise.mixing
+        for column, size in zip(mixing.T, substitute(sizes, inside), strict=True):
             sources.append([_dot([constant(weight)], [size]) for weight in column])
-        fixed = np.zeros((len(F), len(F))) if sizes else noise.covariance_like
+        fixed = DRIFT * np.eye(len(F))
+        fixed[:n, :n] = 0.0 if sizes else noise.covariance_like
         half = [[_dot(row, column) for column in self._P] for row in F]
 
         def entry(i: int, j: int) -> Formula:
@@ -117,7 +136,8 @@ class KalmanFilter:
 
     def _packed(self, x: Sequence[Formula], P: Matrix) -> tuple[Formula, ...]:
         lower = (P[i][j] for i, j in zip(*self._rows, strict=True))
-        return *map(wrapped, x, self.problem.periods), *lower
+        offsets = (apply("min", apply("max", each, -1), 1) for each in x[self.problem.dimension :])
+        return *map(wrapped, x, self.problem.periods), *offsets, *lower
 
 
 def _inside(x: Sequence[Formula], transition: Transition) -> list[Formula]:

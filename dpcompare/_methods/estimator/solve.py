@@ -22,6 +22,7 @@ from ..._model.features import require_features
 from ..._model.inputs import spread_pairs
 from ..._model.problem import Problem
 from .. import plans
+from ..dp import cost
 from ..dp.solve import solve_dp
 from ..monte_carlo.solve import solve_monte_carlo
 from ..nominal import box_of
@@ -34,6 +35,8 @@ from .solution import EstimatorSolution, closed, design_problem
 
 # With more states than this, held inputs included, the law is a plan for each start.
 MOST_GRID_STATES = 4
+# Rough nanoseconds for its grid at an effort of 1, and the fewest points on an axis.
+LAW_WORK, FEWEST_POINTS = 2e10, 12
 # The filter's doubt is followed from this many states, for at most this many steps.
 PROBES, MOST_STEPS = 64, 100
 # The law's noise has the estimate's jumps, and this share of the variance of its error.
@@ -69,10 +72,19 @@ def _law(design: Problem, seed: int, effort: float, pool: Pool) -> Solution:
     may_plan = design.features <= plans.TAKES
     if on_a_grid(design).dimension <= MOST_GRID_STATES or not may_plan:
         with suppress(*[NotApplicableError, LimitError] * may_plan):
-            return solve_dp(design, threads=pool.threads, progress=pool.progress)
+            grid = _grid(on_a_grid(design), effort)
+            return solve_dp(design, grid, threads=pool.threads, progress=pool.progress)
     return solve_plans(
         design, seed=seed, effort=effort, threads=pool.threads, progress=pool.progress
     )
+
+
+def _grid(design: Problem, effort: float) -> list[int]:
+    """The usual grid, or one that is as much coarser as the work needs."""
+    grid = cost.usual_counts(design)[0]
+    while max(grid) > FEWEST_POINTS and cost.work(design, grid, None) > effort * LAW_WORK:
+        grid = [max(int(0.85 * count), min(count, FEWEST_POINTS)) for count in grid]
+    return grid
 
 
 def _doubts(kalman: KalmanFilter) -> Floats:

@@ -91,7 +91,9 @@ def _sampled_failures(run: Result, sample: Entry) -> str:
         return paragraphs(["No failures were traced in this run."])
     said = f"The safest controller was simulated {sample['runs']:,} times from each of these starts"
     said += ", with the uncertain values at their nominal ones" * bool(run.problem.uncertain)
-    return paragraphs([f"{said}. So few runs miss rare failures."]) + printed(the_failures(sample))
+    return paragraphs([f"{said}. That is too few runs to show rare failures."]) + printed(
+        the_failures(sample)
+    )
 
 
 def _controller(run: Result) -> str:

@@ -230,7 +230,8 @@ class Question:
 
     def _sensors(self) -> str:
         if not (table := self._file.get("sensors")):
-            return ""
+            seen = "None is stated, so the controller sees the whole state, exactly, at every step."
+            return paragraphs([seen]) if self._problem.input_set.dimension else ""
         pairs = enumerate(zip(table["outputs"], table["deviations"], strict=True), 1)
         html = "<p>The controller sees only these outputs, with Gaussian errors:</p>" + "".join(
             f"<p>{self._equation(symbol(f'y{i}'), output)}, with a standard deviation of "
@@ -299,7 +300,8 @@ class Question:
         if not (stages := stages_of(self._problem)):
             return ""
         stories = (f"<p><b>Stage {each.number}.</b> {text(each.story)}</p>" for each in stages)
-        return f"<p><code>{text(self._file['task'])}</code></p>{''.join(stories)}"
+        key = paragraphs(["F is eventually, U is until, X is at the next step, and ! is not."])
+        return f"<p><code>{text(self._file['task'])}</code></p>{key}{''.join(stories)}"
 
     def _success(self) -> str:
         problem, last = self._problem, self._problem.goal.deadline

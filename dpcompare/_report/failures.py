@@ -23,7 +23,7 @@ def the_failures(report: Report) -> list[str]:
             risk, interval = risk_text(row["risk"]), interval if row["risk_trusted"] else MISSING
         rows += _ways([state_text(row["state"]), risk, interval], row["failures"])
     if report.get("failures"):
-        rows += _ways(["Outside the set", "", ""], report["failures"])
+        rows += _ways(["Outside the set", MISSING, MISSING], report["failures"])
     if len(rows) == 1:
         return []
     notes = [f"{state_text(row['state'])}: {row['risk_note']}" for row in asked if row["risk_note"]]
@@ -43,5 +43,5 @@ def _ways(start: list[str], causes: list[Report]) -> list[list[str]]:
                 steps,
             ]
         )
-        start = [""] * len(start)
+        start = [MISSING if each == MISSING else "" for each in start]
     return rows or [[*start, "no run failed", "", ""]]

@@ -46,14 +46,16 @@ class Tally:
         return self.runs - self.failures >= self.beta * self.runs
 
     def take_worse(self, rows: Ints, other: "Tally") -> None:
-        """For some states, keep the other tally where it is the weaker evidence of reaching β."""
+        """For some states, keep the other tally where it is the worse.
+
+        That is the lower share, unless the two differ in how well they show β.
+        """
         from scipy.special import bdtr
 
         own = bdtr(self.failures[rows], self.runs[rows], 1 - self.beta)
         theirs = bdtr(other.failures, other.runs, 1 - self.beta)
-        is_worse = np.where(
-            np.minimum(own, theirs) < 0.5, theirs > own, other.shares < self.shares[rows]
-        )
+        is_open = (np.maximum(own, theirs) > CLEARLY) & (np.minimum(own, theirs) < 0.5)
+        is_worse = np.where(is_open, theirs > own, other.shares < self.shares[rows])
         self.runs[rows[is_worse]] = other.runs[is_worse]
         self.failures[rows[is_worse]] = other.failures[is_worse]
 

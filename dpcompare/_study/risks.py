@@ -38,13 +38,19 @@ def add_risks(
     for done, index in enumerate(chosen):
         watch("risks", done / len(chosen))
         try:
-            found = estimate_risk(problem, None, states[index], seed, work=STEPS * effort * pace)
+            held, work = rows[index].get("uncertain"), STEPS * effort * pace
+            found = estimate_risk(problem, None, states[index], seed, uncertain=held, work=work)
         except NotApplicableError:
-            break
+            continue
         row = rows[index]
         row |= {"risk_interval": list(found.interval), "risk_trusted": found.trusted}
         row |= {"risk_note": found.note, "failures": cause_entries(found.causes)}
-        if found.trusted or np.isnan(row["risk"]):
+        if held:  # The set's own estimate has met the other held values too.
+            values = ", ".join(f"{name} = {value:g}" for name, value in held.items())
+            row["risk_note"] = f"This is for {values}, the worst found. {found.note}".strip()
+        if np.isnan(row["risk"]) or (
+            found.trusted and not (held and row["risk"] > found.interval[1])
+        ):
             row["risk"] = found.estimate
         if found.likeliest is not None:
             failing.append(found.likeliest[None])

@@ -17,6 +17,8 @@ from .settings import Settings
 
 # Sample trajectories are kept from this many of the states.
 STARTS_KEPT = 8
+# The runs under each held uncertain value, in search of the worst.
+SCOUTING_RUNS = 200
 
 
 def answer(combined: CombinedSet, states: Floats) -> list[Entry]:
@@ -64,9 +66,11 @@ def settle_by_simulation(combined: CombinedSet, rows: list[Entry], settings: Set
     # A log's own rows say nothing sure of the draws that it lacks.
     if not rows or problem.goal.for_ever or problem.noise.confidence < 1:
         return
-    if problem.hidden.uncertain and not combined.has_fine_grid:
-        return  # Only a grid knows an adversary, and the sampled sets have met the held values.
     states = np.array([row["state"] for row in rows])
+    if problem.hidden.uncertain and not combined.has_fine_grid:
+        if problem.is_closed:  # Only a grid knows an adversary, but one held value can say "no".
+            _against_held_values(problem, rows, states, settings)
+        return
     is_planned, rng = combined.is_planned(states), np.random.default_rng([settings.seed, 1])
     if combined.plans:
         policies = combined.plans.policies_from(states[is_planned])
@@ -75,6 +79,21 @@ def settle_by_simulation(combined: CombinedSet, rows: list[Entry], settings: Set
     if (policy or problem.is_closed) and not is_planned.all():
         trials = Trials(problem, policy, states[~is_planned], rng, policy_work, settings.threads)
         _put_on_trial(list(compress(rows, ~is_planned)), trials, settings)
+
+
+def _against_held_values(
+    problem: Problem, rows: list[Entry], states: Floats, settings: Settings
+) -> None:
+    """A few runs find each state's worst held values, and fresh ones then put it on trial."""
+    rng, hidden = np.random.default_rng([settings.seed, 1]), problem.hidden
+    cases = list(map(problem.holding, hidden.held_cases))
+    shares = [Trials(each, None, states, rng).extend(SCOUTING_RUNS).shares for each in cases]
+    worst = np.argmin(shares, axis=0)
+    for index in np.unique(worst).tolist():
+        own, values = list(compress(rows, worst == index)), hidden.held_cases[index].tolist()
+        for row in own:
+            row["uncertain"] = dict(zip(hidden.names, values, strict=False))
+        _put_on_trial(own, Trials(cases[index], None, states[worst == index], rng), settings)
 
 
 def _put_on_trial(rows: list[Entry], trials: Trials, settings: Settings) -> None:

@@ -267,3 +267,23 @@ def test_the_filter_learns_a_wind_that_stays_near_one_end_of_its_range():
         errors, beliefs = now[:, 1] - x[:, 1], kalman.predict(now, np.zeros((200, 1)), step)
         x = x @ problem.system.A.T + [0, 0.1 * 0.4] + rng.normal(0, [1e-4, 1e-3], (200, 2))
     assert abs(errors.mean()) < 0.01
+
+
+def test_a_given_controllers_risk_is_that_of_the_worst_held_value():
+    """One step of `x + u + wind`, with `u = 0` and noise of 0.1, must end under 1."""
+    problem = dc.Problem(
+        system=dc.LinearSystem([[1]], [[1, 1]]),
+        inputs=dc.Polytope.box([-1], [1]),
+        noise=dc.Gaussian([0], [[0.01]]),
+        safe=dc.Polytope.box([-5], [1]),
+        target=None,
+        horizon=1,
+        beta=0.8,
+        uncertain={"wind": (-0.3, 0.3)},
+    )
+    run = dc.compare(problem, controller=lambda x, step: 0 * x, at=[[0.5], [0.8]])
+    inside, outside = run.report["at"]
+    assert inside["monte_carlo"] == pytest.approx(0.97725, abs=0.006)
+    assert inside["risk"] == pytest.approx(0.02275, abs=0.006)
+    assert (inside["answer"], outside["answer"]) == ("unknown", "no")
+    assert outside["uncertain"] == {"wind": 0.3}

@@ -80,14 +80,7 @@ def _parser() -> flags.Parser:
     )
     add("--beta", type=flags.number, metavar="B", help="replace the probability to reach")
     add("--variance", type=flags.number, metavar="S", help="use Gaussian noise of covariance S*I")
-    add(
-        "--set",
-        type=flags.named(flags.number, "mass=0.07"),
-        action="append",
-        default=[],
-        metavar="NAME=VALUE",
-        help=flags.SET_HELP,
-    )
+    flags.add_set(add)
     add(
         "--find",
         type=flags.named(flags.span, "limit=0.5:2"),

@@ -69,14 +69,7 @@ def _parser() -> flags.Parser:
     )
 
     add = parser.add_argument_group("the same for every case").add_argument
-    add(
-        "--set",
-        type=flags.named(flags.number, "mass=0.07"),
-        action="append",
-        default=[],
-        metavar="NAME=VALUE",
-        help=flags.SET_HELP,
-    )
+    flags.add_set(add)
     add("--effort", type=flags.number, metavar="X", help=flags.EFFORT_HELP)
     add("--methods", metavar="LIST", help=flags.METHODS_HELP)
     add("--inputs", type=flags.counts, metavar="N", help="inputs to try per input axis")

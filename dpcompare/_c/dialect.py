@@ -8,7 +8,6 @@ from .._errors import ProblemError
 from .._formula.graph import FUNCTIONS
 from .._messages import quoted
 
-PREFIX = "controller"
 # A constant that a float cannot hold becomes the nearer of these, so a guard stays a guard.
 LEAST_FLOAT, MOST_FLOAT = 1e-37, 1e37
 _LIBM = "|".join([*FUNCTIONS.keys() - {"abs", "max", "min", "mod", "sign"}, "fabs", "fmod", "pow"])

@@ -75,6 +75,18 @@ class Parser(argparse.ArgumentParser):
         return arguments
 
 
+def add_set(add: Callable[..., object]) -> None:
+    """Give a command `--set`, by way of a group's `add_argument`."""
+    add(
+        "--set",
+        type=named(number, "mass=0.07"),
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help=SET_HELP,
+    )
+
+
 def number(text: str) -> float:
     """A finite number. A Unicode minus will do."""
     try:

@@ -9,7 +9,16 @@ import struct
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from .._formula.graph import Formula, apply, constant, fold, in_order, rebuilt, variables
+from .._formula.graph import (
+    Formula,
+    apply,
+    clamped,
+    fold,
+    in_order,
+    power_series,
+    rebuilt,
+    variables,
+)
 
 LANES = 8
 REAL, WHOLE = "double", "i64"
@@ -65,23 +74,16 @@ def _sine(angle: Formula, half_turns: float) -> Formula:
     for part in _PI_PARTS:
         angle = angle - (turns - half_turns) * part
     sign = 1 - 2 * (turns - 2 * apply("floor", turns * 0.5))
-    return _series(_SINE_SERIES, angle * angle) * angle * sign
-
-
-def _series(coefficients: Sequence[float], x: Formula) -> Formula:
-    total = constant(coefficients[-1])
-    for coefficient in reversed(coefficients[:-1]):
-        total = total * x + coefficient
-    return total
+    return power_series(_SINE_SERIES, angle * angle) * angle * sign
 
 
 def _doublings(x: Formula, most: float) -> tuple[Formula, Formula]:
     """The whole `k` and the small `s` with `exp(x) = 2ᵏ (1 + s)`, for x cut to `±most`."""
-    rest = apply("min", apply("max", x, -most), most)
+    rest = clamped(x, -most, most)
     k = apply("floor", rest * (1 / math.log(2)) + 0.5)
     for part in _LOG_2_PARTS:
         rest = rest - k * part
-    return k, _series(_EXP_SERIES, rest) * rest
+    return k, power_series(_EXP_SERIES, rest) * rest
 
 
 def _exp(x: Formula) -> Formula:

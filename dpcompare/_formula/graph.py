@@ -168,6 +168,19 @@ def weighted_sum(weights: Iterable[float], terms: Iterable[Operand]) -> Formula:
     return sum((float(weight) * constant(term) for weight, term in pairs if weight), constant(0))
 
 
+def power_series(coefficients: Sequence[float], x: Formula) -> Formula:
+    """`Σ coefficients[k] · xᵏ`, by Horner's rule."""
+    total = constant(coefficients[-1])
+    for coefficient in reversed(coefficients[:-1]):
+        total = total * x + coefficient
+    return total
+
+
+def clamped(value: Operand, low: Operand, high: Operand) -> Formula:
+    """The nearest value from `low` to `high`. NaN comes through."""
+    return apply("min", apply("max", value, low), high)
+
+
 def two_sides(excess: Formula) -> tuple[Formula, ...]:
     """`(left, right)`, where `excess ≤ 0` was written as `left ≤ right`."""
     return excess.arguments if excess.operation == "subtract" else (excess, constant(0))

@@ -15,7 +15,7 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from .graph import FUNCTIONS, Formula, apply, constant
+from .graph import FUNCTIONS, Formula, apply, clamped, constant
 
 
 class Untraceable(BaseException):
@@ -96,7 +96,7 @@ _UFUNCS: dict[str, Callable[..., Formula]] = {
     "log2": lambda a: apply("log", a) / math.log(2),
     **dict.fromkeys(("deg2rad", "radians"), lambda a: a * (math.pi / 180)),
     **dict.fromkeys(("rad2deg", "degrees"), lambda a: a * (180 / math.pi)),
-    "clip": lambda a, low, high: apply("min", apply("max", a, low), high),
+    "clip": clamped,
     "where": _where,
     "less": _less,
     "greater": lambda a, b: _less(b, a),

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Bools, Floats
-from .._formula.graph import Formula, apply, evaluate, substitute, variables
+from .._formula.graph import Formula, apply, clamped, evaluate, substitute, variables
 from .._geometry.intervals import Sides, hull, overlap, plus, sides_of
 from .._model.dynamics.system import System
 from .._model.inputs import InputSet
@@ -215,7 +215,7 @@ def _snapped(value: Formula, origin: float, step: float, nodes: int) -> Formula:
         return value
     place = (value - origin) / step
     nearest, below = apply("floor", place + 0.5), apply("floor", place)
-    between = below + apply("min", apply("max", place - below, 1 / nodes), 1 - 1 / nodes)
+    between = below + clamped(place - below, 1 / nodes, 1 - 1 / nodes)
     place = apply("if_less", apply("abs", place - nearest), 10 * ROUNDING, nearest, between)
     return apply("if_less", apply("abs", value), math.inf, origin + step * place, value)
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._arrays import Floats
-from .._formula.graph import Formula, apply, evaluate, substitute, variables
+from .._formula.graph import Formula, clamped, evaluate, substitute, variables
 from .._geometry.intervals import sides_of
 from .._model.dynamics.flow import Flow
 from .._model.dynamics.system import System
@@ -29,10 +29,7 @@ def step_formulas(problem: Problem, transition: Transition) -> list[Formula] | N
         sides = zip(
             variables("x", len(step)), *transition.box.tolist(), problem.periods, strict=True
         )
-        inside = {
-            x: x if period else apply("min", apply("max", x, low), high)
-            for x, low, high, period in sides
-        }
+        inside = {x: x if period else clamped(x, low, high) for x, low, high, period in sides}
         step = [f + (x - inside[x]) for f, x in zip(substitute(step, inside), inside, strict=True)]
     return [each + shift for each, shift in zip(step, centre, strict=True)]
 

@@ -56,7 +56,6 @@ def regulator(problem: Problem) -> LinearLaw | None:
     """The law for the last step's dynamics, if they can rest in the target."""
     last = (problem.goal.deadline or 1) - 1
     transition, (lower, upper) = problem.transition(last), box_of(problem)
-    periods = np.array([each[1] - each[0] if each else 0.0 for each in problem.periods])
 
     def moves(pairs: Floats) -> Floats:
         states, inputs = np.hsplit(pairs, [len(lower)])
@@ -72,7 +71,7 @@ def regulator(problem: Problem) -> LinearLaw | None:
         if piece.holds(state[None])[0] and problem.goal.domain(last).holds(state[None])[0]:
             gain = _gain(problem, _slopes(moves, rest, box), rest, box)
             if gain is not None:
-                return LinearLaw(state, input_, gain, periods)
+                return LinearLaw(state, input_, gain, problem.period_lengths)
     return None
 
 

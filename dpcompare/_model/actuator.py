@@ -11,7 +11,7 @@ import numpy as np
 
 from .._arrays import Floats, as_count, as_vector
 from .._errors import ProblemError
-from .._formula.graph import Formula, apply, constant, evaluate, variables
+from .._formula.graph import Formula, apply, clamped, constant, evaluate, variables
 from .._limits import MAX_DIMENSION, check_limit
 from .inputs import InputSet
 
@@ -87,7 +87,7 @@ class Actuator:
             return tuple(chosen)
         rows = list(zip(chosen, last, self.rate.tolist(), strict=True))
         if self.is_box:
-            return tuple(apply("min", apply("max", new, old - r), old + r) for new, old, r in rows)
+            return tuple(clamped(new, old - r, old + r) for new, old, r in rows)
         ratios = (apply("abs", new - old) / r for new, old, r in rows)
         excess = reduce(lambda a, b: apply("max", a, b), ratios, constant(1))
         if self.inputs.polytope is not None:

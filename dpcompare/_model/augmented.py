@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
-from .._formula.graph import Formula, apply, substitute, variables
+from .._formula.graph import Formula, clamped, substitute, variables
 from .._geometry.polytope import Polytope
 from .actuator import Actuator
 from .closed_loop import closed_loop
@@ -104,7 +104,7 @@ class Augmented:
         if self.convex:
             return tuple(sums)
         sides = zip(sums, *(each.tolist() for each in self.plant.input_set.bounds), strict=True)
-        return tuple(apply("min", apply("max", each, low), high) for each, low, high in sides)
+        return tuple(clamped(each, low, high) for each, low, high in sides)
 
     def _lifted(self, given: Any, is_limited: bool = False) -> Any:
         """A set, or a list of them, with the further states. Those may be kept to the inputs."""

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Bools, Floats, as_floats, shape_text, spread_points
 from .._errors import ProblemError
-from .._formula.graph import Formula, apply
+from .._formula.graph import Formula, apply, clamped
 from .._geometry.boxes import Bounds
 from .._geometry.intervals import Sides
 from .._geometry.polytope import Polytope
@@ -71,7 +71,7 @@ class InputSet(StateSet):
         if self.polytope is None or not self.polytope.is_box:
             return None
         sides = zip(wanted, *(each.tolist() for each in self.bounds), strict=True)
-        return tuple(apply("min", apply("max", each, low), high) for each, low, high in sides)
+        return tuple(clamped(each, low, high) for each, low, high in sides)
 
     def spread(self, shares: Floats) -> Floats:
         """Internal. An allowed input for each share from 0 to 1. Small shares give extreme ones."""

@@ -218,6 +218,11 @@ class Problem:
         axes = periodic_axes(self.periodic, self.state_names, self.dimension)
         return periods_of(axes, self._safe_sets)
 
+    @property
+    def period_lengths(self) -> Floats:
+        """Internal. For each state, the length of its period, or 0."""
+        return np.array([each[1] - each[0] if each else 0.0 for each in self.periods])
+
     def wrap(self, points: Floats) -> Floats:
         """Internal. `points`, with each periodic state in its range."""
         return wrap(points, self.periods)

@@ -13,6 +13,7 @@ from .._formula.graph import (
     Formula,
     apply,
     constant,
+    power_series,
     substitute,
     variable,
     variables,
@@ -96,7 +97,7 @@ def standard_normal_formulas(count: int) -> list[Formula]:
     for first, second in zip(shares[::2], shares[1::2], strict=True):
         # The angle is 2π · second. Half of it, less a quarter turn, is small enough for a series.
         radius, half = apply("sqrt", -2 * _log(first)), math.pi * (second - 0.5)
-        sine, cosine = half * _series(_SINE, half * half), _series(_COSINE, half * half)
+        sine, cosine = half * power_series(_SINE, half * half), power_series(_COSINE, half * half)
         normals += [-2 * radius * sine * cosine, radius * (2 * sine * sine - 1)]
     return normals[:count]
 
@@ -106,11 +107,4 @@ def _log(share: Formula) -> Formula:
     raised = share * math.sqrt(2)
     nearest = apply("binade", raised)
     s = (share - nearest) / (share + nearest)
-    return apply("exponent", raised) * math.log(2) + s * _series(_LOG, s * s)
-
-
-def _series(coefficients: Sequence[float], x: Formula) -> Formula:
-    total = constant(coefficients[-1])
-    for coefficient in reversed(coefficients[:-1]):
-        total = total * x + coefficient
-    return total
+    return apply("exponent", raised) * math.log(2) + s * power_series(_LOG, s * s)

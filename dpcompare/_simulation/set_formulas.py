@@ -2,7 +2,16 @@
 
 import numpy as np
 
-from .._formula.graph import Formula, apply, constant, two_sides, variable, variables, weighted_sum
+from .._formula.graph import (
+    Formula,
+    apply,
+    clamped,
+    constant,
+    two_sides,
+    variable,
+    variables,
+    weighted_sum,
+)
 from .._geometry.boxes import forgiving_bounds
 from .._geometry.tolerances import MEMBERSHIP
 from .._model.goal.rules import Rule
@@ -53,5 +62,5 @@ def wrapped(x: Formula, period: tuple[float, float] | None) -> Formula:
         return x
     low, high = period
     turned = x - (high - low) * apply("floor", (x - low) / (high - low))
-    turned = apply("min", apply("max", turned, low), high)
+    turned = clamped(turned, low, high)
     return apply("if_less", x, low, turned, apply("if_less", high, x, turned, x))

@@ -16,7 +16,7 @@ import numpy as np
 from ..._arrays import Floats
 from ..._compute.compiler import compiled_iteration
 from ..._errors import LimitError, NotApplicableError
-from ..._formula.graph import Formula, apply, constant, derivatives, substitute, variables
+from ..._formula.graph import Formula, apply, clamped, constant, derivatives, substitute, variables
 from ..._model.problem import Problem
 from ..._model.transition import Transition
 from ..._simulation.set_formulas import wrapped
@@ -136,13 +136,13 @@ class KalmanFilter:
 
     def _packed(self, x: Sequence[Formula], P: Matrix) -> tuple[Formula, ...]:
         lower = (P[i][j] for i, j in zip(*self._rows, strict=True))
-        offsets = (apply("min", apply("max", each, -1), 1) for each in x[self.problem.dimension :])
+        offsets = (clamped(each, -1, 1) for each in x[self.problem.dimension :])
         return *map(wrapped, x, self.problem.periods), *offsets, *lower
 
 
 def _inside(x: Sequence[Formula], transition: Transition) -> list[Formula]:
     sides = zip(x, *transition.box.tolist(), strict=True)
-    return [apply("min", apply("max", each, low), high) for each, low, high in sides]
+    return [clamped(each, low, high) for each, low, high in sides]
 
 
 def _dot(first: Iterable[Formula], second: Iterable[Formula]) -> Formula:

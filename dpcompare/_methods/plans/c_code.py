@@ -45,7 +45,7 @@ def write_controller(source: Source, solution: PlansSolution, starts: Floats) ->
         PATHS=plans.states[:, :-1],
         FORWARD=plans.inputs,
         GAINS=plans.gains,
-        PERIODS=np.array([each[1] - each[0] if each else 0.0 for each in problem.periods]),
+        PERIODS=problem.period_lengths,
         RANGES=np.ptp(solution.planner.model.box, axis=0),
         REACHES=solution.contains(starts).astype(np.int16),
     )

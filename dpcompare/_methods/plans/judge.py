@@ -54,7 +54,7 @@ class Judge:
         self._handles = np.array([[each.handle for each in row] for row in by_case])
         self.is_compiled = all(each.is_compiled for each in self.programs)
         self._width = WIDTH[self.is_compiled]
-        self._periods = np.array([p[1] - p[0] if p else 0.0 for p in problem.periods])
+        self._periods = problem.period_lengths
         self._kept: dict[int, Floats] = {}
         # The totals double, and one round ends just as β can be shown.
         doubling = (flawless * 2.0**power for power in range(-32, 32))

@@ -72,7 +72,7 @@ class PlanningModel:
         self._x, inputs = variables("x", problem.dimension), problem.input_set
         self._u = variables("u", inputs.dimension)
         lower, upper = np.hstack([self.box, inputs.bounds])
-        periods = [each[1] - each[0] if each else 0.0 for each in problem.periods]
+        periods = problem.period_lengths.tolist()
         limits = np.array([lower, upper, periods + [0.0] * len(self._u)])
         self._sides = np.where(upper > lower, upper - lower, 1.0)
 

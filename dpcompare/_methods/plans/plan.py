@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._arrays import Floats, as_points, unbatch
-from ..._formula.graph import Formula, apply, evaluate, substitute, variables
+from ..._formula.graph import Formula, apply, clamped, evaluate, substitute, variables
 from ..._model.controller import Controller, Steer
 from ..._model.inputs import InputSet
 from ..._model.problem import Problem
@@ -101,9 +101,7 @@ def _inputs(problem: Problem, plans: Plans, rows: Any, states: Floats, step: int
 def allowed_inputs(inputs: InputSet) -> tuple[Formula, ...]:
     """The wanted inputs `u`, cut to the set's box and then drawn in until they are allowed."""
     u, (lower, upper) = variables("u", inputs.dimension), (each.tolist() for each in inputs.bounds)
-    cut = [
-        apply("min", apply("max", *pair), high) for *pair, high in zip(u, lower, upper, strict=True)
-    ]
+    cut = [clamped(each, low, high) for each, low, high in zip(u, lower, upper, strict=True)]
     if inputs.polytope is not None and inputs.polytope.is_box:
         return tuple(cut)
 
